@@ -1,0 +1,118 @@
+//! The base of a new log: the whole keyspace, written from memory by the forked child.
+
+use std::io;
+use std::sync::Arc;
+
+use super::appender::Appender;
+use super::base_commands::{self, Sink};
+use super::header::{self, Chain, Kind, LogId};
+use crate::keyspace::{DbIndex, Keyspace};
+use crate::os::disk::{Disk, Doing, Handle, PacedWriter, TempFile};
+use crate::rdb;
+use crate::resp::encode;
+use crate::resp::number::Digits;
+
+/// The preamble's field that says checksummed batches follow, and with which id.
+pub const LOG_ID_FIELD: &str = "aofd-log-id";
+const BATCH_BYTES: usize = 256 << 10;
+
+pub fn temp_name(pid: u32) -> String {
+    format!("temp-rewriteaof-bg-{pid}.aof")
+}
+
+/// What parent and child agree on before the fork.
+#[derive(Clone)]
+pub struct Plan {
+    pub(super) disk: Arc<dyn Disk>,
+    /// `None` for a base of commands.
+    pub(super) preamble: Option<rdb::Options>,
+    pub(super) id: Option<LogId>,
+    pub(super) time: Option<i64>,
+}
+
+impl Plan {
+    /// Writes and syncs the temp file of process `pid`. `saved` is called after each key.
+    pub fn write(&self, keyspace: &Keyspace, pid: u32, saved: impl FnMut()) -> io::Result<()> {
+        let mut temp = TempFile::new(self.disk.clone(), temp_name(pid));
+        let file = temp.create()?;
+        let written = match &self.preamble {
+            Some(options) => rdb::save(keyspace, PacedWriter::new(&*file), &self.with_fields(options), saved),
+            None => self.write_commands(keyspace, &file, saved),
+        };
+        written.and_then(|()| file.sync()).doing(format_args!("writing {}", temp.name()))?;
+        temp.keep();
+        Ok(())
+    }
+
+    fn with_fields(&self, options: &rdb::Options) -> rdb::Options {
+        let mut options = options.clone();
+        // Redis 6 and Redis 7 each have a name for it.
+        options.aux.extend([("aof-preamble", "1".into()), ("aof-base", "1".into())]);
+        options.aux.extend(self.id.map(|LogId(id)| (LOG_ID_FIELD, format!("{id:08x}"))));
+        options.checksum |= self.id.is_some();
+        options
+    }
+
+    fn write_commands(&self, keyspace: &Keyspace, file: &Handle, mut saved: impl FnMut()) -> io::Result<()> {
+        let mut out = Batches {
+            appender: Appender::new(file.clone(), 0, self.id.map(Chain::start)),
+            pacer: PacedWriter::new(&**file),
+            buffer: self.time.map(header::stamp).unwrap_or_default(),
+            db_at_start: DbIndex::default(),
+            db: DbIndex::default(),
+        };
+        // Even with no keys there is a command: an empty log would give way to an old snapshot.
+        out.select(keyspace.in_use().next().map_or(DbIndex::default(), |(index, _)| index));
+        for (index, db) in keyspace.in_use() {
+            if index != out.db {
+                out.select(index);
+            }
+            for entry in db.table().iter() {
+                base_commands::write_key(&mut out, entry)?;
+                saved();
+            }
+        }
+        out.flush()
+    }
+
+    /// Takes up the temp file where the child left it.
+    pub(super) fn reopen(&self, temp: &TempFile) -> io::Result<Appender> {
+        let file = self
+            .disk
+            .open(temp.name())?
+            .ok_or_else(|| io::Error::other(format!("{} is gone", temp.name())))?;
+        file.try_lock()?;
+        let len = file.stat()?.len;
+        Ok(Appender::new(file, len, self.id.map(Chain::start)))
+    }
+}
+
+struct Batches<'a> {
+    appender: Appender,
+    pacer: PacedWriter<'a>,
+    buffer: Vec<u8>,
+    db_at_start: DbIndex,
+    db: DbIndex,
+}
+
+impl Batches<'_> {
+    fn select(&mut self, db: DbIndex) {
+        encode(&mut self.buffer, &[b"SELECT", &*Digits::integer(db.number())]);
+        self.db = db;
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.appender.append(Kind::Rewritten, self.db_at_start.number(), [&[], &self.buffer])?;
+        self.pacer.pace(self.buffer.len())?;
+        self.buffer.clear();
+        self.db_at_start = self.db;
+        Ok(())
+    }
+}
+
+impl Sink for Batches<'_> {
+    fn command(&mut self, words: &[&[u8]]) -> io::Result<()> {
+        encode(&mut self.buffer, words);
+        if self.buffer.len() < BATCH_BYTES { Ok(()) } else { self.flush() }
+    }
+}

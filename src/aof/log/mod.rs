@@ -1,0 +1,351 @@
+//! The running log: a state machine that the loop feeds with batches and with time.
+//!
+//! It never blocks on a sync. Its one promise is [`Log::safe`]: every effect up to that position
+//! is in the kernel's hands, or on the disk under `always`.
+//!
+//! - [`sync`] decides when to sync, and checks that the file is still the log.
+//! - [`fault`] is what happens when the disk says no.
+//! - [`rewrite`] replaces the file, by way of its [`buffer`] and its final [`commit`].
+
+mod buffer;
+mod commit;
+mod fault;
+mod rewrite;
+mod sync;
+
+use std::io;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::appender::Appender;
+use super::header::{self, Kind};
+use crate::command::{EffectBatch, Position};
+use crate::config::{Config, FsyncPolicy};
+use crate::keyspace::{Keyspace, UnixMillis};
+use crate::os::disk::{Disk, Doing};
+use crate::os::workers::Workers;
+use buffer::Piece;
+use fault::Fault;
+use rewrite::Rewrite;
+use sync::Syncs;
+
+pub(super) use commit::fingerprint;
+
+/// Writers wait while this much is not yet safe.
+const MOST_PENDING: u64 = 64 << 20;
+
+#[derive(Clone, Copy)]
+pub struct Now {
+    pub instant: Instant,
+    pub wall: UnixMillis,
+}
+
+impl Now {
+    pub fn read() -> Self {
+        Self { instant: Instant::now(), wall: UnixMillis::now() }
+    }
+}
+
+#[derive(Clone)]
+pub struct Settings {
+    pub name: String,
+    pub policy: FsyncPolicy,
+    pub checksum: bool,
+    pub timestamps: bool,
+    pub preamble: bool,
+    pub compress: bool,
+    pub preamble_checksum: bool,
+    pub buffer_max: usize,
+    pub keep_replaced: usize,
+}
+
+impl From<&Config> for Settings {
+    fn from(config: &Config) -> Self {
+        Self {
+            name: config.log_name.0.clone(),
+            policy: config.fsync,
+            checksum: config.checksum,
+            timestamps: config.timestamps,
+            preamble: config.preamble,
+            compress: config.compress,
+            preamble_checksum: config.snapshot_checksum,
+            buffer_max: config.rewrite_buffer_max.0 as usize,
+            keep_replaced: config.keep_replaced.0 as usize,
+        }
+    }
+}
+
+enum Mode {
+    Off,
+    /// Switched on, and waiting for the rewrite that makes the file.
+    Starting,
+    On(Appender),
+}
+
+pub struct Log {
+    pub disk: Arc<dyn Disk>,
+    workers: Rc<dyn Workers>,
+    pub settings: Settings,
+    /// Set by `no-appendfsync-on-rewrite` while a child runs.
+    pub syncs_paused: bool,
+
+    mode: Mode,
+    fault: Option<Fault>,
+    rewrite: Rewrite,
+    syncs: Syncs,
+    /// Batches that could not be written yet: the disk refused, or the file is being replaced.
+    backlog: Vec<Piece>,
+
+    received: Position,
+    written: Position,
+    synced: Position,
+    safe: Position,
+
+    last_stamp: i64,
+    /// The file's size after it was loaded or last rewritten.
+    base_len: u64,
+    /// While the log is off: the fingerprint of a file at its path that memory is newer than.
+    pub(super) superseded: Option<String>,
+    last_error: Option<String>,
+}
+
+/// For INFO.
+pub struct Status<'a> {
+    pub len: u64,
+    pub synced_len: u64,
+    pub base_len: u64,
+    pub checksummed: bool,
+    pub backlog_bytes: usize,
+    pub rewrite_buffer_bytes: usize,
+    pub rewrite_spilled_bytes: u64,
+    pub syncing: bool,
+    pub syncs: u64,
+    pub slow_syncs: u64,
+    pub oldest_unsynced: Option<Duration>,
+    pub last_error: Option<&'a str>,
+}
+
+impl Log {
+    /// A log that is off.
+    pub fn new(disk: Arc<dyn Disk>, workers: Rc<dyn Workers>, settings: Settings, now: Now) -> Self {
+        Self {
+            disk,
+            workers,
+            settings,
+            syncs_paused: false,
+            mode: Mode::Off,
+            fault: None,
+            rewrite: Rewrite::Idle,
+            syncs: Syncs::new(now.instant),
+            backlog: Vec::new(),
+            received: Position::default(),
+            written: Position::default(),
+            synced: Position::default(),
+            safe: Position::default(),
+            last_stamp: 0,
+            base_len: 0,
+            superseded: None,
+            last_error: None,
+        }
+    }
+
+    /// Another log that is off, with the same folder, workers and settings.
+    pub fn fresh(&self, now: Now) -> Self {
+        Self::new(self.disk.clone(), self.workers.clone(), self.settings.clone(), now)
+    }
+
+    /// Goes on from a file that is loaded, locked and synced.
+    pub(super) fn adopt(&mut self, appender: Appender) {
+        self.base_len = appender.len;
+        if let Mode::On(old) = std::mem::replace(&mut self.mode, Mode::On(appender)) {
+            self.workers.discard(old);
+        }
+        self.superseded = None;
+    }
+
+    pub fn is_enabled(&self) -> bool {
+        !matches!(self.mode, Mode::Off)
+    }
+
+    /// Whether the file exists and has all that came before.
+    pub fn is_established(&self) -> bool {
+        self.appender().is_some()
+    }
+
+    pub fn wants_effects(&self) -> bool {
+        self.is_enabled() || self.is_rewriting()
+    }
+
+    fn appender(&self) -> Option<&Appender> {
+        if let Mode::On(appender) = &self.mode { Some(appender) } else { None }
+    }
+
+    /// Replies that depend on nothing later may leave.
+    pub fn safe(&self) -> Position {
+        self.safe
+    }
+
+    pub fn synced(&self) -> Position {
+        self.synced
+    }
+
+    fn waits_for_sync(&self) -> bool {
+        self.settings.policy == FsyncPolicy::Always && !self.syncs_paused
+    }
+
+    fn update_safe(&mut self) {
+        self.safe = self.safe.max(match self.mode {
+            Mode::Off | Mode::Starting => self.received,
+            Mode::On(_) if self.is_lost() => self.safe,
+            Mode::On(_) if self.waits_for_sync() => self.synced,
+            Mode::On(_) => self.written,
+        });
+    }
+
+    /// How many more bytes of effects may be made before writers must wait.
+    pub fn allowance(&self) -> usize {
+        let unsynced =
+            self.appender().filter(|_| self.waits_for_sync()).map_or(0, |file| file.len - file.synced);
+        let pending = unsynced + self.backlog_bytes() as u64;
+        (MOST_PENDING.saturating_sub(pending) as usize).min(self.rewrite_allowance())
+    }
+
+    fn backlog_bytes(&self) -> usize {
+        self.backlog.iter().map(|piece| piece.bytes.len()).sum()
+    }
+
+    /// Takes one turn's effects.
+    pub fn append(&mut self, batch: EffectBatch, now: Now) {
+        self.received = batch.position;
+        let stamp = self.stamp(now.wall);
+        let parts = [&stamp[..], batch.bytes];
+        if let Some(buffer) = self.rewrite.buffer_mut() {
+            buffer.push(batch.db, parts, self.settings.buffer_max);
+        }
+        if self.is_enabled() {
+            self.syncs.note_write(now.instant);
+        }
+        if self.is_committing() || self.is_stalled() {
+            Piece::push(&mut self.backlog, batch.db, parts, usize::MAX);
+        } else if self.is_established() && !self.is_lost() {
+            match self.write(batch.db.number(), parts) {
+                Ok(()) => self.written = batch.position,
+                Err(error) => {
+                    Piece::push(&mut self.backlog, batch.db, parts, usize::MAX);
+                    self.stall(error, now.instant);
+                }
+            }
+        }
+        self.update_safe();
+    }
+
+    fn stamp(&mut self, now: UnixMillis) -> Vec<u8> {
+        // Stamps only rise, even if the clock is set back, so a search may stop at the first later one.
+        if !self.settings.timestamps || now.seconds() <= self.last_stamp {
+            return Vec::new();
+        }
+        self.last_stamp = now.seconds();
+        header::stamp(self.last_stamp)
+    }
+
+    fn write(&mut self, db: u32, parts: [&[u8]; 2]) -> io::Result<()> {
+        let Mode::On(appender) = &mut self.mode else { return Ok(()) };
+        let written = appender.set_checksummed(self.settings.checksum);
+        written
+            .and_then(|()| appender.append(Kind::Batch, db, parts))
+            .doing(format_args!("writing {}", self.settings.name))
+    }
+
+    /// Collects what the workers have finished and gives them more. Returns the outcome of a
+    /// rewrite that has just ended. After a failure, the caller stops any child and then calls
+    /// [`abort_rewrite`](Self::abort_rewrite).
+    pub fn advance(&mut self, now: Now) -> Option<io::Result<()>> {
+        let rewritten = self.advance_rewrite(now.instant);
+        if !self.is_committing() {
+            self.advance_syncs(now.instant);
+        }
+        self.update_safe();
+        rewritten
+    }
+
+    /// The work that is due about ten times a second.
+    pub fn tick(&mut self, now: Now) {
+        if self.is_committing() || self.is_lost() {
+            return;
+        }
+        if self.is_stalled() {
+            self.write_backlog(now.instant);
+        }
+        let Mode::On(appender) = &mut self.mode else { return };
+        if appender.file.stat().is_ok_and(|stat| !appender.has_own_length(stat.len)) {
+            return self
+                .lose(io::Error::other(format!("{} was changed by another process", self.settings.name)));
+        }
+        if appender.needs_seal() {
+            // Nothing depends on a seal. If the disk refuses it, the next write will say so.
+            _ = appender.seal();
+        }
+    }
+
+    /// Switches the log on. It has no file until a rewrite succeeds.
+    pub fn enable(&mut self) -> io::Result<()> {
+        if let Some(file) = self.disk.open(&self.settings.name)?
+            && !self.is_rewriting()
+            && !file.try_lock()?
+        {
+            return Err(io::Error::other(format!("{} is in use by another process", self.settings.name)));
+        }
+        self.mode = Mode::Starting;
+        Ok(())
+    }
+
+    /// Switches the log off. It blocks on the disk.
+    pub fn disable(&mut self, now: Now) {
+        self.abort_rewrite(now);
+        if let Err(error) = self.sync_now(now) {
+            ::log::warn!("Switching the log off: {error}");
+        }
+        if let Mode::On(appender) = std::mem::replace(&mut self.mode, Mode::Off) {
+            self.superseded = commit::fingerprint(&*appender.file).ok();
+        }
+        (self.fault, self.backlog, self.syncs) = (None, Vec::new(), Syncs::new(now.instant));
+        self.update_safe();
+    }
+
+    /// Puts every acknowledged write on the disk, rewriting from memory if nothing less will do.
+    /// It blocks, and any child must have been stopped.
+    pub fn make_durable(&mut self, keyspace: &Keyspace, now: Now) -> io::Result<()> {
+        self.abort_rewrite(now);
+        let synced = self.sync_now(now);
+        if self.is_lost() || matches!(self.mode, Mode::Starting) {
+            self.rewrite_now(keyspace, now)
+        } else {
+            synced
+        }
+    }
+
+    /// A field for snapshots, from which a later start can tell whether they are newer than the log.
+    pub fn snapshot_field(&self) -> (&'static str, String) {
+        let state = if self.is_established() { "on" } else { self.superseded.as_deref().unwrap_or("off") };
+        (super::recovery::LOG_STATE_FIELD, state.into())
+    }
+
+    pub fn status(&self, now: Instant) -> Status<'_> {
+        let buffer = self.rewrite.buffer();
+        Status {
+            len: self.appender().map_or(0, |appender| appender.len),
+            synced_len: self.appender().map_or(0, |appender| appender.synced),
+            base_len: self.base_len,
+            checksummed: self.appender().is_some_and(Appender::is_checksummed),
+            backlog_bytes: self.backlog_bytes(),
+            rewrite_buffer_bytes: self.rewrite_memory(),
+            rewrite_spilled_bytes: buffer.map_or(0, buffer::Buffer::spilled_bytes),
+            syncing: self.syncs.is_syncing(),
+            syncs: self.syncs.completed,
+            slow_syncs: self.syncs.slow,
+            oldest_unsynced: self.syncs.oldest_unsynced().map(|since| now - since),
+            last_error: self.last_error.as_deref(),
+        }
+    }
+}

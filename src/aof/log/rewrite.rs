@@ -1,0 +1,291 @@
+//! The parent's side of a rewrite.
+//!
+//! 1. The server flushes its effects, asks for a [`Plan`] and forks. The child writes the base.
+//! 2. *Dumping.* Each batch goes to the old log and to the rewrite buffer.
+//! 3. *Draining.* On SIGCHLD, a worker appends the buffer to the new file, a portion at a time, while
+//!    batches go on arriving. Writers are held to half the drain's pace, so the buffer must shrink.
+//! 4. *Committing.* When little is left, the old log stops. A worker appends the rest, syncs,
+//!    renames and syncs the directory. New batches wait in the backlog, and their writers with them;
+//!    reads go on.
+//! 5. The backlog goes to the new file, or to the old one if step 4 failed.
+//!
+//! Until the rename the old log has every acknowledged write, and no write is acknowledged against
+//! the new one until its name is durable.
+
+use std::io;
+use std::time::Instant;
+
+use super::buffer::{Buffer, Piece};
+use super::commit::{Commit, Committed, fingerprint};
+use super::{Log, Mode, Now};
+use crate::aof::appender::Appender;
+use crate::aof::base::{Plan, temp_name};
+use crate::aof::header::LogId;
+use crate::command::Position;
+use crate::keyspace::Keyspace;
+use crate::os::disk::{Doing, TempFile};
+use crate::os::workers::{Lane, Task};
+use crate::rdb;
+
+const LARGEST_PORTION: usize = 16 << 20;
+
+pub enum Rewrite {
+    Idle,
+    Dumping {
+        plan: Plan,
+        temp: TempFile,
+        buffer: Buffer,
+    },
+    Draining {
+        temp: TempFile,
+        buffer: Buffer,
+        drain: Drain,
+    },
+    /// The new file has all up to `position`, and so has the `earlier` backlog made needless.
+    Committing {
+        task: Task<io::Result<Committed>>,
+        position: Position,
+        earlier: Vec<Piece>,
+        began: Instant,
+    },
+}
+
+pub enum Drain {
+    Ready(Appender),
+    Busy {
+        task: Task<io::Result<Appender>>,
+        memory_bytes: usize,
+        /// Writers wait once the buffer has grown to this.
+        ceiling: u64,
+    },
+}
+
+impl Rewrite {
+    pub fn buffer(&self) -> Option<&Buffer> {
+        match self {
+            Self::Dumping { buffer, .. } | Self::Draining { buffer, .. } => Some(buffer),
+            Self::Idle | Self::Committing { .. } => None,
+        }
+    }
+
+    pub fn buffer_mut(&mut self) -> Option<&mut Buffer> {
+        match self {
+            Self::Dumping { buffer, .. } | Self::Draining { buffer, .. } => Some(buffer),
+            Self::Idle | Self::Committing { .. } => None,
+        }
+    }
+}
+
+impl Log {
+    pub fn is_rewriting(&self) -> bool {
+        !matches!(self.rewrite, Rewrite::Idle)
+    }
+
+    pub(super) fn is_committing(&self) -> bool {
+        matches!(self.rewrite, Rewrite::Committing { .. })
+    }
+
+    pub fn plan(&self, now: Now) -> Plan {
+        let settings = &self.settings;
+        let options = rdb::Options {
+            compress: settings.compress,
+            checksum: settings.preamble_checksum,
+            aux: Vec::new(),
+        };
+        Plan {
+            disk: self.disk.clone(),
+            preamble: settings.preamble.then_some(options),
+            id: settings.checksum.then(LogId::random),
+            time: settings.timestamps.then(|| now.wall.seconds()),
+        }
+    }
+
+    /// Process `pid` is carrying out `plan`. The next batch must begin with a SELECT.
+    pub fn begin_rewrite(&mut self, plan: Plan, pid: u32) {
+        assert!(!self.is_rewriting());
+        let temp = TempFile::new(self.disk.clone(), temp_name(pid));
+        self.rewrite = Rewrite::Dumping { plan, temp, buffer: Buffer::default() };
+        self.last_stamp = 0;
+    }
+
+    /// The child has written the base. On an error the rewrite is over.
+    pub fn base_written(&mut self) -> io::Result<()> {
+        let Rewrite::Dumping { plan, temp, buffer } = std::mem::replace(&mut self.rewrite, Rewrite::Idle)
+        else {
+            unreachable!("a child was dumping")
+        };
+        self.rewrite = Rewrite::Draining { drain: Drain::Ready(plan.reopen(&temp)?), temp, buffer };
+        Ok(())
+    }
+
+    /// Gives the rewrite up, after its child has ended. A commit is past giving up, and is waited for.
+    pub fn abort_rewrite(&mut self, now: Now) {
+        match std::mem::replace(&mut self.rewrite, Rewrite::Idle) {
+            Rewrite::Idle => {}
+            Rewrite::Dumping { temp, buffer, .. } | Rewrite::Draining { temp, buffer, .. } => {
+                self.discard(temp, buffer)
+            }
+            Rewrite::Committing { task, position, earlier, began } => {
+                _ = self.end_commit(self.workers.wait(&task), position, earlier, began, now.instant);
+            }
+        }
+    }
+
+    fn discard(&self, temp: TempFile, buffer: Buffer) {
+        self.workers.discard((temp.unlink(), buffer));
+    }
+
+    /// A whole rewrite on this thread, for start-up and shutdown.
+    pub fn rewrite_now(&mut self, keyspace: &Keyspace, now: Now) -> io::Result<()> {
+        self.establish(self.plan(now), Some(keyspace), now)
+    }
+
+    /// With no keyspace, makes a log that has no base.
+    pub(in crate::aof) fn establish(
+        &mut self,
+        plan: Plan,
+        keyspace: Option<&Keyspace>,
+        now: Now,
+    ) -> io::Result<()> {
+        let pid = std::process::id();
+        let mut temp = TempFile::new(self.disk.clone(), temp_name(pid));
+        match keyspace {
+            Some(keyspace) => plan.write(keyspace, pid, || ())?,
+            None => drop(temp.create()?),
+        }
+        let commit = self.commit(plan.reopen(&temp)?, temp, Buffer::default());
+        let earlier = std::mem::take(&mut self.backlog);
+        self.end_commit(commit.run(), self.received, earlier, now.instant, now.instant)
+    }
+
+    pub(super) fn rewrite_memory(&self) -> usize {
+        match &self.rewrite {
+            Rewrite::Draining { buffer, drain: Drain::Busy { memory_bytes, .. }, .. } => {
+                buffer.memory_bytes() + memory_bytes
+            }
+            rewrite => rewrite.buffer().map_or(0, Buffer::memory_bytes),
+        }
+    }
+
+    pub(super) fn rewrite_allowance(&self) -> usize {
+        let room = self.settings.buffer_max.saturating_sub(self.rewrite_memory());
+        match &self.rewrite {
+            Rewrite::Idle | Rewrite::Committing { .. } => usize::MAX,
+            Rewrite::Draining { buffer, drain: Drain::Busy { ceiling, .. }, .. } => {
+                room.min(ceiling.saturating_sub(buffer.total_bytes()) as usize)
+            }
+            Rewrite::Dumping { .. } | Rewrite::Draining { .. } => room,
+        }
+    }
+
+    pub(super) fn advance_rewrite(&mut self, now: Instant) -> Option<io::Result<()>> {
+        let settled = match self.rewrite.buffer_mut().map(Buffer::collect_spill) {
+            None if !self.is_rewriting() => return None,
+            settled => settled.unwrap_or(Ok(true)),
+        };
+        let outcome = match (std::mem::replace(&mut self.rewrite, Rewrite::Idle), settled) {
+            (failed, Err(error)) => {
+                self.rewrite = failed;
+                Some(Err(error))
+            }
+            (Rewrite::Draining { temp, buffer, drain }, Ok(true)) => {
+                self.drain(temp, buffer, drain, now).err().map(Err)
+            }
+            (Rewrite::Committing { task, position, earlier, began }, _) => match task.poll() {
+                Some(committed) => Some(self.end_commit(committed, position, earlier, began, now)),
+                None => {
+                    self.rewrite = Rewrite::Committing { task, position, earlier, began };
+                    None
+                }
+            },
+            (unchanged, _) => {
+                self.rewrite = unchanged;
+                None
+            }
+        };
+        if let Some(buffer) = self.rewrite.buffer_mut() {
+            buffer.spill_if_due(self.settings.buffer_max, &self.disk, &*self.workers);
+        }
+        outcome
+    }
+
+    fn drain(&mut self, temp: TempFile, mut buffer: Buffer, drain: Drain, now: Instant) -> io::Result<()> {
+        let mut appender = match drain {
+            Drain::Ready(appender) => appender,
+            Drain::Busy { ref task, .. } => match task.poll() {
+                Some(Ok(appender)) => appender,
+                Some(Err(error)) => {
+                    self.discard(temp, buffer);
+                    return Err(error);
+                }
+                None => {
+                    self.rewrite = Rewrite::Draining { temp, buffer, drain };
+                    return Ok(());
+                }
+            },
+        };
+        let (largest, total) =
+            (LARGEST_PORTION.min(self.settings.buffer_max / 4) as u64, buffer.total_bytes());
+        self.rewrite = if total <= largest / 8 {
+            let commit = self.commit(appender, temp, buffer);
+            let (task, earlier) =
+                (self.workers.spawn(Lane::Bulk, || commit.run()), std::mem::take(&mut self.backlog));
+            Rewrite::Committing { task, position: self.received, earlier, began: now }
+        } else {
+            let (portion, name) = (buffer.take(largest), temp.name().to_owned());
+            let (memory_bytes, ceiling) = (portion.memory_bytes(), (total + buffer.total_bytes()) / 2);
+            let task = self.workers.spawn(Lane::Bulk, move || {
+                let drained = portion.append_to(&mut appender).and_then(|()| appender.file.sync());
+                drained.doing(format_args!("writing {name}")).map(|()| appender)
+            });
+            Rewrite::Draining { temp, buffer, drain: Drain::Busy { task, memory_bytes, ceiling } }
+        };
+        Ok(())
+    }
+
+    fn commit(&self, appender: Appender, temp: TempFile, mut buffer: Buffer) -> Commit {
+        let rest = buffer.take(u64::MAX);
+        Commit {
+            disk: self.disk.clone(),
+            name: self.settings.name.clone(),
+            temp,
+            appender,
+            rest,
+            current: self.appender().and_then(|current| current.file.stat().ok()).map(|stat| stat.identity),
+            superseded: self.superseded.clone(),
+            keep_replaced: self.settings.keep_replaced,
+        }
+    }
+
+    fn end_commit(
+        &mut self,
+        committed: io::Result<Committed>,
+        position: Position,
+        earlier: Vec<Piece>,
+        began: Instant,
+        now: Instant,
+    ) -> io::Result<()> {
+        let outcome = committed.and_then(|Committed { appender, name_is_durable }| {
+            if let Mode::Off = self.mode {
+                self.superseded = fingerprint(&*appender.file).ok();
+                return name_is_durable;
+            }
+            self.adopt(appender);
+            self.syncs.start_over((!self.backlog.is_empty()).then_some(began));
+            name_is_durable.inspect_err(|error| self.lose(io::Error::other(error.to_string())))?;
+            (self.written, self.synced) = (position, position);
+            self.heal();
+            Ok(())
+        });
+        if outcome.is_err() {
+            self.backlog.splice(..0, earlier);
+        }
+        if self.is_established() && !self.is_lost() {
+            self.write_backlog(now);
+        } else {
+            self.backlog.clear();
+        }
+        self.update_safe();
+        outcome
+    }
+}

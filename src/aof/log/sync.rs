@@ -1,0 +1,178 @@
+//! Syncing, off the loop. One sync is in flight at a time, and covers all that was written before
+//! it began, so the slower the disk, the more writers share each one.
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use super::{Log, Mode, Now};
+use crate::command::Position;
+use crate::config::FsyncPolicy;
+use crate::os::disk::{Disk, Doing, File};
+use crate::os::workers::{Lane, Task};
+
+/// Less than a second, since the loop looks only ten times a second when it is idle.
+const EVERYSEC: Duration = Duration::from_millis(900);
+/// Under `no`, a checksummed log is still synced about as often as the kernel would write it.
+/// Otherwise no header could call any of it synced, and all damage would pass for a crash.
+const UNHURRIED: Duration = Duration::from_secs(30);
+const PROBE: Duration = Duration::from_millis(400);
+const SLOW: Duration = Duration::from_secs(2);
+
+struct Flight {
+    task: Task<io::Result<()>>,
+    /// What it makes durable. `None` if it only checks that the file is still the log.
+    covers: Option<(Position, u64)>,
+    oldest_write: Option<Instant>,
+}
+
+pub struct Syncs {
+    flight: Option<Flight>,
+    last_sync: Instant,
+    last_probe: Instant,
+    /// The first write that no sync in flight covers.
+    oldest_write: Option<Instant>,
+    requested: Position,
+    pub completed: u64,
+    pub slow: u64,
+}
+
+impl Syncs {
+    pub fn new(now: Instant) -> Self {
+        let requested = Position::default();
+        Self {
+            flight: None,
+            last_sync: now,
+            last_probe: now,
+            oldest_write: None,
+            requested,
+            completed: 0,
+            slow: 0,
+        }
+    }
+
+    pub fn note_write(&mut self, now: Instant) {
+        self.oldest_write.get_or_insert(now);
+    }
+
+    pub fn is_syncing(&self) -> bool {
+        self.flight.as_ref().is_some_and(|flight| flight.covers.is_some())
+    }
+
+    pub fn oldest_unsynced(&self) -> Option<Instant> {
+        self.flight.as_ref().and_then(|flight| flight.oldest_write).or(self.oldest_write)
+    }
+
+    /// The file was replaced by one that is synced but for `unwritten`.
+    pub fn start_over(&mut self, unwritten: Option<Instant>) {
+        (self.flight, self.oldest_write) = (None, unwritten);
+    }
+}
+
+/// A sync of a file that was deleted, replaced or cut protects nothing.
+fn confirm_place(disk: &dyn Disk, name: &str, file: &dyn File, len: u64) -> io::Result<()> {
+    let own = file.stat().doing(format_args!("checking {name}"))?;
+    match disk.stat(name).doing(format_args!("checking {name}"))? {
+        Some(named) if named.identity == own.identity && named.len >= len => Ok(()),
+        Some(_) => Err(io::Error::other(format!("{name} was replaced or cut by another process"))),
+        None => Err(io::Error::other(format!("{name} was removed or renamed by another process"))),
+    }
+}
+
+impl Log {
+    /// Has everything up to `position` synced as soon as it can be, whatever the policy.
+    pub fn request_sync(&mut self, position: Position) {
+        self.syncs.requested = self.syncs.requested.max(position);
+    }
+
+    pub(super) fn advance_syncs(&mut self, now: Instant) {
+        if let Some(flight) = &self.syncs.flight {
+            let Some(outcome) = flight.task.poll() else { return };
+            self.land(outcome, now);
+        }
+        let Some(appender) = self.appender().filter(|_| !self.is_lost()) else { return };
+        let awaited =
+            self.written > self.synced && (self.waits_for_sync() || self.syncs.requested > self.synced);
+        let period = match self.settings.policy {
+            _ if self.syncs_paused => Duration::MAX,
+            FsyncPolicy::Always | FsyncPolicy::EverySec => EVERYSEC,
+            FsyncPolicy::No if appender.is_checksummed() => UNHURRIED,
+            FsyncPolicy::No => Duration::MAX,
+        };
+        if awaited || (appender.len > appender.synced && now - self.syncs.last_sync >= period) {
+            self.launch(true, now);
+        } else if now - self.syncs.last_probe >= PROBE {
+            self.launch(false, now);
+        }
+    }
+
+    fn job(&self, sync: bool) -> Option<impl FnOnce() -> io::Result<()> + use<>> {
+        let (file, len) = self.appender().map(|appender| (appender.file.clone(), appender.len))?;
+        let (disk, name) = (self.disk.clone(), self.settings.name.clone());
+        Some(move || {
+            if sync {
+                file.sync().doing(format_args!("syncing {name}"))?;
+            }
+            confirm_place(&*disk, &name, &*file, len)
+        })
+    }
+
+    fn launch(&mut self, sync: bool, now: Instant) {
+        let Some(job) = self.job(sync) else { return };
+        let covers = self.appender().filter(|_| sync).map(|appender| (self.written, appender.len));
+        let oldest_write = self.syncs.oldest_write.take_if(|_| sync && self.backlog.is_empty());
+        self.syncs.flight = Some(Flight { task: self.workers.spawn(Lane::Sync, job), covers, oldest_write });
+        self.syncs.last_probe = now;
+        if sync {
+            self.syncs.last_sync = now;
+        }
+    }
+
+    fn land(&mut self, outcome: io::Result<()>, now: Instant) {
+        let Some(flight) = self.syncs.flight.take() else { return };
+        match (outcome, flight.covers) {
+            (Ok(()), Some((position, len))) => {
+                self.syncs.slow += u64::from(now - self.syncs.last_sync >= SLOW);
+                self.note_synced(position, len);
+            }
+            (Ok(()), None) => {}
+            (Err(error), _) => {
+                self.syncs.oldest_write = flight.oldest_write.or(self.syncs.oldest_write);
+                self.lose(error);
+            }
+        }
+    }
+
+    fn note_synced(&mut self, position: Position, len: u64) {
+        if let (false, Mode::On(appender)) = (self.is_lost(), &mut self.mode) {
+            (self.synced, appender.synced) = (position, len);
+            self.syncs.completed += 1;
+        }
+    }
+
+    /// Writes, syncs and seals on this thread.
+    pub(super) fn sync_now(&mut self, now: Now) -> io::Result<()> {
+        // The sync in flight may be the only one to hear of an error.
+        if let Some(outcome) = self.syncs.flight.as_ref().map(|flight| self.workers.wait(&flight.task)) {
+            self.land(outcome, now.instant);
+        }
+        if self.is_stalled() {
+            self.write_backlog(now.instant);
+        }
+        for _ in ["the batches", "the seal"] {
+            let Some(job) = self.job(true).filter(|_| !self.is_lost()) else { break };
+            match job() {
+                Ok(()) => self.note_synced(self.written, self.appender().map_or(0, |appender| appender.len)),
+                Err(error) => self.lose(error),
+            }
+            let sealed = match (self.is_lost(), &mut self.mode) {
+                (false, Mode::On(appender)) => appender.needs_seal() && appender.seal().is_ok(),
+                _ => false,
+            };
+            if !sealed {
+                break;
+            }
+        }
+        self.update_safe();
+        self.fault().filter(|_| self.is_lost()).map_or(Ok(()), |reason| Err(io::Error::other(reason)))
+    }
+}

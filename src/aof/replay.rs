@@ -1,0 +1,142 @@
+//! Runs a log's commands through the ordinary table, as a client with no connection.
+
+use std::io;
+use std::ops::ControlFlow;
+
+use super::scan::{Flaw, Reason, Run, Scanner, State, Stop};
+use crate::command::{self, Admin, Error, Handler, LOOKAHEAD, Outcome, Store};
+use crate::os::disk::{File, FileReader};
+use crate::rdb;
+use crate::resp::{Protocol, Reply};
+
+const REPORT_EVERY: u64 = 1 << 20;
+
+#[derive(Debug, thiserror::Error)]
+pub enum ReplayError {
+    #[error("in the RDB preamble: {0}")]
+    Preamble(rdb::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("loading was interrupted")]
+    Interrupted,
+}
+
+#[derive(Default)]
+pub struct Replayed {
+    pub preamble: Option<rdb::Loaded>,
+    pub commands: u64,
+    /// Commands that the data made fail, as they would in Redis: how many, and the first.
+    pub failed: Option<(u64, u64, Error)>,
+    /// Where the commands that were run end, and the state there.
+    pub end: u64,
+    pub state: State,
+    pub flaw: Option<Flaw>,
+}
+
+pub fn has_preamble(file: &dyn File) -> io::Result<bool> {
+    Ok(rdb::is_snapshot(&FileReader::new(file, 0).bytes(9)?))
+}
+
+/// The state in which the commands after a preamble are read.
+pub fn state_after(preamble: &rdb::Loaded) -> Result<State, rdb::Error> {
+    State::after(preamble).ok_or(rdb::Error {
+        fault: rdb::Fault::Checksum,
+        offset: preamble.bytes,
+        key: None,
+    })
+}
+
+/// Loads `file` into `store`, up to the first flaw. `progress` gets the bytes read so far.
+pub fn replay(
+    file: &dyn File,
+    store: &mut Store,
+    mut progress: impl FnMut(u64) -> ControlFlow<()>,
+) -> Result<Replayed, ReplayError> {
+    let mut replayed = Replayed::default();
+    if has_preamble(file)? {
+        let loaded = rdb::load(FileReader::new(file, 0), &mut store.keyspace, &mut progress);
+        let loaded = loaded.map_err(|error| match error.fault {
+            rdb::Fault::Interrupted => ReplayError::Interrupted,
+            _ => ReplayError::Preamble(error),
+        })?;
+        (replayed.end, replayed.state) = (loaded.bytes, state_after(&loaded).map_err(ReplayError::Preamble)?);
+        replayed.preamble = Some(loaded);
+    }
+    let mut scanner = Scanner::new(file, replayed.end..file.stat()?.len, replayed.state);
+    let (mut replies, mut report_at) = (Vec::new(), replayed.end + REPORT_EVERY);
+    store.selected = Default::default();
+    while replayed.flaw.is_none() {
+        match scanner.next_run() {
+            Ok(Some(run)) => replayed.flaw = replay_run(&run, store, &mut replies, &mut replayed).err(),
+            Ok(None) => break,
+            Err(Stop::Flaw(flaw)) => replayed.flaw = Some(flaw),
+            Err(Stop::Io(error)) => return Err(error.into()),
+        }
+        store.keyspace.garbage.collect(usize::MAX);
+        if scanner.offset() >= report_at {
+            report_at = scanner.offset() + REPORT_EVERY;
+            if progress(scanner.offset()).is_break() {
+                return Err(ReplayError::Interrupted);
+            }
+        }
+    }
+    Ok(Replayed { end: scanner.offset(), state: scanner.state, ..replayed })
+}
+
+fn replay_run(
+    run: &Run,
+    store: &mut Store,
+    replies: &mut Vec<u8>,
+    replayed: &mut Replayed,
+) -> Result<(), Flaw> {
+    for (index, &command) in run.commands.iter().enumerate() {
+        if index % LOOKAHEAD == 0 {
+            let ahead = (index..run.commands.len().min(index + LOOKAHEAD))
+                .filter(|&i| run.commands[i].has_key_first());
+            command::prefetch(&store.keyspace[store.selected], ahead.map(|i| run.args(i).key()));
+            replies.clear();
+        }
+        let mut reply = Reply::new(replies, Protocol::Resp2);
+        let error = match command.handler {
+            Handler::Data(handler) => {
+                match command::execute(store, &mut reply, (command, handler), run.args(index), false) {
+                    Outcome::Failed(error) => error,
+                    Outcome::Done | Outcome::Blocked(_) => continue,
+                }
+            }
+            // The scanner yields only whole transactions, and there is no one to hear a message.
+            Handler::Admin(
+                Admin::Multi | Admin::Exec | Admin::Ping | Admin::Publish | Admin::ShardPublish,
+            ) => continue,
+            _ => Error::new(format!("ERR '{}' has no place in a log", command.name)),
+        };
+        let offsets = run.offsets(index);
+        if !is_caused_by_data(&error) {
+            let reason = Reason::Command { error, end: offsets.end };
+            return Err(Flaw { offset: offsets.start, part: offsets.start, reason, synced: true });
+        }
+        replayed.failed.get_or_insert((0, offsets.start, error)).0 += 1;
+    }
+    replayed.commands += run.commands.len() as u64;
+    Ok(())
+}
+
+/// Errors that Redis would meet too, and pass over: old versions logged failed commands, and a
+/// repair may drop what a later command relied on. Any other means that a write is not understood.
+fn is_caused_by_data(error: &Error) -> bool {
+    const ABOUT_DATA: [&str; 11] = [
+        "WRONGTYPE",
+        "BUSYKEY",
+        "BUSYGROUP",
+        "NOGROUP",
+        "no such key",
+        "ERR index out of range",
+        "is not an integer",
+        "would overflow",
+        "requires the key to exist",
+        "smaller than",
+        "target stream",
+    ];
+    let text = error.to_string();
+    ABOUT_DATA.iter().any(|phrase| text.contains(phrase))
+}

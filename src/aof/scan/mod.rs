@@ -1,0 +1,325 @@
+//! Reads a log's commands. The loader and the check tool share it, so they agree on every file.
+//!
+//! Nothing is yielded until it is known to be whole: a checksummed batch is verified first, and a
+//! transaction is held back until its EXEC. Memory follows the largest batch, not the file.
+
+mod flaw;
+mod search;
+mod verdict;
+mod walk;
+
+use std::io;
+use std::ops::Range;
+
+pub use flaw::{Flaw, Reason, Stop};
+pub use verdict::{Verdict, judge};
+pub use walk::{Found, Gap, walk};
+
+use super::base::LOG_ID_FIELD;
+use super::header::{self, Chain, Header, Kind, LogId, Parsed};
+use crate::command::{Admin, Command, Handler, table};
+use crate::os::disk::File;
+use crate::rdb;
+use crate::resp::{Args, Batch, Limits, Progress};
+
+const FIRST_READ: usize = 4 << 10;
+const LARGEST_READ: usize = 256 << 10;
+const RUN_COMMANDS: usize = 256;
+/// Redis reads comment lines into a buffer of this size.
+const LONGEST_COMMENT: usize = 1024;
+
+/// What the bytes so far say about those to come.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct State {
+    /// `Some` where only a header may come next.
+    pub chain: Option<Chain>,
+    /// The file may not end here.
+    pub in_base: bool,
+    /// How much of the file the headers so far call synced.
+    pub attested: u64,
+    /// The last batch is not among them.
+    pub unsealed: bool,
+    /// What to add to an offset to get the one that headers state. Not zero only past a gap.
+    pub shift: i64,
+}
+
+impl State {
+    /// The state after a preamble, or `None` if that should have had a checksum and has none.
+    pub fn after(preamble: &rdb::Loaded) -> Option<Self> {
+        let id = preamble.aux(LOG_ID_FIELD).and_then(|id| u32::from_str_radix(id, 16).ok()).map(LogId);
+        let state = Self {
+            chain: id.map(Chain::start),
+            in_base: id.is_some(),
+            attested: preamble.bytes,
+            ..Self::default()
+        };
+        (id.is_none() || preamble.checksummed).then_some(state)
+    }
+}
+
+/// Commands in a row that share a time. MULTI and EXEC are among them.
+pub struct Run<'a> {
+    input: &'a [u8],
+    frames: &'a Batch,
+    pub commands: &'a [&'static Command],
+    base: u64,
+    /// The last timestamp before them.
+    pub time: Option<i64>,
+}
+
+impl<'a> Run<'a> {
+    #[inline]
+    pub fn args(&self, index: usize) -> Args<'a> {
+        self.frames.args(index, self.input)
+    }
+
+    pub fn offsets(&self, index: usize) -> Range<u64> {
+        let range = self.frames.range(index);
+        self.base + range.start as u64..self.base + range.end as u64
+    }
+}
+
+enum Unit {
+    Taken,
+    /// A timestamp, which must start a run of its own.
+    Stamp,
+    /// The unit is at least this long, and goes past what was read. Its last part starts at the index.
+    Short {
+        needs: usize,
+        part: usize,
+    },
+}
+
+pub struct Scanner<'f> {
+    file: &'f dyn File,
+    file_len: u64,
+    /// Holds the file from offset `base` to `filled`. The next unit starts at `at`.
+    buffer: Vec<u8>,
+    base: u64,
+    filled: usize,
+    at: usize,
+    /// The index at which the verified batch ends, or at most `at` outside one.
+    batch_end: usize,
+    frames: Batch,
+    commands: Vec<&'static Command>,
+    time: Option<i64>,
+    pub state: State,
+}
+
+impl<'f> Scanner<'f> {
+    /// Scans the part of `file` in `range`.
+    pub fn new(file: &'f dyn File, range: Range<u64>, state: State) -> Self {
+        let (buffer, frames, commands) = Default::default();
+        let (base, file_len) = (range.start, range.end);
+        Self {
+            file,
+            file_len,
+            buffer,
+            base,
+            filled: 0,
+            at: 0,
+            batch_end: 0,
+            frames,
+            commands,
+            time: None,
+            state,
+        }
+    }
+
+    /// The end of the last whole unit.
+    pub fn offset(&self) -> u64 {
+        self.base + self.at as u64
+    }
+
+    /// The next commands, or `None` at a clean end.
+    pub fn next_run(&mut self) -> Result<Option<Run<'_>>, Stop> {
+        self.frames.clear();
+        self.commands.clear();
+        while self.commands.len() < RUN_COMMANDS {
+            let whole = self.commands.len();
+            let unit = self.take_unit();
+            if let Ok(Unit::Taken) = unit {
+                continue;
+            }
+            self.frames.truncate(whole);
+            self.commands.truncate(whole);
+            match unit {
+                // Whatever it is will be met again at the start of the next run.
+                _ if whole > 0 => break,
+                Ok(Unit::Short { needs, .. }) if self.at >= self.batch_end && self.fill(needs)? => {}
+                Ok(Unit::Short { .. }) if self.offset() == self.file_len && !self.state.in_base => {
+                    return Ok(None);
+                }
+                Ok(Unit::Short { part, .. }) => return Err(self.flaw(Reason::Torn, part).into()),
+                Ok(Unit::Taken | Unit::Stamp) => {}
+                Err(flaw) => return Err(flaw.into()),
+            }
+        }
+        let (input, frames, commands) = (&self.buffer[..], &self.frames, &self.commands[..]);
+        Ok(Some(Run { input, frames, commands, base: self.base, time: self.time }))
+    }
+
+    /// Reads more, if the file has `needs` bytes from the unit's start. Indexes are kept otherwise.
+    fn fill(&mut self, needs: usize) -> io::Result<bool> {
+        let left = self.file_len - self.offset();
+        let held = self.filled - self.at;
+        if left <= held as u64 || left < needs as u64 {
+            return Ok(false);
+        }
+        self.buffer.copy_within(self.at..self.filled, 0);
+        (self.base, self.filled, self.at, self.batch_end) = (self.offset(), held, 0, 0);
+        // Doubling what is held keeps the re-parsing of a long unit linear.
+        let usual = (self.buffer.len() * 4).clamp(FIRST_READ, LARGEST_READ);
+        let wanted = (needs.max(held * 2).max(usual) as u64).min(left) as usize;
+        self.buffer.resize(wanted, 0);
+        while self.filled < wanted {
+            match self.file.read_at(&mut self.buffer[self.filled..], self.base + self.filled as u64)? {
+                0 => {
+                    return Err(io::Error::new(
+                        io::ErrorKind::UnexpectedEof,
+                        "the file shrank while it was read",
+                    ));
+                }
+                read => self.filled += read,
+            }
+        }
+        Ok(true)
+    }
+
+    #[cold]
+    fn flaw(&self, reason: Reason, part: usize) -> Flaw {
+        let synced = self.state.in_base || self.at < self.batch_end;
+        Flaw { offset: self.offset(), part: self.base + part as u64, reason, synced }
+    }
+
+    /// Goes on after a well-formed command that cannot be replayed.
+    fn skip_to(&mut self, offset: u64) {
+        self.at = (offset - self.base) as usize;
+    }
+
+    #[inline]
+    fn take_unit(&mut self) -> Result<Unit, Flaw> {
+        let verified = self.at < self.batch_end;
+        let end = if verified { self.batch_end } else { self.filled };
+        match self.buffer[self.at..end].first() {
+            None => Ok(Unit::Short { needs: 1, part: self.at }),
+            Some(b'*') if verified || self.state.chain.is_none() => self.take_commands(end),
+            Some(_) if !verified && self.state.chain.is_some() => self.take_header(),
+            Some(b'#') => self.take_comment(end),
+            Some(&byte) => Err(self.flaw(Reason::Byte(byte), self.at)),
+        }
+    }
+
+    /// The length of the comment line at `at`, or `None` if it is not all there.
+    fn comment_len(&self, at: usize, end: usize) -> Result<Option<usize>, Flaw> {
+        let window = &self.buffer[at..end.min(at + LONGEST_COMMENT)];
+        let text = window.iter().take_while(|byte| !byte.is_ascii_control() || **byte == b'\t').count();
+        match window[text..] {
+            [b'\r', b'\n', ..] => Ok(Some(text + 2)),
+            [b'\n', ..] => Ok(Some(text + 1)),
+            [] | [b'\r'] if window.len() < LONGEST_COMMENT => Ok(None),
+            _ => Err(self.flaw(Reason::Comment, at)),
+        }
+    }
+
+    fn take_comment(&mut self, end: usize) -> Result<Unit, Flaw> {
+        let Some(len) = self.comment_len(self.at, end)? else {
+            return Ok(Unit::Short { needs: 0, part: self.at });
+        };
+        let line = &self.buffer[self.at..][..len];
+        if let Some(time) = header::read_stamp(line) {
+            if !self.commands.is_empty() {
+                return Ok(Unit::Stamp);
+            }
+            self.time = Some(time);
+        } else if header::resembles(line) && self.at >= self.batch_end {
+            return self.take_header();
+        }
+        self.at += len;
+        Ok(Unit::Taken)
+    }
+
+    fn take_header(&mut self) -> Result<Unit, Flaw> {
+        let input = &self.buffer[self.at..self.filled];
+        let (header, check, line) = match Header::parse(input) {
+            Parsed::Header(header, check, line) => (header, check, line),
+            Parsed::Incomplete => return Ok(Unit::Short { needs: 0, part: self.at }),
+            Parsed::Newer => return Err(self.flaw(Reason::Newer, self.at)),
+            Parsed::Invalid if input[0] == b'*' => return Err(self.flaw(Reason::Unchecked, self.at)),
+            Parsed::Invalid => return Err(self.flaw(Reason::Header, self.at)),
+        };
+        let linked = match self.state.chain {
+            Some(chain) => {
+                header.id == chain.id
+                    && (header.previous == chain.previous || self.state.in_base && header.previous == 0)
+            }
+            None => header.previous == 0 || header.kind == Kind::Plain,
+        };
+        if header.offset != self.offset().wrapping_add_signed(self.state.shift) {
+            return Err(self.flaw(Reason::Misplaced(header), self.at));
+        } else if !linked {
+            return Err(self.flaw(Reason::Unlinked, self.at));
+        }
+        self.state.in_base |= header.kind == Kind::Rewritten;
+        let needs = line.saturating_add(usize::try_from(header.len).unwrap_or(usize::MAX));
+        let Some(batch) = input.get(line..needs) else { return Ok(Unit::Short { needs, part: self.at }) };
+        if header::checksum(&[batch]) != header.checksum {
+            return Err(self.flaw(Reason::Checksum, self.at));
+        }
+        self.state.chain = (header.kind != Kind::Plain).then_some(Chain { id: header.id, previous: check });
+        self.state.in_base = header.kind == Kind::Rewritten;
+        self.state.attested = self.state.attested.max(header.synced);
+        self.state.unsealed = header.len > 0 || header.synced < header.offset;
+        (self.at, self.batch_end) = (self.at + line, self.at + needs);
+        Ok(Unit::Taken)
+    }
+
+    /// One command, or one whole transaction.
+    #[inline]
+    fn take_commands(&mut self, end: usize) -> Result<Unit, Flaw> {
+        let (mut next, mut open, mut refused) = (self.at, false, None);
+        loop {
+            let (input, part, mut progress) = (&self.buffer[..end], next, Progress::default());
+            let parsed = match input.get(part) {
+                Some(b'*') => self.frames.parse(input, part, Limits::WIDEST, &mut progress),
+                // Redis may put a timestamp inside a transaction.
+                Some(b'#') => Ok(self.comment_len(part, end)?.map(|len| part + len)),
+                Some(&byte) => return Err(self.flaw(Reason::Byte(byte), part)),
+                None => Ok(None),
+            };
+            next = match parsed {
+                Ok(Some(next)) => next,
+                Ok(None) => return Ok(Unit::Short { needs: part - self.at + progress.needs, part }),
+                Err(error) => return Err(self.flaw(Reason::Protocol(error), part)),
+            };
+            if self.frames.len() > self.commands.len() {
+                let command = table::resolve(self.frames.args(self.commands.len(), input));
+                match command.as_ref().map(|command| command.handler) {
+                    Ok(Handler::Admin(Admin::Multi)) if !open => open = true,
+                    Ok(Handler::Admin(Admin::Exec)) if open => open = false,
+                    Ok(Handler::Admin(Admin::Multi | Admin::Exec)) => {
+                        return Err(self.flaw(Reason::Nesting, part));
+                    }
+                    _ => {}
+                }
+                match command {
+                    Ok(command) => self.commands.push(command),
+                    Err(error) => {
+                        self.frames.truncate(self.commands.len());
+                        refused = refused.or(Some((error, part)));
+                    }
+                }
+            } else if input[part] == b'*' {
+                return Err(self.flaw(Reason::Protocol(crate::resp::ProtocolError::ArgumentCount), part));
+            }
+            if !open {
+                break;
+            }
+        }
+        if let Some((error, part)) = refused {
+            return Err(self.flaw(Reason::Command { error, end: self.base + next as u64 }, part));
+        }
+        self.at = next;
+        Ok(Unit::Taken)
+    }
+}

@@ -1,0 +1,71 @@
+//! Whether a flaw is the tail that a crash leaves, which may be cut, or damage, which may not.
+//!
+//! With checksums the file says: it is damage if any later header calls those bytes synced.
+//! Without, the only sign is what follows: a crash leaves no intact write after the flaw.
+
+use std::io;
+
+use super::search::{end_of_data, find_commands, find_header};
+use super::{Flaw, Reason, Scanner, State, Stop};
+use crate::aof::header::Kind;
+use crate::os::disk::{File, FileReader};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Tail,
+    Damage,
+}
+
+/// Judges a flaw met in `state`, and gives it a plainer reason if it is a run of zeros.
+pub fn judge(file: &dyn File, len: u64, flaw: &mut Flaw, state: State) -> io::Result<Verdict> {
+    let end = end_of_data(file, flaw.offset..len)?;
+    if end < len && (end == flaw.offset || is_torn_at(file, flaw.offset..end, state)?) {
+        flaw.reason = Reason::Zeros;
+    }
+    Ok(if is_damage(file, end, flaw, state)? { Verdict::Damage } else { Verdict::Tail })
+}
+
+fn is_torn_at(file: &dyn File, range: std::ops::Range<u64>, state: State) -> io::Result<bool> {
+    match Scanner::new(file, range, state).next_run() {
+        Err(Stop::Io(error)) => Err(error),
+        outcome => Ok(matches!(outcome, Err(Stop::Flaw(Flaw { reason: Reason::Torn, .. })))),
+    }
+}
+
+fn is_damage(file: &dyn File, end: u64, flaw: &Flaw, state: State) -> io::Result<bool> {
+    let id = state.chain.map(|chain| chain.id);
+    let beyond_any_crash = match flaw.reason {
+        Reason::Command { .. } | Reason::Nesting | Reason::Newer => true,
+        Reason::Misplaced(header) => id.is_none_or(|id| id == header.id),
+        Reason::Unchecked => find_commands(file, flaw.offset..end, true)? == Some(flaw.offset),
+        // Not the start of any log: it is some other file, or a preamble with a damaged signature.
+        Reason::Byte(byte) => flaw.offset == 0 && byte != 0,
+        _ => false,
+    };
+    if flaw.synced || beyond_any_crash {
+        return Ok(true);
+    }
+    let (stated, cut_short) =
+        (flaw.offset.wrapping_add_signed(state.shift), matches!(flaw.reason, Reason::Torn | Reason::Zeros));
+    // Where checksums are not known to be on, a header may be part of a value that was cut short.
+    let mut plain_from = id.is_none().then_some(flaw.part + 1);
+    let witness = find_header(file, flaw.offset..end, |offset, header| {
+        let ours = id == Some(header.id) || offset == header.offset || (id.is_none() && !cut_short);
+        if ours && header.offset >= stated {
+            plain_from = (header.kind == Kind::Plain).then_some(offset);
+        }
+        ours && header.synced > stated
+    })?;
+    match (witness, plain_from) {
+        (Some(_), _) => Ok(true),
+        (None, Some(from)) => {
+            Ok(find_commands(file, from..end, cut_short)?.is_some() || lost_its_signature(file, flaw)?)
+        }
+        (None, None) => Ok(false),
+    }
+}
+
+/// A preamble whose first bytes became a comment's or a command's. Its fields give it away.
+fn lost_its_signature(file: &dyn File, flaw: &Flaw) -> io::Result<bool> {
+    Ok(flaw.offset == 0 && FileReader::new(file, 9).bytes(11)? == b"\xfa\x09redis-ver")
+}

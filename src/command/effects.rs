@@ -1,0 +1,114 @@
+//! The stream of effects: what happened, as commands that replay to the same result.
+//!
+//! Effects gather in one buffer, Redis's `aof_buf`. Once per turn of the loop the server takes the
+//! buffer as a batch and gives it to every consumer. A batch holds only whole transactions.
+
+use super::pending::Pending;
+use crate::keyspace::{DbIndex, KeyHash};
+use crate::resp::encode;
+use crate::resp::number::Digits;
+
+/// A place in the stream: the number of a batch. The default is before every effect.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position(u64);
+
+/// The effects of one turn of the loop.
+#[derive(Clone, Copy)]
+pub struct EffectBatch<'a> {
+    pub bytes: &'a [u8],
+    pub position: Position,
+    /// The database that is selected before the first of them.
+    pub db: DbIndex,
+}
+
+/// A buffer that a burst has grown past this is given back.
+const KEPT_CAPACITY: usize = 4 << 20;
+
+#[derive(Default)]
+pub struct Effects {
+    /// Off while nothing consumes the stream.
+    pub enabled: bool,
+    buffer: Vec<u8>,
+    taken: Position,
+    selected: Option<DbIndex>,
+    selected_at_start: DbIndex,
+    /// The effects of the current top-level command: where they start, and how many there are.
+    group: (usize, usize),
+    pending: Pending,
+}
+
+impl Effects {
+    /// The position of effects that are made now.
+    #[inline]
+    pub fn position(&self) -> Position {
+        Position(self.taken.0 + 1)
+    }
+
+    /// The position of the last effect made.
+    pub fn latest(&self) -> Position {
+        if self.buffer.is_empty() { self.taken } else { self.position() }
+    }
+
+    pub fn buffered(&self) -> &[u8] {
+        &self.buffer
+    }
+
+    /// Adds one effect, which `write` encodes.
+    #[inline]
+    pub fn push(&mut self, db: DbIndex, write: impl FnOnce(&mut Vec<u8>)) {
+        if !self.enabled {
+            return;
+        }
+        if self.selected != Some(db) {
+            encode(&mut self.buffer, &[b"SELECT", &*Digits::integer(db.number())]);
+            self.selected = Some(db);
+        }
+        self.group =
+            if self.group.1 == 0 { (self.buffer.len(), 1) } else { (self.group.0, self.group.1 + 1) };
+        write(&mut self.buffer);
+    }
+
+    /// Ends a top-level command. If it had several effects, they become one transaction.
+    #[inline]
+    pub fn end_group(&mut self) {
+        if let (start, 2..) = std::mem::take(&mut self.group) {
+            self.buffer.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
+            self.buffer.extend_from_slice(b"*1\r\n$4\r\nEXEC\r\n");
+        }
+    }
+
+    /// Hands the buffered effects, if there are any, to `consume`.
+    pub fn take(&mut self, consume: impl FnOnce(EffectBatch)) {
+        assert_eq!(self.group.1, 0, "a batch must not end inside a command");
+        if !self.buffer.is_empty() {
+            self.taken = self.position();
+            consume(EffectBatch { bytes: &self.buffer, position: self.taken, db: self.selected_at_start });
+            self.selected_at_start = self.selected.unwrap_or_default();
+            self.buffer.clear();
+            self.buffer.shrink_to(KEPT_CAPACITY);
+        }
+    }
+
+    /// Makes the next effect say its database, for a consumer that starts there.
+    pub fn forget_selection(&mut self) {
+        self.selected = None;
+    }
+
+    #[inline]
+    pub(super) fn note_write(&mut self, db: DbIndex, key: Option<KeyHash>) {
+        if self.enabled {
+            self.pending.note(db, key, self.position());
+        }
+    }
+
+    /// What a read of `key`, or of everything, must wait for.
+    #[inline]
+    pub(super) fn last_write(&mut self, db: DbIndex, key: Option<KeyHash>) -> Position {
+        self.pending.last_write(db, key)
+    }
+
+    /// Forgets the writes up to `safe`: reads no longer wait for them.
+    pub fn release(&mut self, safe: Position) {
+        self.pending.release(safe);
+    }
+}

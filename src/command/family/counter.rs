@@ -1,0 +1,87 @@
+//! Arithmetic on strings and on hash fields.
+
+use super::prelude::*;
+use crate::command::long_double::LongDouble;
+use crate::keyspace::{Hash, Text};
+use crate::resp::number::parse_i64;
+
+commands! {
+    string:
+    "incr", 2, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| add(cx, args.key(), 1)), "Adds one to an integer.";
+    "decr", 2, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| add(cx, args.key(), -1)), "Subtracts one from an integer.";
+    "incrby", 3, [WRITE DENYOOM FAST], Keys::FIRST, incrby, "Adds to an integer.";
+    "decrby", 3, [WRITE DENYOOM FAST], Keys::FIRST, decrby, "Subtracts from an integer.";
+    "incrbyfloat", 3, [WRITE DENYOOM FAST], Keys::FIRST, incrbyfloat, "Adds to a decimal number.";
+    hash:
+    "hincrby", 4, [WRITE DENYOOM FAST], Keys::FIRST, hincrby, "Adds to an integer in a field.";
+    "hincrbyfloat", 4, [WRITE DENYOOM FAST], Keys::FIRST, hincrbyfloat, "Adds to a decimal number in a field.";
+}
+
+fn add(cx: &mut Context, key: &[u8], step: i64) -> Result<Written> {
+    let updated = cx.db.update(key, |text: &mut Text| {
+        let sum = parse::integer(text.bytes())?.checked_add(step).ok_or(Error::OVERFLOW)?;
+        text.set(&Digits::integer(sum));
+        Ok(sum)
+    })?;
+    let sum = updated.unwrap_or_else(|| {
+        cx.db.set_string(key, &Digits::integer(step), None);
+        Ok(step)
+    })?;
+    cx.db.changed(key, true, Event::string("incrby"));
+    Ok(cx.reply.integer(sum))
+}
+
+fn incrby(cx: &mut Context, args: Args) -> Result<Written> {
+    add(cx, args.key(), parse::integer(args.at(2))?)
+}
+
+fn decrby(cx: &mut Context, args: Args) -> Result<Written> {
+    let step =
+        parse::integer(args.at(2))?.checked_neg().ok_or(Error::fixed("ERR decrement would overflow"))?;
+    add(cx, args.key(), step)
+}
+
+fn incrbyfloat(cx: &mut Context, args: Args) -> Result<Written> {
+    let key = args.key();
+    let old = LongDouble::parse(cx.db.read(key)?.map_or(b"0", Text::bytes)).ok_or(Error::NOT_FLOAT)?;
+    let sum =
+        old.sum_as_text(LongDouble::parse(args.at(2)).ok_or(Error::NOT_FLOAT)?).ok_or(Error::NOT_FINITE)?;
+    cx.db.upsert(key, |text: &mut Text| text.set(sum.as_bytes()))?;
+    cx.db.changed(key, true, Event::string("incrbyfloat"));
+    cx.db.log(&[b"SET", key, sum.as_bytes(), b"KEEPTTL"]);
+    Ok(cx.reply.bulk(sum))
+}
+
+fn hincrby(cx: &mut Context, args: Args) -> Result<Written> {
+    let (field, step) = (args.at(2), parse::integer(args.at(3))?);
+    let sum = cx.db.upsert(args.key(), |hash: &mut Hash| {
+        let old = hash
+            .get(field)
+            .map_or(Some(0), parse_i64)
+            .ok_or(Error::fixed("ERR hash value is not an integer"))?;
+        let sum = old.checked_add(step).ok_or(Error::OVERFLOW)?;
+        hash.insert(field, &Digits::integer(sum));
+        Ok(sum)
+    })??;
+    cx.db.changed(args.key(), true, Event::hash("hincrby"));
+    Ok(cx.reply.integer(sum))
+}
+
+fn hincrbyfloat(cx: &mut Context, args: Args) -> Result<Written> {
+    let (field, step) = (args.at(2), LongDouble::parse(args.at(3)).ok_or(Error::NOT_FLOAT)?);
+    if !step.is_finite() {
+        return Err(Error::fixed("ERR value is NaN or Infinity"));
+    }
+    let sum = cx.db.upsert(args.key(), |hash: &mut Hash| {
+        let old = LongDouble::parse(hash.get(field).unwrap_or(b"0"));
+        let sum = old
+            .ok_or(Error::fixed("ERR hash value is not a float"))?
+            .sum_as_text(step)
+            .ok_or(Error::NOT_FINITE)?;
+        hash.insert(field, sum.as_bytes());
+        Ok(sum)
+    })??;
+    cx.db.changed(args.key(), true, Event::hash("hincrbyfloat"));
+    cx.db.log(&[b"HSET", args.key(), field, sum.as_bytes()]);
+    Ok(cx.reply.bulk(sum))
+}

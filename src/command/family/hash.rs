@@ -1,0 +1,104 @@
+//! Hashes.
+
+use super::prelude::*;
+use crate::keyspace::{Hash, Members};
+
+commands! { hash:
+    "hset", -4, [WRITE DENYOOM FAST], Keys::FIRST, hset, "Stores fields, and counts the new ones.";
+    "hmset", -4, [WRITE DENYOOM FAST], Keys::FIRST, hmset, "Stores fields.";
+    "hsetnx", 4, [WRITE DENYOOM FAST], Keys::FIRST, hsetnx, "Stores a field if it is new.";
+    "hdel", -3, [WRITE FAST], Keys::FIRST, hdel, "Removes fields.";
+    "hget", 3, [READONLY FAST], Keys::FIRST, hget, "Returns a field's value.";
+    "hmget", -3, [READONLY FAST], Keys::FIRST, hmget, "Returns several fields' values.";
+    "hexists", 3, [READONLY FAST], Keys::FIRST, hexists, "Says whether a field exists.";
+    "hstrlen", 3, [READONLY FAST], Keys::FIRST, hstrlen, "Returns the length of a field's value.";
+    "hlen", 2, [READONLY FAST], Keys::FIRST, (cardinality::<Hash>), "Counts the fields.";
+    "hkeys", 2, [READONLY], Keys::FIRST, (|cx, args| column(cx, args, 0)), "Returns every field.";
+    "hvals", 2, [READONLY], Keys::FIRST, (|cx, args| column(cx, args, 1)), "Returns every value.";
+    "hgetall", 2, [READONLY], Keys::FIRST, hgetall, "Returns every field with its value.";
+}
+
+const HSET: Event = Event::hash("hset");
+
+fn store_fields(cx: &mut Context, args: Args, name: &str) -> Result<usize> {
+    if !args.len().is_multiple_of(2) {
+        return Err(Error::arity(name));
+    }
+    let added = cx.db.upsert(args.key(), |hash: &mut Hash| {
+        args.rest().pairs().filter(|(field, value)| hash.insert(field, value)).count()
+    })?;
+    cx.db.changed(args.key(), args.rest().len() / 2, HSET);
+    Ok(added)
+}
+
+fn hset(cx: &mut Context, args: Args) -> Result<Written> {
+    let added = store_fields(cx, args, "hset")?;
+    Ok(cx.reply.integer(added))
+}
+
+fn hmset(cx: &mut Context, args: Args) -> Result<Written> {
+    store_fields(cx, args, "hmset")?;
+    Ok(cx.reply.ok())
+}
+
+fn hsetnx(cx: &mut Context, args: Args) -> Result<Written> {
+    let (field, value) = (args.at(2), args.at(3));
+    let added =
+        cx.db.upsert(args.key(), |hash: &mut Hash| hash.get(field).is_none() && hash.insert(field, value))?;
+    cx.db.changed(args.key(), added, HSET);
+    Ok(cx.reply.flag(added))
+}
+
+fn hdel(cx: &mut Context, args: Args) -> Result<Written> {
+    let removed =
+        cx.db.update(args.key(), |hash: &mut Hash| args.rest().filter(|field| hash.remove(field)).count())?;
+    cx.db.changed(args.key(), removed.unwrap_or(0), Event::hash("hdel"));
+    Ok(cx.reply.integer(removed.unwrap_or(0)))
+}
+
+fn field<'a>(store: &'a mut crate::command::Store, args: Args) -> Result<Option<&'a [u8]>> {
+    Ok(store.read::<Hash>(args.key())?.and_then(|hash| hash.get(args.at(2))))
+}
+
+fn hget(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.bulk_or_null(field(cx.db, args)?))
+}
+
+fn hexists(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.flag(field(cx.db, args)?.is_some()))
+}
+
+fn hstrlen(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.integer(field(cx.db, args)?.map_or(0, <[u8]>::len)))
+}
+
+fn hmget(cx: &mut Context, args: Args) -> Result<Written> {
+    let hash = cx.db.read::<Hash>(args.key())?;
+    cx.reply.array(args.rest().len());
+    args.rest().for_each(|field| _ = cx.reply.bulk_or_null(hash.and_then(|hash| hash.get(field))));
+    Ok(Written)
+}
+
+pub(super) fn cardinality<T: Members>(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.integer(cx.db.read(args.key())?.map_or(0, T::len)))
+}
+
+/// The fields for 0, the values for 1.
+fn column(cx: &mut Context, args: Args, column: usize) -> Result<Written> {
+    let hash = cx.db.read::<Hash>(args.key())?;
+    cx.reply.array(hash.map_or(0, Hash::len));
+    hash.into_iter()
+        .flat_map(Hash::iter)
+        .for_each(|(field, value)| _ = cx.reply.bulk([field, value][column]));
+    Ok(Written)
+}
+
+fn hgetall(cx: &mut Context, args: Args) -> Result<Written> {
+    let hash = cx.db.read::<Hash>(args.key())?;
+    cx.reply.map(hash.map_or(0, Hash::len));
+    for (field, value) in hash.into_iter().flat_map(Hash::iter) {
+        cx.reply.bulk(field);
+        cx.reply.bulk(value);
+    }
+    Ok(Written)
+}

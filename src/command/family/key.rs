@@ -1,0 +1,193 @@
+//! Commands on keys of any type.
+
+use super::database::db_index;
+use super::help;
+use super::prelude::*;
+use crate::keyspace::{Entry, UnixMillis, Usage, Value};
+use crate::rdb::{self, PayloadError};
+
+commands! { generic:
+    "del", -2, [WRITE], Keys::ALL, del, "Deletes keys.";
+    "unlink", -2, [WRITE FAST], Keys::ALL, del, "Deletes keys, as DEL does.";
+    "exists", -2, [READONLY FAST], Keys::ALL, exists, "Counts the keys that exist.";
+    "touch", -2, [READONLY FAST], Keys::ALL, touch, "Counts keys, and marks them as used.";
+    "type", 2, [READONLY FAST], Keys::FIRST, kind, "Returns the type of a key's value.";
+    "rename", 3, [WRITE], Keys::FIRST_TWO, rename, "Renames a key, replacing any other of that name.";
+    "renamenx", 3, [WRITE FAST], Keys::FIRST_TWO, renamenx, "Renames a key if the new name is free.";
+    "copy", -3, [WRITE DENYOOM], Keys::FIRST_TWO, copy, "Copies a value to another key.";
+    "move", 3, [WRITE FAST], Keys::FIRST, move_key, "Moves a key to another database.";
+    "dump", 2, [READONLY], Keys::FIRST, dump, "Returns a value in the form that RESTORE takes.";
+    "restore", -4, [WRITE DENYOOM], Keys::FIRST, restore, "Makes a key from the output of DUMP.";
+    "object", -2, [], Keys::None, _, "Inspects how a key is stored.";
+    "object|encoding", 3, [READONLY], Keys::SECOND, encoding, "Returns the nearest of Redis's names for how a value is stored.";
+    "object|freq", 3, [READONLY], Keys::SECOND, frequency, "Returns a key's logarithmic count of uses.";
+    "object|idletime", 3, [READONLY], Keys::SECOND, idle_time, "Returns the seconds since a key was used.";
+    "object|refcount", 3, [READONLY], Keys::SECOND, reference_count, "Returns how many keys share a value, which is always one.";
+    "object|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+}
+
+const SAME_KEY: Error = Error::fixed("ERR source and destination objects are the same");
+
+fn del(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.integer(args.from(1).filter(|key| cx.db.delete(key)).count()))
+}
+
+fn exists(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.integer(args.from(1).filter(|key| cx.db.peek(key).is_some()).count()))
+}
+
+fn touch(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.integer(args.from(1).filter(|key| cx.db.entry(key).is_some()).count()))
+}
+
+fn kind(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.status(cx.db.peek(args.key()).map_or("none", |entry| entry.kind().name())))
+}
+
+/// Returns whether the key got its new name.
+fn rename_key(cx: &mut Context, args: Args, replace: bool) -> Result<bool> {
+    let (from, to) = (args.key(), args.at(2));
+    cx.db.entry(from).ok_or(Error::NO_SUCH_KEY)?;
+    if from == to || (!replace && cx.db.entry(to).is_some()) {
+        return Ok(false);
+    }
+    let mut entry = cx.db.take(from).ok_or(Error::NO_SUCH_KEY)?;
+    entry.rename(to);
+    cx.db.put(entry);
+    cx.db.changed(from, true, Event::generic("rename_from"));
+    cx.db.changed(to, true, Event::generic("rename_to"));
+    Ok(true)
+}
+
+fn rename(cx: &mut Context, args: Args) -> Result<Written> {
+    rename_key(cx, args, true)?;
+    Ok(cx.reply.ok())
+}
+
+fn renamenx(cx: &mut Context, args: Args) -> Result<Written> {
+    let renamed = rename_key(cx, args, false)?;
+    Ok(cx.reply.flag(renamed))
+}
+
+fn copy(cx: &mut Context, args: Args) -> Result<Written> {
+    let (from, to, mut options) = (args.key(), args.at(2), args.from(3));
+    let (mut target, mut replace) = (cx.db.selected, false);
+    while !options.is_empty() {
+        if options.eat("replace") {
+            replace = true;
+        } else if options.eat("db") {
+            target = db_index(cx, parse::value(&mut options)?)?;
+        } else {
+            return Err(Error::SYNTAX);
+        }
+    }
+    if from == to && target == cx.db.selected {
+        return Err(SAME_KEY);
+    }
+    let blocked = !replace && cx.db.in_db(target, |db| db.entry(to).is_some());
+    let Some(mut copy) = cx.db.entry(from).filter(|_| !blocked).cloned() else {
+        return Ok(cx.reply.flag(false));
+    };
+    copy.rename(to);
+    cx.db.in_db(target, |db| db.put_result(to, Some(copy), Event::generic("copy_to")));
+    Ok(cx.reply.flag(true))
+}
+
+fn move_key(cx: &mut Context, args: Args) -> Result<Written> {
+    let (key, target) = (args.key(), db_index(cx, args.at(2))?);
+    if target == cx.db.selected {
+        return Err(SAME_KEY);
+    }
+    let free = cx.db.in_db(target, |db| db.entry(key).is_none());
+    let Some(entry) = free.then(|| cx.db.take(key)).flatten() else { return Ok(cx.reply.flag(false)) };
+    cx.db.changed(key, true, Event::generic("move_from"));
+    cx.db.in_db(target, |db| db.put_result(key, Some(entry), Event::generic("move_to")));
+    Ok(cx.reply.flag(true))
+}
+
+fn dump(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.bulk_or_null(cx.db.entry(args.key()).map(|entry| rdb::dump(Value::of(entry)))))
+}
+
+fn restore(cx: &mut Context, args: Args) -> Result<Written> {
+    let (key, mut options, now) = (args.key(), args.from(4), cx.db.now);
+    let (mut replace, mut absolute, mut idle, mut frequency) = (false, false, None, None);
+    while !options.is_empty() {
+        if options.eat("replace") {
+            replace = true;
+        } else if options.eat("absttl") {
+            absolute = true;
+        } else if frequency.is_none() && options.eat("idletime") {
+            let seconds = u64::try_from(parse::integer(parse::value(&mut options)?)?);
+            idle = Some(seconds.map_err(|_| Error::fixed("ERR Invalid IDLETIME value, must be >= 0"))?);
+        } else if idle.is_none() && options.eat("freq") {
+            let count = u8::try_from(parse::integer(parse::value(&mut options)?)?);
+            frequency =
+                Some(count.map_err(|_| Error::fixed("ERR Invalid FREQ value, must be >= 0 and <= 255"))?);
+        } else {
+            return Err(Error::SYNTAX);
+        }
+    }
+    if !replace && cx.db.entry(key).is_some() {
+        return Err(Error::fixed("BUSYKEY Target key name already exists."));
+    }
+    let expiry = match parse::integer(args.at(2))? {
+        ..0 => return Err(Error::fixed("ERR Invalid TTL value, must be >= 0")),
+        0 => None,
+        ttl => Some(UnixMillis(if absolute { ttl } else { ttl.saturating_add(now.0) })),
+    };
+    let mut entry = rdb::restore(args.at(3), key, expiry).map_err(payload_error)?;
+    if expiry.is_some_and(|at| cx.db.is_past(at)) {
+        if cx.db.delete(key) {
+            cx.db.log(&[b"DEL", key]);
+        }
+        return Ok(cx.reply.ok());
+    }
+    entry.set_access(match (cx.db.keyspace.usage, idle, frequency) {
+        (Usage::Recency, Some(seconds), _) => Usage::idle_for(seconds, now),
+        (Usage::Frequency { .. }, _, Some(count)) => Usage::with_frequency(count, now),
+        (usage, ..) => usage.fresh(now),
+    });
+    // The payload is made again, since one from a newer server would not replay on an older one.
+    let (at, payload) = (Digits::integer(expiry.unwrap_or_default().0), rdb::dump(Value::of(&entry)));
+    cx.db.put_result(key, Some(entry), Event::generic("restore"));
+    cx.db.log(&[b"RESTORE", key, &at, &payload, b"REPLACE", b"ABSTTL"]);
+    Ok(cx.reply.ok())
+}
+
+fn payload_error(error: PayloadError) -> Error {
+    match error {
+        PayloadError::Envelope => Error::fixed("ERR DUMP payload version or checksum are wrong"),
+        PayloadError::Malformed => Error::fixed("ERR Bad data format"),
+        PayloadError::Unsupported(feature) => {
+            Error::new(format!("ERR Bad data format: {feature} is not supported"))
+        }
+    }
+}
+
+fn encoding(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.bulk_or_null(cx.db.peek(args.at(2)).map(|entry| Value::of(entry).encoding())))
+}
+
+fn reference_count(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(if cx.db.peek(args.at(2)).is_some() { cx.reply.integer(1) } else { cx.reply.null() })
+}
+
+fn untracked(reason: &str) -> Error {
+    Error::new(format!(
+        "ERR An LFU maxmemory policy is {reason} not tracked. Please note that when switching between policies \
+         at runtime LRU and LFU data will take some time to adjust."
+    ))
+}
+
+fn frequency(cx: &mut Context, args: Args) -> Result<Written> {
+    let Some(access) = cx.db.peek(args.at(2)).map(Entry::access) else { return Ok(cx.reply.null()) };
+    let count = cx.db.keyspace.usage.frequency(access, cx.db.now);
+    Ok(cx.reply.integer(count.ok_or_else(|| untracked("not selected, access frequency"))?))
+}
+
+fn idle_time(cx: &mut Context, args: Args) -> Result<Written> {
+    let Some(access) = cx.db.peek(args.at(2)).map(Entry::access) else { return Ok(cx.reply.null()) };
+    let seconds = cx.db.keyspace.usage.idle_seconds(access, cx.db.now);
+    Ok(cx.reply.integer(seconds.ok_or_else(|| untracked("selected, idle time"))?))
+}

@@ -1,0 +1,81 @@
+//! The longest common subsequence of two strings.
+
+use super::prelude::*;
+use crate::keyspace::Text;
+
+commands! { string:
+    "lcs", -3, [READONLY], Keys::FIRST_TWO, lcs, "Finds the longest subsequence that two strings share.";
+}
+
+fn lcs(cx: &mut Context, args: Args) -> Result<Written> {
+    let most_bytes = cx.db.longest_string;
+    let texts = cx.db.read_many::<Text>(args.from(1).take(2));
+    let texts = texts.map_err(|_| Error::fixed("ERR The specified keys must contain string values"))?;
+    let [a, b] = [texts[0], texts[1]].map(|text| text.map_or(&[][..], Text::bytes));
+    let (mut options, mut len, mut indexes, mut with_len, mut shortest) =
+        (args.from(3), false, false, false, 0);
+    while let Some(word) = options.next() {
+        match word.to_ascii_lowercase().as_slice() {
+            b"len" => len = true,
+            b"idx" => indexes = true,
+            b"withmatchlen" => with_len = true,
+            b"minmatchlen" => shortest = parse::integer(parse::value(&mut options)?)?,
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    if len && indexes {
+        return Err(Error::fixed("ERR If you want both the length and indexes, please just use IDX."));
+    }
+    if (a.len() + 1).saturating_mul(b.len() + 1) > most_bytes / size_of::<u32>() {
+        return Err(Error::fixed(
+            "ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len",
+        ));
+    }
+    let shared = shared_positions(a, b);
+    if len {
+        return Ok(cx.reply.integer(shared.len()));
+    } else if !indexes {
+        return Ok(cx.reply.bulk(shared.iter().rev().map(|&(i, _)| a[i]).collect::<Vec<u8>>()));
+    }
+    let runs = shared.chunk_by(|later, earlier| *later == (earlier.0 + 1, earlier.1 + 1));
+    let runs: Vec<_> = runs.filter(|run| run.len() as i64 >= shortest).collect();
+    cx.reply.map(2);
+    cx.reply.field("matches").array(runs.len());
+    for run in runs {
+        cx.reply.array(2 + usize::from(with_len));
+        for last in [run[0].0, run[0].1] {
+            cx.reply.array(2);
+            cx.reply.integer(last + 1 - run.len());
+            cx.reply.integer(last);
+        }
+        if with_len {
+            cx.reply.integer(run.len());
+        }
+    }
+    Ok(cx.reply.field("len").integer(shared.len()))
+}
+
+/// Where each byte of the subsequence is in `a` and in `b`, from the last to the first.
+fn shared_positions(a: &[u8], b: &[u8]) -> Vec<(usize, usize)> {
+    let width = b.len() + 1;
+    let mut best = vec![0u32; (a.len() + 1) * width];
+    for (i, x) in a.iter().enumerate() {
+        for (j, y) in b.iter().enumerate() {
+            let corner = i * width + j;
+            best[corner + width + 1] =
+                if x == y { best[corner] + 1 } else { best[corner + 1].max(best[corner + width]) };
+        }
+    }
+    let (mut i, mut j, mut shared) = (a.len(), b.len(), Vec::new());
+    while i > 0 && j > 0 {
+        if a[i - 1] == b[j - 1] {
+            (i, j) = (i - 1, j - 1);
+            shared.push((i, j));
+        } else if best[(i - 1) * width + j] > best[i * width + j - 1] {
+            i -= 1;
+        } else {
+            j -= 1;
+        }
+    }
+    shared
+}

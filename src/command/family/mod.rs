@@ -1,0 +1,61 @@
+//! The handlers, a file for each family. Each file begins with its rows of the command table.
+
+pub mod admin;
+mod counter;
+mod database;
+mod expire;
+mod hash;
+mod key;
+mod lcs;
+mod list;
+mod list_pop;
+mod random;
+mod scan;
+mod set;
+mod string;
+mod zset;
+
+use super::Command;
+
+pub const FAMILIES: &[&[Command]] = &[
+    string::COMMANDS,
+    counter::COMMANDS,
+    lcs::COMMANDS,
+    list::COMMANDS,
+    list_pop::COMMANDS,
+    hash::COMMANDS,
+    set::COMMANDS,
+    zset::COMMANDS,
+    zset::combine::COMMANDS,
+    zset::pop::COMMANDS,
+    zset::range::COMMANDS,
+    random::COMMANDS,
+    scan::COMMANDS,
+    key::COMMANDS,
+    expire::COMMANDS,
+    database::COMMANDS,
+    admin::COMMANDS,
+];
+
+/// What nearly every family needs.
+mod prelude {
+    pub(super) use crate::command::spec::commands;
+    pub use crate::command::{Context, Error, Event, Keys, Result, parse};
+    pub use crate::resp::number::Digits;
+    pub use crate::resp::{Args, Written};
+}
+
+use prelude::*;
+
+/// The HELP subcommand of any container, made from the table.
+fn help(cx: &mut Context, args: Args) -> Result<Written> {
+    let container = super::table::find(args.name()).ok_or_else(|| Error::unknown_command(args))?;
+    let mut lines =
+        vec![format!("{} <subcommand> [<arg> ...]. Subcommands are:", container.name.to_uppercase())];
+    for (name, command) in super::table::subcommands(container) {
+        lines.extend([name.to_uppercase(), format!("    {}", command.summary)]);
+    }
+    cx.reply.array(lines.len());
+    lines.iter().for_each(|line| _ = cx.reply.status(line));
+    Ok(Written)
+}

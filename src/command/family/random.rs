@@ -1,0 +1,96 @@
+//! Members drawn at random from hashes, sets and sorted sets.
+
+use either::Either;
+
+use super::prelude::*;
+use crate::keyspace::{Hash, Members, Set, SortedSet};
+use crate::resp::Reply;
+
+commands! {
+    hash:
+    "hrandfield", -2, [READONLY], Keys::FIRST, hrandfield, "Returns fields of a hash at random.";
+    set:
+    "srandmember", -2, [READONLY], Keys::FIRST, srandmember, "Returns members of a set at random.";
+    "spop", -2, [WRITE FAST], Keys::FIRST, spop, "Removes and returns members of a set at random.";
+    sorted_set:
+    "zrandmember", -2, [READONLY], Keys::FIRST, zrandmember, "Returns members of a sorted set at random.";
+}
+
+const OUT_OF_RANGE: Error = Error::fixed("ERR value is out of range");
+
+fn hrandfield(cx: &mut Context, args: Args) -> Result<Written> {
+    draw::<Hash>(cx, args, "withvalues", |reply, value| reply.bulk(value))
+}
+
+fn zrandmember(cx: &mut Context, args: Args) -> Result<Written> {
+    draw::<SortedSet>(cx, args, "withscores", |reply, score| reply.double(score))
+}
+
+fn srandmember(cx: &mut Context, args: Args) -> Result<Written> {
+    parse::optional(args.rest())?;
+    draw::<Set>(cx, args, "", |_, ()| Written)
+}
+
+/// A positive count asks for different members; a negative one allows repeats.
+fn draw<T: Members>(
+    cx: &mut Context,
+    args: Args,
+    with_values: &str,
+    write_value: impl Fn(&mut Reply, T::Value<'_>) -> Written,
+) -> Result<Written> {
+    let Some(count) = args.get(2) else {
+        let drawn = cx.db.read::<T>(args.key())?.and_then(|members| members.draws().next());
+        return Ok(cx.reply.bulk_or_null(drawn.map(|(name, _)| name)));
+    };
+    let count = parse::integer_in(count, -i64::MAX..=i64::MAX)?;
+    let paired =
+        parse::optional(args.from(3))?.map(|word| parse::keyword(word, &[(with_values, ())])).transpose()?;
+    let (paired, wanted, longest_reply) =
+        (paired.is_some(), count.unsigned_abs() as usize, cx.db.longest_string);
+    if paired && count.abs() > i64::MAX / 2 {
+        return Err(OUT_OF_RANGE);
+    }
+    let Some(members) = cx.db.read::<T>(args.key())? else { return Ok(cx.reply.array(0)) };
+    let (len, drawn) = match count {
+        ..0 => (wanted, Either::Left(members.draws().take(wanted))),
+        _ => (wanted.min(members.len()), Either::Right(members.sample(wanted).into_iter())),
+    };
+    let (start, nested) = (cx.reply.mark(), paired && cx.reply.is_resp3());
+    cx.reply.array(if paired && !nested { len * 2 } else { len });
+    for (name, value) in drawn {
+        // Repeats let a tiny request ask for any amount of memory.
+        if count < 0 && cx.reply.bytes_since(start).max(wanted) > longest_reply {
+            return Err(OUT_OF_RANGE);
+        }
+        if nested {
+            cx.reply.array(2);
+        }
+        cx.reply.bulk(name);
+        if paired {
+            write_value(cx.reply, value);
+        }
+    }
+    Ok(Written)
+}
+
+fn spop(cx: &mut Context, args: Args) -> Result<Written> {
+    let (key, count) = (args.key(), parse::optional(args.rest())?.map(parse::count).transpose()?);
+    let popped = cx.db.update(key, |set: &mut Set| {
+        let popped: Vec<Vec<u8>> =
+            set.sample(count.unwrap_or(1)).iter().map(|(member, ())| member.to_vec()).collect();
+        popped.iter().for_each(|member| _ = set.remove(member));
+        popped
+    })?;
+    let popped = popped.unwrap_or_default();
+    cx.db.changed(key, popped.len(), Event::set("spop"));
+    // Older servers refuse a command of more than a million arguments.
+    for members in popped.chunks(1024) {
+        cx.db.log_with(&[b"SREM", key], members.iter());
+    }
+    if count.is_none() {
+        return Ok(cx.reply.bulk_or_null(popped.first()));
+    }
+    cx.reply.set(popped.len());
+    popped.iter().for_each(|member| _ = cx.reply.bulk(member));
+    Ok(Written)
+}

@@ -1,0 +1,139 @@
+//! Sets.
+
+use super::hash::cardinality;
+use super::prelude::*;
+use crate::keyspace::{Members, Set, Typed};
+use crate::resp::Reply;
+
+commands! { set:
+    "sadd", -3, [WRITE DENYOOM FAST], Keys::FIRST, sadd, "Adds members.";
+    "srem", -3, [WRITE FAST], Keys::FIRST, srem, "Removes members.";
+    "smove", 4, [WRITE FAST], Keys::FIRST_TWO, smove, "Moves a member to another set.";
+    "scard", 2, [READONLY FAST], Keys::FIRST, (cardinality::<Set>), "Counts the members.";
+    "smembers", 2, [READONLY], Keys::FIRST, smembers, "Returns every member.";
+    "sismember", 3, [READONLY FAST], Keys::FIRST, sismember, "Says whether a value is a member.";
+    "smismember", -3, [READONLY FAST], Keys::FIRST, smismember, "Says which values are members.";
+    "sinter", -2, [READONLY], Keys::ALL, (|cx, args| combine(cx, args, intersection)), "Returns the members that are in every set.";
+    "sunion", -2, [READONLY], Keys::ALL, (|cx, args| combine(cx, args, union)), "Returns the members that are in any set.";
+    "sdiff", -2, [READONLY], Keys::ALL, (|cx, args| combine(cx, args, difference)), "Returns the members that are only in the first set.";
+    "sinterstore", -3, [WRITE DENYOOM], Keys::ALL, (|cx, args| store(cx, args, intersection, "sinterstore")), "Stores the result of SINTER.";
+    "sunionstore", -3, [WRITE DENYOOM], Keys::ALL, (|cx, args| store(cx, args, union, "sunionstore")), "Stores the result of SUNION.";
+    "sdiffstore", -3, [WRITE DENYOOM], Keys::ALL, (|cx, args| store(cx, args, difference, "sdiffstore")), "Stores the result of SDIFF.";
+    "sintercard", -3, [READONLY], Keys::COUNTED, sintercard, "Counts the members that are in every set.";
+}
+
+const SADD: Event = Event::set("sadd");
+const SREM: Event = Event::set("srem");
+
+fn sadd(cx: &mut Context, args: Args) -> Result<Written> {
+    let added =
+        cx.db.upsert(args.key(), |set: &mut Set| args.rest().filter(|member| set.insert(member)).count())?;
+    cx.db.changed(args.key(), added, SADD);
+    Ok(cx.reply.integer(added))
+}
+
+fn srem(cx: &mut Context, args: Args) -> Result<Written> {
+    let removed =
+        cx.db.update(args.key(), |set: &mut Set| args.rest().filter(|member| set.remove(member)).count())?;
+    cx.db.changed(args.key(), removed.unwrap_or(0), SREM);
+    Ok(cx.reply.integer(removed.unwrap_or(0)))
+}
+
+fn smove(cx: &mut Context, args: Args) -> Result<Written> {
+    let (from, to, member) = (args.key(), args.at(2), args.at(3));
+    let Some(present) = cx.db.read::<Set>(from)?.map(|set| set.contains(member)) else {
+        return Ok(cx.reply.flag(false));
+    };
+    cx.db.read::<Set>(to)?;
+    if present && from != to {
+        cx.db.update(from, |set: &mut Set| set.remove(member))?;
+        cx.db.changed(from, true, SREM);
+        let added = cx.db.upsert(to, |set: &mut Set| set.insert(member))?;
+        cx.db.changed(to, added, SADD);
+    }
+    Ok(cx.reply.flag(present))
+}
+
+fn write_members(reply: &mut Reply, set: Option<&Set>) -> Written {
+    reply.set(set.map_or(0, Set::len));
+    set.into_iter().flat_map(Set::members).for_each(|member| _ = reply.bulk(member));
+    Written
+}
+
+fn smembers(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(write_members(cx.reply, cx.db.read(args.key())?))
+}
+
+fn sismember(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.flag(cx.db.read::<Set>(args.key())?.is_some_and(|set| set.contains(args.at(2)))))
+}
+
+fn smismember(cx: &mut Context, args: Args) -> Result<Written> {
+    let set = cx.db.read::<Set>(args.key())?;
+    cx.reply.array(args.rest().len());
+    args.rest().for_each(|member| _ = cx.reply.flag(set.is_some_and(|set| set.contains(member))));
+    Ok(Written)
+}
+
+/// Fills its second argument from the sets, where `None` is a missing key.
+type Operation = fn(Vec<Option<&Set>>, &mut Set);
+
+fn shared(sets: Vec<Option<&Set>>) -> impl Iterator<Item = &[u8]> {
+    let mut sets = sets.into_iter().collect::<Option<Vec<_>>>().unwrap_or_default();
+    sets.sort_by_key(|set| set.len());
+    let smallest = sets.first().copied().into_iter().flat_map(Set::members);
+    smallest.filter(move |member| sets[1..].iter().all(|set| set.contains(member)))
+}
+
+fn intersection(sets: Vec<Option<&Set>>, result: &mut Set) {
+    shared(sets).for_each(|member| _ = result.insert(member));
+}
+
+fn union(sets: Vec<Option<&Set>>, result: &mut Set) {
+    sets.into_iter().flatten().flat_map(Set::members).for_each(|member| _ = result.insert(member));
+}
+
+fn difference(sets: Vec<Option<&Set>>, result: &mut Set) {
+    let Some(first) = sets[0] else { return };
+    // Each of the others is either probed or walked, whichever is less work.
+    let (probed, walked): (Vec<&Set>, _) =
+        sets[1..].iter().flatten().partition(|set| set.len() > first.len());
+    let kept = first.members().filter(|member| !probed.iter().any(|set| set.contains(member)));
+    kept.for_each(|member| _ = result.insert(member));
+    walked.into_iter().flat_map(Set::members).for_each(|member| _ = result.remove(member));
+}
+
+fn combine(cx: &mut Context, args: Args, operation: Operation) -> Result<Written> {
+    let sets = cx.db.read_many(args.from(1))?;
+    let (result, ()) = Set::build(&[], |result| operation(sets, result));
+    Ok(write_members(cx.reply, result.as_ref().and_then(Set::of)))
+}
+
+fn store(cx: &mut Context, args: Args, operation: Operation, event: &'static str) -> Result<Written> {
+    let sets = cx.db.read_many(args.rest())?;
+    let (result, len) = Set::build(args.key(), |result| {
+        operation(sets, result);
+        result.len()
+    });
+    cx.db.put_result(args.key(), result, Event::set(event));
+    Ok(cx.reply.integer(len))
+}
+
+/// The LIMIT of SINTERCARD and ZINTERCARD, where zero means none.
+pub(super) fn cardinality_limit(text: &[u8]) -> Result<usize> {
+    let limit = parse::count_or(text, 0, Error::fixed("ERR LIMIT can't be negative"))?;
+    Ok(if limit == 0 { usize::MAX } else { limit })
+}
+
+fn sintercard(cx: &mut Context, args: Args) -> Result<Written> {
+    let (mut rest, mut limit) = (args.from(1), usize::MAX);
+    let keys = parse::counted_keys(
+        &mut rest,
+        Error::fixed("ERR Number of keys can't be greater than number of args"),
+    )?;
+    while let Some(word) = rest.next() {
+        parse::keyword(word, &[("limit", ())])?;
+        limit = cardinality_limit(parse::value(&mut rest)?)?;
+    }
+    Ok(cx.reply.integer(shared(cx.db.read_many(keys)?).take(limit).count()))
+}

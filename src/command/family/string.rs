@@ -1,0 +1,242 @@
+//! Reading and writing strings.
+
+use super::expire::{Moment, apply_expiry, persist_key};
+use super::prelude::*;
+use crate::keyspace::{Entry, Text, Typed, UnixMillis};
+use crate::resp::ArgList;
+
+commands! { string:
+    "get", 2, [READONLY FAST], Keys::FIRST, get, "Returns a string.";
+    "mget", -2, [READONLY FAST], Keys::ALL, mget, "Returns several strings.";
+    "getex", -2, [WRITE FAST], Keys::FIRST, getex, "Returns a string and changes its expiry.";
+    "getdel", 2, [WRITE FAST], Keys::FIRST, getdel, "Returns a string and deletes it.";
+    "getset", 3, [WRITE DENYOOM FAST], Keys::FIRST, getset, "Replaces a string and returns the old one.";
+    "getrange", 4, [READONLY], Keys::FIRST, getrange, "Returns part of a string.";
+    "substr", 4, [READONLY], Keys::FIRST, getrange, "The old name of GETRANGE.";
+    "strlen", 2, [READONLY FAST], Keys::FIRST, strlen, "Returns a string's length.";
+    "set", -3, [WRITE DENYOOM], Keys::FIRST, set, "Stores a string, whatever the key held.";
+    "setnx", 3, [WRITE DENYOOM FAST], Keys::FIRST, setnx, "Stores a string if the key is free.";
+    "setex", 4, [WRITE DENYOOM], Keys::FIRST, (|cx, args| setex(cx, args, Moment::IN_SECONDS)), "Stores a string for some seconds.";
+    "psetex", 4, [WRITE DENYOOM], Keys::FIRST, (|cx, args| setex(cx, args, Moment::IN_MILLIS)), "Stores a string for some milliseconds.";
+    "mset", -3, [WRITE DENYOOM], Keys::PAIRS, mset, "Stores several strings at once.";
+    "msetnx", -3, [WRITE DENYOOM], Keys::PAIRS, msetnx, "Stores several strings if all the keys are free.";
+    "append", 3, [WRITE DENYOOM FAST], Keys::FIRST, append, "Adds to the end of a string.";
+    "setrange", 4, [WRITE DENYOOM], Keys::FIRST, setrange, "Overwrites part of a string, padding with zeros.";
+}
+
+const SET: Event = Event::string("set");
+
+fn get(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.bulk_or_null(cx.db.read(args.key())?.map(Text::bytes)))
+}
+
+fn mget(cx: &mut Context, args: Args) -> Result<Written> {
+    cx.reply.array(args.len() - 1);
+    for key in args.from(1) {
+        cx.reply.bulk_or_null(cx.db.entry(key).and_then(Text::of).map(Text::bytes));
+    }
+    Ok(Written)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Lifetime {
+    /// KEEPTTL for SET, PERSIST for GETEX.
+    Keyword,
+    Until(Moment),
+}
+
+#[derive(Default)]
+struct Options<'a> {
+    /// `Some(true)` for XX, `Some(false)` for NX.
+    must_exist: Option<bool>,
+    get: bool,
+    lifetime: Option<Lifetime>,
+    time: &'a [u8],
+}
+
+impl<'a> Options<'a> {
+    /// An option may be repeated, but not joined by one that it excludes.
+    fn parse(mut words: ArgList<'a>, for_set: bool) -> Result<Self> {
+        fn choose<T: PartialEq + Copy>(slot: &mut Option<T>, choice: T) -> Result<()> {
+            if *slot.get_or_insert(choice) == choice { Ok(()) } else { Err(Error::SYNTAX) }
+        }
+        let mut options = Self::default();
+        while let Some(word) = words.next() {
+            if for_set && (parse::is(word, "nx") || parse::is(word, "xx")) {
+                choose(&mut options.must_exist, parse::is(word, "xx"))?;
+            } else if for_set && parse::is(word, "get") {
+                options.get = true;
+            } else if parse::is(word, if for_set { "keepttl" } else { "persist" }) {
+                choose(&mut options.lifetime, Lifetime::Keyword)?;
+            } else {
+                choose(&mut options.lifetime, Lifetime::Until(parse::keyword(word, &Moment::KEYWORDS)?))?;
+                options.time = parse::value(&mut words)?;
+            }
+        }
+        Ok(options)
+    }
+
+    fn expiry(&self, args: Args, now: UnixMillis) -> Result<Option<UnixMillis>> {
+        match self.lifetime {
+            Some(Lifetime::Until(moment)) => moment.read_positive(self.time, args, now).map(Some),
+            _ => Ok(None),
+        }
+    }
+}
+
+/// Stores the string and logs it in the one form that does not depend on the clock.
+fn store_until(cx: &mut Context, key: &[u8], value: &[u8], at: UnixMillis) {
+    cx.db.set_string(key, value, Some(at));
+    cx.db.changed(key, true, SET);
+    cx.db.notify(key, Event::EXPIRE);
+    cx.db.log(&[b"SET", key, value, b"PXAT", &Digits::integer(at.0)]);
+}
+
+#[inline]
+fn store(cx: &mut Context, key: &[u8], value: &[u8]) {
+    cx.db.set_string(key, value, None);
+    cx.db.changed(key, true, SET);
+}
+
+fn set(cx: &mut Context, args: Args) -> Result<Written> {
+    let (key, value) = (args.key(), args.at(2));
+    if args.len() == 3 {
+        store(cx, key, value);
+        return Ok(cx.reply.ok());
+    }
+    let options = Options::parse(args.from(3), true)?;
+    let expiry = options.expiry(args, cx.db.now)?;
+    if options.get {
+        get(cx, args)?;
+    }
+    if options.must_exist.is_some_and(|wanted| wanted != cx.db.entry(key).is_some()) {
+        return Ok(if options.get { Written } else { cx.reply.null() });
+    }
+    match (expiry, options.lifetime) {
+        (Some(at), _) => store_until(cx, key, value, at),
+        (None, Some(_)) => {
+            let kept = cx.db.entry(key).and_then(Entry::expiry);
+            cx.db.set_string(key, value, kept);
+            cx.db.changed(key, true, SET);
+            cx.db.log(&[b"SET", key, value, b"KEEPTTL"]);
+        }
+        (None, None) => {
+            store(cx, key, value);
+            cx.db.log(&[b"SET", key, value]);
+        }
+    }
+    Ok(if options.get { Written } else { cx.reply.ok() })
+}
+
+fn setnx(cx: &mut Context, args: Args) -> Result<Written> {
+    let free = cx.db.entry(args.key()).is_none();
+    if free {
+        store(cx, args.key(), args.at(2));
+    }
+    Ok(cx.reply.flag(free))
+}
+
+fn setex(cx: &mut Context, args: Args, moment: Moment) -> Result<Written> {
+    let at = moment.read_positive(args.at(2), args, cx.db.now)?;
+    store_until(cx, args.key(), args.at(3), at);
+    Ok(cx.reply.ok())
+}
+
+fn getex(cx: &mut Context, args: Args) -> Result<Written> {
+    let (key, options) = (args.key(), Options::parse(args.rest(), false)?);
+    let Some(text) = cx.db.read::<Text>(key)? else { return Ok(cx.reply.null()) };
+    cx.reply.bulk(text.bytes());
+    if let Some(at) = options.expiry(args, cx.db.now)? {
+        apply_expiry(cx, key, at);
+    } else if options.lifetime.is_some() {
+        persist_key(cx, key);
+    }
+    Ok(Written)
+}
+
+fn getdel(cx: &mut Context, args: Args) -> Result<Written> {
+    get(cx, args)?;
+    if cx.db.delete(args.key()) {
+        cx.db.log(&[b"DEL", args.key()]);
+    }
+    Ok(Written)
+}
+
+fn getset(cx: &mut Context, args: Args) -> Result<Written> {
+    get(cx, args)?;
+    store(cx, args.key(), args.at(2));
+    cx.db.log(&[b"SET", args.key(), args.at(2)]);
+    Ok(Written)
+}
+
+fn pairs<'a>(
+    args: Args<'a>,
+    name: &str,
+) -> Result<impl Iterator<Item = (&'a [u8], &'a [u8])> + Clone + use<'a>> {
+    if args.len().is_multiple_of(2) { Err(Error::arity(name)) } else { Ok(args.from(1).pairs()) }
+}
+
+fn mset(cx: &mut Context, args: Args) -> Result<Written> {
+    pairs(args, "mset")?.for_each(|(key, value)| store(cx, key, value));
+    Ok(cx.reply.ok())
+}
+
+fn msetnx(cx: &mut Context, args: Args) -> Result<Written> {
+    let pairs = pairs(args, "msetnx")?;
+    let free = pairs.clone().all(|(key, _)| cx.db.entry(key).is_none());
+    if free {
+        pairs.for_each(|(key, value)| store(cx, key, value));
+    }
+    Ok(cx.reply.flag(free))
+}
+
+fn length(cx: &mut Context, key: &[u8]) -> Result<usize> {
+    Ok(cx.db.read::<Text>(key)?.map_or(0, |text| text.bytes().len()))
+}
+
+fn strlen(cx: &mut Context, args: Args) -> Result<Written> {
+    let len = length(cx, args.key())?;
+    Ok(cx.reply.integer(len))
+}
+
+fn getrange(cx: &mut Context, args: Args) -> Result<Written> {
+    let (start, stop) = (parse::integer(args.at(2))?, parse::integer(args.at(3))?);
+    let bytes = cx.db.read(args.key())?.map_or(&[][..], Text::bytes);
+    Ok(cx.reply.bulk(&bytes[clamped_range(start, stop, bytes.len())]))
+}
+
+/// A range of a string. Unlike a list's, one that stops before the start stops at the first byte.
+pub(super) fn clamped_range(start: i64, stop: i64, len: usize) -> std::ops::Range<usize> {
+    if stop < 0 && start < 0 && start > stop {
+        return 0..0;
+    }
+    parse::index_range(start, stop.max(-(len as i64)), len)
+}
+
+fn write_at(cx: &mut Context, key: &[u8], offset: usize, bytes: &[u8], event: Event) -> Result<Written> {
+    let end = Some(offset + bytes.len()).filter(|&end| end <= cx.db.longest_string).ok_or(Error::TOO_LONG)?;
+    let len = cx.db.upsert(key, |text: &mut Text| {
+        let padded = text.padded_to(end);
+        padded[offset..end].copy_from_slice(bytes);
+        padded.len()
+    })?;
+    cx.db.changed(key, true, event);
+    Ok(cx.reply.integer(len))
+}
+
+fn append(cx: &mut Context, args: Args) -> Result<Written> {
+    match cx.db.read::<Text>(args.key())?.map(|text| text.bytes().len()) {
+        Some(len) if args.at(2).is_empty() => Ok(cx.reply.integer(len)),
+        len => write_at(cx, args.key(), len.unwrap_or(0), args.at(2), Event::string("append")),
+    }
+}
+
+fn setrange(cx: &mut Context, args: Args) -> Result<Written> {
+    let offset = usize::try_from(parse::integer(args.at(2))?)
+        .map_err(|_| Error::fixed("ERR offset is out of range"))?;
+    let len = length(cx, args.key())?;
+    if args.at(3).is_empty() {
+        return Ok(cx.reply.integer(len));
+    }
+    write_at(cx, args.key(), offset, args.at(3), Event::string("setrange"))
+}

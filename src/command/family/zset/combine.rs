@@ -1,0 +1,165 @@
+//! Unions, intersections and differences of sorted sets. A plain set counts, with scores of 1.
+
+use either::Either;
+use hashbrown::HashMap;
+
+use super::write_members;
+use crate::command::family::prelude::*;
+use crate::command::family::set::cardinality_limit;
+use crate::keyspace::{Members, SortedSet, Typed, Value};
+use crate::resp::number::parse_f64;
+
+commands! { sorted_set:
+    "zunion", -3, [READONLY], Keys::COUNTED, (|cx, args| combine(cx, args, Operation::Union, Output::Reply)), "Returns the members that are in any sorted set.";
+    "zinter", -3, [READONLY], Keys::COUNTED, (|cx, args| combine(cx, args, Operation::Intersection, Output::Reply)), "Returns the members that are in every sorted set.";
+    "zdiff", -3, [READONLY], Keys::COUNTED, (|cx, args| combine(cx, args, Operation::Difference, Output::Reply)), "Returns the members that are only in the first sorted set.";
+    "zunionstore", -4, [WRITE DENYOOM], Keys::TARGET_AND_COUNTED, (|cx, args| combine(cx, args, Operation::Union, Output::Store("zunionstore"))), "Stores the result of ZUNION.";
+    "zinterstore", -4, [WRITE DENYOOM], Keys::TARGET_AND_COUNTED, (|cx, args| combine(cx, args, Operation::Intersection, Output::Store("zinterstore"))), "Stores the result of ZINTER.";
+    "zdiffstore", -4, [WRITE DENYOOM], Keys::TARGET_AND_COUNTED, (|cx, args| combine(cx, args, Operation::Difference, Output::Store("zdiffstore"))), "Stores the result of ZDIFF.";
+    "zintercard", -3, [READONLY], Keys::COUNTED, (|cx, args| combine(cx, args, Operation::Intersection, Output::Count)), "Counts the members that are in every sorted set.";
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Operation {
+    Union,
+    Intersection,
+    Difference,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Output {
+    Reply,
+    Count,
+    /// With the name of the event.
+    Store(&'static str),
+}
+
+type Aggregate = fn(f64, f64) -> f64;
+
+/// Infinities that cancel, or that are weighted by zero, give zero.
+fn or_zero(score: f64) -> f64 {
+    if score.is_nan() { 0.0 } else { score }
+}
+
+const AGGREGATES: [(&str, Aggregate); 3] =
+    [("sum", |a, b| or_zero(a + b)), ("min", f64::min), ("max", f64::max)];
+
+struct Source<'a> {
+    /// A set, a sorted set, or a missing key.
+    value: Option<Value<'a>>,
+    weight: f64,
+}
+
+impl<'a> Source<'a> {
+    fn len(&self) -> usize {
+        match self.value {
+            Some(Value::SortedSet(zset)) => zset.len(),
+            Some(Value::Set(set)) => set.len(),
+            _ => 0,
+        }
+    }
+
+    fn weighted(&self) -> impl Iterator<Item = (&'a [u8], f64)> {
+        let members = match self.value {
+            Some(Value::SortedSet(zset)) => Some(Either::Left(zset.iter())),
+            Some(Value::Set(set)) => Some(Either::Right(set.members().map(|member| (member, 1.0)))),
+            _ => None,
+        };
+        members.into_iter().flatten().map(|(member, score)| (member, or_zero(score * self.weight)))
+    }
+
+    fn weighted_score(&self, member: &[u8]) -> Option<f64> {
+        match self.value? {
+            Value::SortedSet(zset) => zset.score(member).map(|score| score * self.weight),
+            Value::Set(set) => set.contains(member).then_some(self.weight),
+            _ => None,
+        }
+    }
+}
+
+fn combine(cx: &mut Context, args: Args, operation: Operation, output: Output) -> Result<Written> {
+    let mut rest = args.from(if let Output::Store(_) = output { 2 } else { 1 });
+    let count @ 1.. = parse::integer(parse::value(&mut rest)?)? else {
+        let name = args.name().to_ascii_lowercase();
+        return Err(Error::around("ERR at least 1 input key is needed for '", &name, "' command"));
+    };
+    let mut sources = Vec::new();
+    for entry in cx.db.entries(rest.split_off(count as usize).ok_or(Error::SYNTAX)?) {
+        match entry.map(Value::of) {
+            value @ (None | Some(Value::Set(_) | Value::SortedSet(_))) => {
+                sources.push(Source { value, weight: 1.0 })
+            }
+            Some(_) => return Err(Error::WRONG_TYPE),
+        }
+    }
+    let scored = operation != Operation::Difference && output != Output::Count;
+    let (mut aggregate, mut with_scores, mut limit) = (AGGREGATES[0].1, false, usize::MAX);
+    while !rest.is_empty() {
+        if scored && rest.len() > sources.len() && rest.eat("weights") {
+            for (source, weight) in sources.iter_mut().zip(&mut rest) {
+                source.weight = parse_f64(weight).ok_or(Error::fixed("ERR weight value is not a float"))?;
+            }
+        } else if scored && rest.eat("aggregate") {
+            aggregate = parse::keyword(parse::value(&mut rest)?, &AGGREGATES)?;
+        } else if output == Output::Reply && rest.eat("withscores") {
+            with_scores = true;
+        } else if output == Output::Count && rest.eat("limit") {
+            limit = cardinality_limit(parse::value(&mut rest)?)?;
+        } else {
+            return Err(Error::SYNTAX);
+        }
+    }
+    let mut members = apply(operation, sources, aggregate, limit);
+    if output == Output::Count {
+        return Ok(cx.reply.integer(members.len()));
+    }
+    // Adding zero makes a negative zero equal to the positive one, for the total order too.
+    members.iter_mut().for_each(|(_, score)| *score += 0.0);
+    members.sort_unstable_by(|a, b| a.1.total_cmp(&b.1).then_with(|| a.0.cmp(b.0)));
+    let Output::Store(event) = output else {
+        return Ok(write_members(cx.reply, members.len(), members.into_iter(), with_scores));
+    };
+    let fill =
+        |zset: &mut SortedSet| members.into_iter().map(|(member, score)| zset.insert(member, score)).count();
+    let (result, len) = SortedSet::build(args.key(), fill);
+    cx.db.put_result(args.key(), result, Event::zset(event));
+    Ok(cx.reply.integer(len))
+}
+
+fn apply<'a>(
+    operation: Operation,
+    mut sources: Vec<Source<'a>>,
+    aggregate: Aggregate,
+    limit: usize,
+) -> Vec<(&'a [u8], f64)> {
+    // Smallest first. That is less work, and it is the order in which Redis rounds its sums.
+    if operation != Operation::Difference {
+        sources.sort_by_key(Source::len);
+    }
+    let (first, others) = (&sources[0], &sources[1..]);
+    match operation {
+        Operation::Union => {
+            let mut scores = HashMap::new();
+            for (member, score) in sources.iter().flat_map(Source::weighted) {
+                scores.entry(member).and_modify(|old| *old = aggregate(*old, score)).or_insert(score);
+            }
+            scores.into_iter().collect()
+        }
+        Operation::Intersection => {
+            let total = |member, score| {
+                others
+                    .iter()
+                    .try_fold(score, |old, other| Some(aggregate(old, other.weighted_score(member)?)))
+            };
+            first
+                .weighted()
+                .filter_map(|(member, score)| Some((member, total(member, score)?)))
+                .take(limit)
+                .collect()
+        }
+        Operation::Difference => first
+            .weighted()
+            .filter(|(member, _)| others.iter().all(|other| other.weighted_score(member).is_none()))
+            .collect(),
+    }
+}

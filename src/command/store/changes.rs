@@ -1,0 +1,91 @@
+//! Tells the log, the reply gate, watchers and subscribers about a change.
+
+use super::Store;
+use crate::command::Event;
+use crate::command::events::Notification;
+use crate::config::EventClasses;
+use crate::keyspace::{DbIndex, Key};
+use crate::resp::{Args, encode, encode_bulk, encode_count};
+
+impl Store {
+    #[inline]
+    pub fn begin_command(&mut self, writing: bool) {
+        self.writing = writing;
+        self.unlogged_since = Some(self.changes);
+    }
+
+    /// Logs the command as it was received, if it changed something and logged nothing itself.
+    #[inline]
+    pub fn end_command(&mut self, args: Args) {
+        if self.unlogged_since.take().is_some_and(|before| before != self.changes) {
+            self.effects.push(self.selected, |out| out.extend_from_slice(args.frame()));
+        }
+        // A write that changed nothing has still seen its keys. Waiting for the last write of all
+        // spares every write the look-up of its own.
+        if std::mem::take(&mut self.writing) {
+            self.see_everything();
+        }
+    }
+
+    /// Reports `count` changes to `key`, after they were made. Zero is allowed, and does nothing.
+    #[inline]
+    pub fn changed(&mut self, key: &[u8], count: impl Into<usize>, event: Event) {
+        let count = count.into();
+        if count == 0 {
+            return;
+        }
+        self.changes += count as u64;
+        if self.effects.enabled {
+            self.effects.note_write(self.selected, Some(Key::new(key).hash));
+            self.seen = self.effects.position();
+        }
+        self.observed.touch(self.selected, key, false);
+        if !self.notified.is_empty() {
+            self.notify(key, event);
+            let emptied =
+                EventClasses::COLLECTIONS.intersects(event.class) && self.db().table().get(key).is_none();
+            if emptied {
+                self.notify(key, Event::DEL);
+            }
+        }
+    }
+
+    /// Reports a change that is not to one key, so that every read waits for it.
+    pub fn changed_everything(&mut self, count: usize) {
+        self.changes += count as u64;
+        self.effects.note_write(self.selected, None);
+        self.see_everything();
+    }
+
+    #[inline]
+    pub fn notify(&mut self, key: &[u8], event: Event) {
+        if self.notified.intersects(event.class) {
+            self.notifications.push(Notification { db: self.selected, key: key.into(), name: event.name });
+        }
+    }
+
+    /// Logs an effect in place of the command. It may be called several times.
+    #[inline]
+    pub fn log(&mut self, words: &[&[u8]]) {
+        self.unlogged_since = None;
+        self.effects.push(self.selected, |out| encode(out, words));
+    }
+
+    /// As [`log`](Self::log), for an effect that ends in a list.
+    pub fn log_with(&mut self, words: &[&[u8]], more: impl ExactSizeIterator<Item: AsRef<[u8]>>) {
+        self.unlogged_since = None;
+        self.effects.push(self.selected, |out| {
+            encode_count(out, b'*', words.len() + more.len());
+            words.iter().for_each(|word| encode_bulk(out, word));
+            more.for_each(|word| encode_bulk(out, word.as_ref()));
+        });
+    }
+
+    /// Empties a database, and reports that.
+    pub fn flush(&mut self, db: DbIndex) {
+        self.observed.touch_all(db, |key| self.keyspace[db].table().get(key).is_some());
+        if let keys @ 1.. = self.keyspace.flush(db) {
+            self.changed_everything(keys);
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! Removes expired keys: when they are looked up, and in sweeps between commands.
+
+use super::Store;
+use crate::command::Event;
+use crate::keyspace::{DbIndex, Entry, Key, Place, UnixMillis};
+use crate::resp::encode;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Expiry {
+    /// An expired key is removed, and its removal is logged.
+    Enforced,
+    /// It looks absent but stays: effects must not be made now.
+    Hidden,
+    /// Nothing expires. The commands being replayed include the removals.
+    Ignored,
+}
+
+impl Store {
+    #[inline]
+    pub fn has_expired(&self, entry: &Entry) -> bool {
+        entry.expiry().is_some_and(|at| at < self.now) && self.expiry != Expiry::Ignored
+    }
+
+    /// The key, if it is there and has not expired. Asking has no effect on anything.
+    pub fn live(&self, db: DbIndex, key: &[u8]) -> Option<&Entry> {
+        self.keyspace[db].table().get(key).filter(|entry| !self.has_expired(entry))
+    }
+
+    /// Whether giving a key this expiry amounts to deleting it.
+    pub fn is_past(&self, at: UnixMillis) -> bool {
+        at <= self.now && self.expiry == Expiry::Enforced
+    }
+
+    /// Returns whether the key at `place` is to be treated as absent.
+    #[inline]
+    pub(super) fn expire_if_due(&mut self, place: Place) -> bool {
+        let due = self.has_expired(&self.keyspace[self.selected][place]);
+        // A write must not add a second entry beside a hidden one.
+        if due && (self.expiry == Expiry::Enforced || self.writing) {
+            self.counters.expired += 1;
+            self.drop_key(place, Event::EXPIRED);
+        }
+        due
+    }
+
+    /// No reply waits for this effect. After a crash the key has still expired.
+    #[cold]
+    fn drop_key(&mut self, place: Place, event: Event) {
+        let entry = self.db().remove_at(place);
+        self.effects.push(self.selected, |out| encode(out, &[b"DEL", entry.key()]));
+        self.observed.touch(self.selected, entry.key(), true);
+        self.notify(entry.key(), event);
+        self.keyspace.garbage.discard(entry);
+    }
+
+    /// Removes some expired keys from each database. Returns false if none is left.
+    pub fn expire_some(&mut self) -> bool {
+        let mut swept = false;
+        for db in self.keyspace.indexes() {
+            let Some(keys) = self.keyspace[db].next_expired(self.now) else { continue };
+            swept = true;
+            self.in_db(db, |store| {
+                for key in keys {
+                    if let Some(place) = store.db().table().find(Key::new(&key)) {
+                        store.expire_if_due(place);
+                        store.effects.end_group();
+                    }
+                }
+            });
+        }
+        swept
+    }
+}

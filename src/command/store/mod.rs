@@ -1,0 +1,78 @@
+//! The keyspace as commands see it.
+//!
+//! Every look-up goes through here, and so does every change. That is what makes expired keys
+//! vanish, replies wait for the writes they have seen, and changes reach the log, watchers and
+//! subscribers, without any handler having to think of it.
+
+mod access;
+mod changes;
+mod expiry;
+
+pub use expiry::Expiry;
+
+use super::events::Notification;
+use super::observed::Observed;
+use super::{Effects, Position};
+use crate::config::EventClasses;
+use crate::keyspace::{DbIndex, Keyspace, UnixMillis};
+use crate::resp::Limits;
+
+#[derive(Default)]
+pub struct Counters {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired: u64,
+}
+
+pub struct Store {
+    pub keyspace: Keyspace,
+    pub effects: Effects,
+    pub observed: Observed,
+    pub notifications: Vec<Notification>,
+    pub counters: Counters,
+    /// How many changes there have ever been.
+    pub changes: u64,
+    /// Set by FLUSHALL, after which the server saves a snapshot if it keeps them.
+    pub flushed_all: bool,
+
+    /// The clock. It stands still during a command, a transaction or a script.
+    pub now: UnixMillis,
+    pub selected: DbIndex,
+    /// The last write that the current reply may have seen or made. The caller takes it.
+    pub seen: Position,
+
+    pub expiry: Expiry,
+    /// The classes of events that anyone wants.
+    pub notified: EventClasses,
+    /// Off while a child runs, so that reads do not cause pages to be copied.
+    pub track_usage: bool,
+    pub longest_string: usize,
+
+    writing: bool,
+    /// `changes` when the command began, while it has logged nothing of its own.
+    unlogged_since: Option<u64>,
+}
+
+impl Store {
+    /// A store as replay needs it: nothing expires, is logged or is limited.
+    pub fn new(databases: usize) -> Self {
+        Self {
+            keyspace: Keyspace::new(databases),
+            effects: Effects::default(),
+            observed: Observed::default(),
+            notifications: Vec::new(),
+            counters: Counters::default(),
+            changes: 0,
+            flushed_all: false,
+            now: UnixMillis::now(),
+            selected: DbIndex::default(),
+            seen: Position::default(),
+            expiry: Expiry::Ignored,
+            notified: EventClasses::empty(),
+            track_usage: true,
+            longest_string: Limits::WIDEST.bulk_bytes,
+            writing: false,
+            unlogged_since: None,
+        }
+    }
+}

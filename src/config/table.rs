@@ -1,0 +1,128 @@
+//! Every directive: its field, type, names, default and who may change it.
+
+use std::path::PathBuf;
+
+use super::setting::{Millis, Number, Parsed, Seconds, Setting, Size, Word};
+use super::types::*;
+use crate::resp::split_words;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// Fixed once the server runs.
+    Startup,
+    Live,
+    /// Live only where `enable-protected-configs` allows: it decides where files are written.
+    Protected,
+    /// Live, and never written to a log.
+    Secret,
+}
+
+pub struct Directive {
+    pub name: &'static str,
+    aliases: &'static [&'static str],
+    pub default: &'static str,
+    pub access: Access,
+    pub several_words: bool,
+    set: fn(&mut Config, &[Word], bool) -> Parsed<()>,
+    pub show: fn(&Config) -> Vec<u8>,
+}
+
+impl Directive {
+    pub fn names(&self) -> impl Iterator<Item = &'static str> + use<> {
+        [self.name].into_iter().chain(self.aliases.iter().copied())
+    }
+
+    pub fn find(name: &str) -> Option<&'static Self> {
+        DIRECTIVES.iter().find(|directive| directive.names().any(|known| known.eq_ignore_ascii_case(name)))
+    }
+
+    /// `repeated` is whether the same source has already given this directive.
+    pub fn apply(&self, config: &mut Config, values: &[Word], repeated: bool) -> Parsed<()> {
+        (self.set)(config, values, repeated)
+    }
+}
+
+fn parse<T: Setting>(values: &[Word]) -> Parsed<T> {
+    match values {
+        [joined] if T::SEVERAL_WORDS => T::parse(&split_words(joined).ok_or("unbalanced quotes")?),
+        _ => T::parse(values),
+    }
+}
+
+macro_rules! directives {
+    ($($field:ident: $type:ty = $name:literal $(| $alias:literal)*, $default:literal, $access:ident;)+) => {
+        #[derive(Clone, Debug, PartialEq)]
+        pub struct Config {
+            $(pub $field: $type,)+
+        }
+
+        impl Default for Config {
+            fn default() -> Self {
+                Self { $($field: parse(&[$default.into()]).expect("the default is valid"),)+ }
+            }
+        }
+
+        pub static DIRECTIVES: &[Directive] = &[$(Directive {
+            name: $name,
+            aliases: &[$($alias),*],
+            default: $default,
+            access: Access::$access,
+            several_words: <$type>::SEVERAL_WORDS,
+            set: |config, values, repeated| parse(values).map(|new| config.$field.update(new, repeated)),
+            show: |config| config.$field.show(),
+        },)+];
+    };
+}
+
+const MIB: i64 = 1 << 20;
+
+directives! {
+    bind: Vec<Address> = "bind", "127.0.0.1 -::1", Startup;
+    port: Number<0, 65535> = "port", "6379", Startup;
+    unix_socket: Option<PathBuf> = "unixsocket", "", Startup;
+    unix_socket_mode: Mode = "unixsocketperm", "0", Startup;
+    tcp_backlog: Number = "tcp-backlog", "511", Startup;
+    tcp_keepalive: Seconds = "tcp-keepalive", "300", Live;
+    idle_timeout: Seconds = "timeout", "0", Live;
+    max_clients: Number<1> = "maxclients", "10000", Live;
+    max_bulk: Size<MIB> = "proto-max-bulk-len", "512mb", Live;
+    max_query: Size<MIB> = "client-query-buffer-limit", "1gb", Live;
+    max_output: OutputLimits = "client-output-buffer-limit", "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", Live;
+
+    password: Option<Vec<u8>> = "requirepass", "", Secret;
+    protected_mode: bool = "protected-mode", "yes", Live;
+    protected_configs: Permission = "enable-protected-configs", "no", Startup;
+    debug_command: Permission = "enable-debug-command", "no", Startup;
+
+    daemonize: bool = "daemonize", "no", Startup;
+    pid_file: Option<PathBuf> = "pidfile", "", Startup;
+    log_file: Option<PathBuf> = "logfile", "", Startup;
+    log_level: LogLevel = "loglevel", "notice", Live;
+    on_sigterm: ShutdownMode = "shutdown-on-sigterm", "default", Live;
+    on_sigint: ShutdownMode = "shutdown-on-sigint", "default", Live;
+
+    databases: Number<1, 65536> = "databases", "16", Startup;
+    notify: EventClasses = "notify-keyspace-events", "", Live;
+    busy_after: Millis = "busy-reply-threshold" | "lua-time-limit", "5000", Live;
+
+    dir: PathBuf = "dir", "./", Protected;
+    snapshot_name: FileName = "dbfilename", "dump.rdb", Protected;
+    save_points: Vec<SavePoint> = "save", "3600 1 300 100 60 10000", Live;
+    compress: bool = "rdbcompression", "yes", Live;
+    snapshot_checksum: bool = "rdbchecksum", "yes", Live;
+    stop_writes_on_save_error: bool = "stop-writes-on-bgsave-error", "yes", Live;
+
+    append_only: bool = "appendonly", "no", Live;
+    log_name: FileName = "appendfilename", "appendonly.aof", Startup;
+    parts_folder: FileName = "appenddirname", "appendonlydir", Startup;
+    fsync: FsyncPolicy = "appendfsync", "everysec", Live;
+    no_fsync_on_rewrite: bool = "no-appendfsync-on-rewrite", "no", Live;
+    rewrite_percentage: Number = "auto-aof-rewrite-percentage", "100", Live;
+    rewrite_min_size: Size = "auto-aof-rewrite-min-size", "64mb", Live;
+    rewrite_buffer_max: Size<1024> = "aof-rewrite-buffer-max", "64mb", Live;
+    preamble: bool = "aof-use-rdb-preamble", "yes", Live;
+    load_truncated: bool = "aof-load-truncated", "yes", Live;
+    checksum: bool = "aof-checksum", "no", Live;
+    timestamps: bool = "aof-timestamp-enabled", "no", Live;
+    keep_replaced: Number<0, 1000> = "aof-keep-replaced", "0", Live;
+}

@@ -1,0 +1,280 @@
+//! The values of directives that are more than a number, a switch or a path.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
+
+use super::setting::{Parsed, Setting, Word, choice, choices, integer, one, size};
+
+choices!(FsyncPolicy { EverySec = "everysec", Always = "always", No = "no" });
+choices!(LogLevel { Debug = "debug", Verbose = "verbose", Notice = "notice", Warning = "warning", Nothing = "nothing" });
+choices!(
+    /// Who may use a dangerous feature. `Local` is loopback and Unix sockets.
+    Permission { No = "no", Yes = "yes", Local = "local" }
+);
+
+fn text(word: &[u8]) -> Parsed<&str> {
+    std::str::from_utf8(word).map_err(|_| "the value is not valid UTF-8".into())
+}
+
+fn joined(words: impl Iterator<Item = String>) -> Vec<u8> {
+    words.collect::<Vec<_>>().join(" ").into()
+}
+
+/// The name of a file in `dir`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FileName(pub String);
+
+impl Setting for FileName {
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        match text(one(words)?)? {
+            name if ["", ".", ".."].contains(&name) || name.contains(['/', '\\', '\0']) => {
+                Err("the name can't be a path, just a filename".into())
+            }
+            name => Ok(Self(name.into())),
+        }
+    }
+
+    fn show(&self) -> Vec<u8> {
+        self.0.clone().into()
+    }
+}
+
+/// Permission bits, in octal. Zero leaves them to the umask.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Mode(pub u32);
+
+impl Setting for Mode {
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        let bits = u32::from_str_radix(text(one(words)?)?, 8).ok().filter(|&bits| bits <= 0o777);
+        bits.map(Self).ok_or("argument must be an octal number up to 777".into())
+    }
+
+    fn show(&self) -> Vec<u8> {
+        format!("{:o}", self.0).into()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Address {
+    pub host: String,
+    /// Written with a leading `-`: the server starts even if the machine lacks this address.
+    pub optional: bool,
+}
+
+impl Address {
+    /// `None` for a name that has to be resolved.
+    pub fn ip(&self) -> Option<IpAddr> {
+        match self.host.as_str() {
+            "*" => Some(Ipv4Addr::UNSPECIFIED.into()),
+            "::*" => Some(Ipv6Addr::UNSPECIFIED.into()),
+            host => host.parse().ok(),
+        }
+    }
+}
+
+impl Setting for Vec<Address> {
+    const SEVERAL_WORDS: bool = true;
+
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        let address = |word: &Word| {
+            let host = text(word)?;
+            Ok(Address {
+                host: host.strip_prefix('-').unwrap_or(host).into(),
+                optional: host.starts_with('-'),
+            })
+        };
+        words.iter().map(address).collect()
+    }
+
+    fn show(&self) -> Vec<u8> {
+        joined(
+            self.iter().map(|address| format!("{}{}", if address.optional { "-" } else { "" }, address.host)),
+        )
+    }
+}
+
+/// Take a snapshot once this long has passed with this many changes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct SavePoint {
+    pub after: Duration,
+    pub changes: u64,
+}
+
+impl Setting for Vec<SavePoint> {
+    const SEVERAL_WORDS: bool = true;
+
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        let point = |pair: &[Word]| {
+            let (seconds, changes) =
+                (integer(&pair[0], 1, i64::MAX).ok()?, integer(pair.get(1)?, 0, i64::MAX).ok()?);
+            Some(SavePoint { after: Duration::from_secs(seconds as u64), changes: changes as u64 })
+        };
+        words.chunks(2).map(point).collect::<Option<_>>().ok_or("Invalid save parameters".into())
+    }
+
+    fn show(&self) -> Vec<u8> {
+        joined(self.iter().map(|point| format!("{} {}", point.after.as_secs(), point.changes)))
+    }
+
+    /// Repeated lines add up, and `save ""` starts over.
+    fn update(&mut self, new: Self, repeated: bool) {
+        if !repeated || new.is_empty() {
+            self.clear();
+        }
+        self.extend(new);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ClientClass {
+    Normal,
+    Replica,
+    PubSub,
+}
+
+impl ClientClass {
+    pub const WORDS: [(&str, Self); 4] = [
+        ("normal", Self::Normal),
+        ("slave", Self::Replica),
+        ("pubsub", Self::PubSub),
+        ("replica", Self::Replica),
+    ];
+}
+
+/// A client is dropped past `hard` bytes of output, or after `patience` past `soft`. Zero is no limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct OutputLimit {
+    pub hard: u64,
+    pub soft: u64,
+    pub patience: Duration,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct OutputLimits([Option<OutputLimit>; 3]);
+
+impl OutputLimits {
+    pub fn of(&self, class: ClientClass) -> OutputLimit {
+        self.0[class as usize].unwrap_or_default()
+    }
+}
+
+impl Setting for OutputLimits {
+    const SEVERAL_WORDS: bool = true;
+
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        let (groups @ [_, ..], []) = words.as_chunks() else {
+            return Err("Wrong number of arguments in buffer limit configuration.".into());
+        };
+        let mut limits = Self::default();
+        for [class, hard, soft, seconds] in groups {
+            let patience = Duration::from_secs(integer(seconds, 0, i32::MAX.into())? as u64);
+            let limit = OutputLimit { hard: size(hard, 0)?, soft: size(soft, 0)?, patience };
+            limits.0[choice(class, &ClientClass::WORDS)? as usize] = Some(limit);
+        }
+        Ok(limits)
+    }
+
+    fn show(&self) -> Vec<u8> {
+        joined(ClientClass::WORDS[..3].iter().map(|&(name, class)| {
+            let OutputLimit { hard, soft, patience } = self.of(class);
+            format!("{name} {hard} {soft} {}", patience.as_secs())
+        }))
+    }
+
+    /// Classes that are not named keep their limits.
+    fn update(&mut self, new: Self, _: bool) {
+        self.0 = std::array::from_fn(|class| new.0[class].or(self.0[class]));
+    }
+}
+
+bitflags::bitflags! {
+    /// How to shut down.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct ShutdownMode: u8 {
+        const SAVE = 1;
+        const NOSAVE = 1 << 1;
+        const NOW = 1 << 2;
+        const FORCE = 1 << 3;
+    }
+}
+
+impl ShutdownMode {
+    pub const WORDS: [(&str, Self); 5] = [
+        ("save", Self::SAVE),
+        ("nosave", Self::NOSAVE),
+        ("now", Self::NOW),
+        ("force", Self::FORCE),
+        ("default", Self::empty()),
+    ];
+}
+
+impl Setting for ShutdownMode {
+    const SEVERAL_WORDS: bool = true;
+
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        let mode: Self = words.iter().map(|word| choice(word, &Self::WORDS)).collect::<Parsed<_>>()?;
+        if mode.contains(Self::SAVE | Self::NOSAVE) {
+            Err("save and nosave exclude each other".into())
+        } else {
+            Ok(mode)
+        }
+    }
+
+    fn show(&self) -> Vec<u8> {
+        if self.is_empty() {
+            "default".into()
+        } else {
+            joined(self.iter_names().map(|(name, _)| name.to_lowercase()))
+        }
+    }
+}
+
+bitflags::bitflags! {
+    /// What `notify-keyspace-events` selects: classes of events, and the channels they go to.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct EventClasses: u16 {
+        const GENERIC = 1;
+        const STRING = 1 << 1;
+        const LIST = 1 << 2;
+        const SET = 1 << 3;
+        const HASH = 1 << 4;
+        const ZSET = 1 << 5;
+        const EXPIRED = 1 << 6;
+        const EVICTED = 1 << 7;
+        const STREAM = 1 << 8;
+        const MODULE = 1 << 9;
+        const NEW = 1 << 10;
+        const KEYSPACE_CHANNEL = 1 << 11;
+        const KEYEVENT_CHANNEL = 1 << 12;
+        const MISS = 1 << 13;
+    }
+}
+
+impl EventClasses {
+    /// The types whose keys vanish when they are emptied.
+    pub const COLLECTIONS: Self = Self::LIST.union(Self::SET).union(Self::HASH).union(Self::ZSET);
+    /// What the letter `A` stands for.
+    const USUAL: Self = Self::from_bits_retain(Self::NEW.bits() - 1);
+    /// In the order of the bits.
+    const LETTERS: &[u8] = b"g$lshzxetdnKEm";
+}
+
+impl Setting for EventClasses {
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        let class = |&letter| match Self::LETTERS.iter().position(|&known| known == letter) {
+            Some(bit) => Ok(Self::from_bits_retain(1 << bit)),
+            None if letter == b'A' => Ok(Self::USUAL),
+            None => Err("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.".into()),
+        };
+        one(words)?.iter().map(class).collect()
+    }
+
+    fn show(&self) -> Vec<u8> {
+        let (short, rest) =
+            if self.contains(Self::USUAL) { (Some(b'A'), *self - Self::USUAL) } else { (None, *self) };
+        short
+            .into_iter()
+            .chain(rest.iter().map(|class| Self::LETTERS[class.bits().ilog2() as usize]))
+            .collect()
+    }
+}

@@ -1,0 +1,111 @@
+//! One database: a table of keys that keeps count of those with an expiry.
+
+use std::ops::{Index, IndexMut};
+
+use super::table::Table;
+use super::{Entry, KeyHash, Large, Place, Text, UnixMillis};
+
+#[derive(Default)]
+pub struct Db {
+    table: Table,
+    expiring: usize,
+    /// The sum of all expiries, for their average.
+    expiry_sum: i128,
+    /// The segment at which the search for expired keys goes on.
+    sweep_at: usize,
+}
+
+impl Db {
+    pub fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    pub fn expiring(&self) -> usize {
+        self.expiring
+    }
+
+    pub fn average_expiry(&self) -> Option<UnixMillis> {
+        self.expiry_sum.checked_div(self.expiring as i128).map(|at| UnixMillis(at as i64))
+    }
+
+    /// For reading. Expired keys are in it until someone removes them.
+    pub fn table(&self) -> &Table {
+        &self.table
+    }
+
+    #[inline]
+    fn count_expiry(&mut self, old: Option<UnixMillis>, new: Option<UnixMillis>) {
+        if old != new {
+            self.expiring = self.expiring + usize::from(new.is_some()) - usize::from(old.is_some());
+            self.expiry_sum += i128::from(new.unwrap_or_default().0) - i128::from(old.unwrap_or_default().0);
+        }
+    }
+
+    /// Adds an entry whose key is absent.
+    #[inline]
+    pub fn insert_new(&mut self, hash: KeyHash, entry: Entry) -> Place {
+        self.count_expiry(None, entry.expiry());
+        self.table.insert_new(hash, entry)
+    }
+
+    pub fn remove_at(&mut self, place: Place) -> Entry {
+        let entry = self.table.remove_at(place);
+        self.count_expiry(entry.expiry(), None);
+        entry
+    }
+
+    pub fn set_expiry(&mut self, place: Place, expiry: Option<UnixMillis>) {
+        self.count_expiry(self.table[place].expiry(), expiry);
+        self.table[place].set_expiry(expiry);
+        self.table.note_expiry(place);
+    }
+
+    /// Makes a key of any type a string, in place. Returns the large value it had, if any.
+    #[inline]
+    pub fn overwrite(
+        &mut self,
+        place: Place,
+        value: &[u8],
+        expiry: Option<UnixMillis>,
+    ) -> Option<Box<Large>> {
+        self.count_expiry(self.table[place].expiry(), expiry);
+        let old = Text::overwrite(&mut self.table[place], value, expiry);
+        self.table.note_expiry(place);
+        old
+    }
+
+    /// The next few keys that expired before `now`, which the caller removes. `None` when no part
+    /// of the table can hold any.
+    pub fn next_expired(&mut self, now: UnixMillis) -> Option<Vec<Box<[u8]>>> {
+        let (segments, mut keys) =
+            (if self.expiring > 0 { self.table.segment_count() } else { 0 }, Vec::new());
+        for _ in 0..segments {
+            self.sweep_at = if self.sweep_at + 1 < segments { self.sweep_at + 1 } else { 0 };
+            if self.table.sweep(self.sweep_at, now, |entry| keys.push(entry.key().into())) {
+                return Some(keys);
+            }
+        }
+        None
+    }
+
+    pub(super) fn into_entries(self) -> impl Iterator<Item = Entry> {
+        self.table.into_entries()
+    }
+}
+
+impl Index<Place> for Db {
+    type Output = Entry;
+
+    #[inline]
+    fn index(&self, place: Place) -> &Entry {
+        &self.table[place]
+    }
+}
+
+/// For the value. The expiry is changed with [`Db::set_expiry`].
+impl IndexMut<Place> for Db {
+    #[inline]
+    fn index_mut(&mut self, place: Place) -> &mut Entry {
+        &mut self.table[place]
+    }
+}

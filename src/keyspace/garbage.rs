@@ -1,0 +1,68 @@
+//! Frees large values a little at a time, so that deleting one does not stall the loop.
+
+use super::{Entry, Large};
+
+/// A value of up to this many parts is freed at once.
+const LIGHT: usize = 256;
+
+/// Each step frees one part, and yields it if it may hold a large value of its own.
+type Remains = Box<dyn Iterator<Item = Option<Entry>>>;
+
+#[derive(Default)]
+pub struct Garbage {
+    remains: Vec<Remains>,
+}
+
+impl Garbage {
+    /// How many values and databases are not yet freed.
+    pub fn pending(&self) -> usize {
+        self.remains.len()
+    }
+
+    #[inline]
+    pub fn discard(&mut self, mut entry: Entry) {
+        if let Some(large) = entry.take_large() {
+            self.discard_large(*large);
+        }
+    }
+
+    pub fn discard_large(&mut self, large: Large) {
+        match large {
+            Large::String(_) => {}
+            Large::List(chunks) => {
+                let chunks = chunks.into_entries();
+                let parts = chunks.len();
+                self.discard_all(chunks, parts);
+            }
+            Large::Table(table) => {
+                let parts = table.len();
+                self.discard_all(table.into_entries(), parts);
+            }
+            Large::SortedSet(scored) => {
+                let (members, order) = scored.dismantle();
+                if members.len() > LIGHT {
+                    self.remains.push(Box::new(members.into_entries().map(Some).chain(order.map(|()| None))));
+                }
+            }
+        }
+    }
+
+    pub(super) fn discard_all(&mut self, entries: impl Iterator<Item = Entry> + 'static, parts: usize) {
+        if parts > LIGHT {
+            self.remains.push(Box::new(entries.map(Some)));
+        } else {
+            entries.for_each(|entry| self.discard(entry));
+        }
+    }
+
+    /// Frees up to `parts` parts.
+    pub fn collect(&mut self, parts: usize) {
+        for _ in 0..parts {
+            match self.remains.last_mut().map(Iterator::next) {
+                Some(Some(part)) => part.into_iter().for_each(|entry| self.discard(entry)),
+                Some(None) => drop(self.remains.pop()),
+                None => return,
+            }
+        }
+    }
+}

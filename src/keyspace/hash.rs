@@ -1,0 +1,102 @@
+//! Hashes: packed field and value pairs in the order they were added, or a table.
+
+use either::Either;
+use ref_cast::RefCast;
+
+use super::members::{table_of, table_of_mut};
+use super::packed::{self, LONGEST_MEMBER, same};
+use super::table::Table;
+use super::{Entry, Key, Kind, Large, Members, Typed};
+
+/// Redis packs hashes further than sets and sorted sets.
+const MOST_PACKED: usize = 512;
+
+#[derive(RefCast)]
+#[repr(transparent)]
+pub struct Hash(Entry);
+
+impl Typed for Hash {
+    const KIND: Kind = Kind::Hash;
+
+    fn is_spent(&self) -> bool {
+        self.len() == 0
+    }
+
+    fn encoding(&self) -> &'static str {
+        if self.table().is_some() { "hashtable" } else { "listpack" }
+    }
+}
+
+impl Members for Hash {
+    type Value<'a> = &'a [u8];
+
+    fn len(&self) -> usize {
+        self.table().map_or_else(|| packed::count(&self.0) / 2, Table::len)
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        match self.table() {
+            Some(table) => Either::Left(table.iter().map(|entry| (entry.key(), entry.value()))),
+            None => Either::Right(packed::items(&self.0).pairs().map(|(field, value, _)| (field, value))),
+        }
+    }
+
+    fn table(&self) -> Option<&Table> {
+        table_of(&self.0)
+    }
+
+    fn value_in(entry: &Entry) -> &[u8] {
+        entry.value()
+    }
+}
+
+impl Hash {
+    fn find_packed(&self, field: &[u8]) -> Option<(&[u8], std::ops::Range<usize>)> {
+        packed::items(&self.0).pairs().find(|pair| same(pair.0, field)).map(|(_, value, at)| (value, at))
+    }
+
+    pub fn get(&self, field: &[u8]) -> Option<&[u8]> {
+        match self.table() {
+            Some(table) => table.get(field).map(Entry::value),
+            None => self.find_packed(field).map(|(value, _)| value),
+        }
+    }
+
+    /// Returns whether the field is new.
+    pub fn insert(&mut self, field: &[u8], value: &[u8]) -> bool {
+        if let Some(table) = table_of_mut(&mut self.0) {
+            let key = Key::new(field);
+            let found = table.find(key);
+            match found {
+                Some(place) => drop(table[place].reset(Kind::String, value, None)),
+                None => _ = table.insert_new(key.hash, Entry::plain(field, value)),
+            }
+            return found.is_none();
+        }
+        let short = field.len().max(value.len()) <= LONGEST_MEMBER;
+        match self.find_packed(field) {
+            Some((_, at)) if short => {
+                packed::replace(&mut self.0, at, 2, &[field, value]);
+                false
+            }
+            None if short && self.len() < MOST_PACKED => {
+                packed::push(&mut self.0, &[field, value]);
+                true
+            }
+            _ => {
+                let table = self.iter().map(|(field, value)| Entry::plain(field, value)).collect();
+                self.0.set_large(Large::Table(table));
+                self.insert(field, value)
+            }
+        }
+    }
+
+    pub fn remove(&mut self, field: &[u8]) -> bool {
+        if let Some(table) = table_of_mut(&mut self.0) {
+            return table.remove(field).is_some();
+        }
+        let Some((_, at)) = self.find_packed(field) else { return false };
+        packed::replace(&mut self.0, at, 2, &[]);
+        true
+    }
+}

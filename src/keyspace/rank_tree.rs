@@ -1,0 +1,257 @@
+//! A B+ tree that counts: finds an item by order or by rank in O(log n).
+//!
+//! The order is the caller's. Each search takes `is_before`, which holds for a prefix of the items.
+
+use std::ops::Range;
+
+const MOST: usize = 64;
+/// A node below this size is joined with a neighbour.
+const FEWEST: usize = MOST / 4;
+
+enum Node<T> {
+    Leaf(Vec<T>),
+    Branch(Vec<Child<T>>),
+}
+
+/// A non-empty subtree.
+struct Child<T> {
+    last: T,
+    count: usize,
+    node: Node<T>,
+}
+
+pub struct RankTree<T> {
+    root: Node<T>,
+}
+
+impl<T> Default for RankTree<T> {
+    fn default() -> Self {
+        Self { root: Node::Leaf(Vec::new()) }
+    }
+}
+
+impl<T: Copy> RankTree<T> {
+    /// Puts `item` after the items that are before it.
+    pub fn insert(&mut self, item: T, is_before: impl Fn(&T) -> bool) {
+        if let Some(upper) = self.root.insert(item, &is_before) {
+            let lower = std::mem::replace(&mut self.root, Node::Leaf(Vec::new()));
+            self.root = Node::Branch(vec![Child::new(lower), Child::new(upper)]);
+        }
+    }
+
+    /// Removes the first item that is not before. There must be one.
+    pub fn remove(&mut self, is_before: impl Fn(&T) -> bool) {
+        self.root.remove(&is_before);
+        if let Node::Branch(children) = &mut self.root
+            && children.len() == 1
+        {
+            self.root = children.remove(0).node;
+        }
+    }
+
+    pub fn partition_point(&self, is_before: impl Fn(&T) -> bool) -> usize {
+        let (mut node, mut rank) = (&self.root, 0);
+        loop {
+            match node {
+                Node::Leaf(items) => return rank + items.partition_point(&is_before),
+                Node::Branch(children) => {
+                    let index = descend(children, &is_before);
+                    rank += children[..index].iter().map(|child| child.count).sum::<usize>();
+                    node = &children[index].node;
+                }
+            }
+        }
+    }
+
+    /// The leaf that holds `rank`, and the rank's index in it.
+    fn leaf_at(&self, mut rank: usize) -> (&[T], usize) {
+        let mut node = &self.root;
+        loop {
+            match node {
+                Node::Leaf(items) => return (items, rank),
+                Node::Branch(children) => {
+                    let mut index = 0;
+                    while rank >= children[index].count {
+                        rank -= children[index].count;
+                        index += 1;
+                    }
+                    node = &children[index].node;
+                }
+            }
+        }
+    }
+
+    pub fn range(&self, ranks: Range<usize>) -> impl DoubleEndedIterator<Item = &T> {
+        Leaves { tree: self, ranks }.flatten()
+    }
+
+    /// Frees one node for each item taken from the iterator.
+    pub fn into_pieces(self) -> impl Iterator<Item = ()> {
+        let mut nodes = vec![self.root];
+        std::iter::from_fn(move || {
+            if let Node::Branch(children) = nodes.pop()? {
+                nodes.extend(children.into_iter().map(|child| child.node));
+            }
+            Some(())
+        })
+    }
+}
+
+/// The first child that has an item not before, or else the last child.
+fn descend<T>(children: &[Child<T>], is_before: &impl Fn(&T) -> bool) -> usize {
+    children[..children.len() - 1].partition_point(|child| is_before(&child.last))
+}
+
+impl<T: Copy> Child<T> {
+    fn new(node: Node<T>) -> Self {
+        let count = match &node {
+            Node::Leaf(items) => items.len(),
+            Node::Branch(children) => children.iter().map(|child| child.count).sum(),
+        };
+        Self { last: node.last(), count, node }
+    }
+}
+
+impl<T: Copy> Node<T> {
+    fn width(&self) -> usize {
+        match self {
+            Node::Leaf(items) => items.len(),
+            Node::Branch(children) => children.len(),
+        }
+    }
+
+    fn last(&self) -> T {
+        match self {
+            Node::Leaf(items) => items[items.len() - 1],
+            Node::Branch(children) => children[children.len() - 1].last,
+        }
+    }
+
+    /// Returns the node's upper part if it had to split.
+    fn insert(&mut self, item: T, is_before: &impl Fn(&T) -> bool) -> Option<Self> {
+        let index = match self {
+            Node::Leaf(items) => {
+                let index = items.partition_point(is_before);
+                insert_tightly(items, index, item);
+                index
+            }
+            Node::Branch(children) => {
+                let index = descend(children, is_before);
+                let child = &mut children[index];
+                let upper = child.node.insert(item, is_before).map(Child::new);
+                child.count = child.count + 1 - upper.as_ref().map_or(0, |upper| upper.count);
+                child.last = child.node.last();
+                insert_tightly(children, index + 1, upper?);
+                index + 1
+            }
+        };
+        // Scores that only rise, such as times, would leave every node half empty after an even split.
+        (self.width() > MOST)
+            .then(|| self.split_off(if index == MOST { MOST + 1 - FEWEST } else { MOST / 2 }))
+    }
+
+    fn split_off(&mut self, at: usize) -> Self {
+        fn tightly<E>(elements: &mut Vec<E>, at: usize) -> Vec<E> {
+            let upper = elements.split_off(at);
+            elements.shrink_to_fit();
+            upper
+        }
+        match self {
+            Node::Leaf(items) => Node::Leaf(tightly(items, at)),
+            Node::Branch(children) => Node::Branch(tightly(children, at)),
+        }
+    }
+
+    fn remove(&mut self, is_before: &impl Fn(&T) -> bool) {
+        match self {
+            Node::Leaf(items) => _ = items.remove(items.partition_point(is_before)),
+            Node::Branch(children) => {
+                let index = descend(children, is_before);
+                let child = &mut children[index];
+                child.node.remove(is_before);
+                child.count -= 1;
+                child.last = child.node.last();
+                if child.node.width() < FEWEST {
+                    rejoin(children, index.saturating_sub(1));
+                }
+            }
+        }
+    }
+}
+
+/// Grows in small steps: doubling would waste a third of the tree's memory.
+fn insert_tightly<E>(elements: &mut Vec<E>, index: usize, element: E) {
+    if elements.len() == elements.capacity() {
+        elements.reserve_exact(FEWEST);
+    }
+    elements.insert(index, element);
+}
+
+/// Joins the children at `index` and after it, and splits them evenly if that is too wide.
+fn rejoin<T: Copy>(children: &mut Vec<Child<T>>, index: usize) {
+    let upper = children.remove(index + 1).node;
+    let mut joined = children.remove(index).node;
+    match (&mut joined, upper) {
+        (Node::Leaf(items), Node::Leaf(more)) => items.extend(more),
+        (Node::Branch(children), Node::Branch(more)) => children.extend(more),
+        _ => unreachable!("siblings are at one depth"),
+    }
+    if joined.width() > MOST {
+        children.insert(index, Child::new(joined.split_off(joined.width() / 2)));
+    }
+    children.insert(index, Child::new(joined));
+}
+
+/// The slices of leaves that cover a range of ranks.
+struct Leaves<'a, T> {
+    tree: &'a RankTree<T>,
+    ranks: Range<usize>,
+}
+
+impl<'a, T: Copy> Iterator for Leaves<'a, T> {
+    type Item = &'a [T];
+
+    fn next(&mut self) -> Option<&'a [T]> {
+        let (leaf, first) = self.tree.leaf_at(self.ranks.clone().next()?);
+        let items = &leaf[first..leaf.len().min(first + self.ranks.len())];
+        self.ranks.start += items.len();
+        Some(items)
+    }
+}
+
+impl<T: Copy> DoubleEndedIterator for Leaves<'_, T> {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        let (leaf, last) = self.tree.leaf_at(self.ranks.clone().next_back()?);
+        let items = &leaf[(last + 1).saturating_sub(self.ranks.len())..=last];
+        self.ranks.end -= items.len();
+        Some(items)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn behaves_as_a_sorted_vector() {
+        let mut random = fastrand::Rng::with_seed(3);
+        let (mut tree, mut model) = (RankTree::default(), Vec::new());
+        for step in 0..60_000u32 {
+            let growing = step < 25_000;
+            if model.is_empty() || random.u8(..10) < if growing { 8 } else { 2 } {
+                let value = if step % 2 == 0 { step } else { random.u32(..60_000) };
+                tree.insert(value, |&other| other < value);
+                model.insert(model.partition_point(|&other| other < value), value);
+            } else {
+                let value = model.remove(random.usize(..model.len()));
+                tree.remove(|&other| other < value);
+            }
+            let probe = random.u32(..60_000);
+            let rank = model.partition_point(|&other| other < probe);
+            assert_eq!(tree.partition_point(|&other| other < probe), rank);
+            let ranks = rank..model.len().min(rank + random.usize(..150));
+            assert!(tree.range(ranks.clone()).eq(&model[ranks.clone()]));
+            assert!(tree.range(ranks.clone()).rev().eq(model[ranks].iter().rev()));
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Sets: packed members, or a table. A small set of integers is kept in numeric order, as in Redis.
+
+use either::Either;
+use ref_cast::RefCast;
+
+use super::members::{table_of, table_of_mut};
+use super::packed::{self, LONGEST_MEMBER, MOST_MEMBERS, same};
+use super::table::Table;
+use super::{Entry, Key, Kind, Large, Members, Typed};
+use crate::resp::number::parse_i64;
+
+const MOST_PACKED_INTEGERS: usize = 512;
+
+#[derive(RefCast)]
+#[repr(transparent)]
+pub struct Set(Entry);
+
+impl Typed for Set {
+    const KIND: Kind = Kind::Set;
+
+    fn is_spent(&self) -> bool {
+        self.len() == 0
+    }
+
+    fn encoding(&self) -> &'static str {
+        match self.table() {
+            Some(_) => "hashtable",
+            None if self.members().all(|member| parse_i64(member).is_some()) => "intset",
+            None => "listpack",
+        }
+    }
+}
+
+impl Members for Set {
+    type Value<'a> = ();
+
+    fn len(&self) -> usize {
+        self.table().map_or_else(|| packed::count(&self.0), Table::len)
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (&[u8], ())> {
+        self.members().map(|member| (member, ()))
+    }
+
+    fn table(&self) -> Option<&Table> {
+        table_of(&self.0)
+    }
+
+    fn value_in(_: &Entry) {}
+}
+
+impl Set {
+    pub fn members(&self) -> impl Iterator<Item = &[u8]> {
+        match self.table() {
+            Some(table) => Either::Left(table.iter().map(Entry::key)),
+            None => Either::Right(packed::items(&self.0)),
+        }
+    }
+
+    pub fn contains(&self, member: &[u8]) -> bool {
+        match self.table() {
+            Some(table) => table.get(member).is_some(),
+            None => packed::items(&self.0).any(|item| same(item, member)),
+        }
+    }
+
+    /// Returns whether the member is new.
+    pub fn insert(&mut self, member: &[u8]) -> bool {
+        if let Some(table) = table_of_mut(&mut self.0) {
+            let key = Key::new(member);
+            let is_new = table.find(key).is_none();
+            if is_new {
+                table.insert_new(key.hash, Entry::plain(member, &[]));
+            }
+            return is_new;
+        }
+        if self.contains(member) {
+            return false;
+        }
+        match self.place_among_integers(member) {
+            Some(at) if self.len() < MOST_PACKED_INTEGERS => {
+                packed::replace(&mut self.0, at..at, 0, &[member])
+            }
+            None if self.len() < MOST_MEMBERS && member.len() <= LONGEST_MEMBER => {
+                packed::push(&mut self.0, &[member]);
+            }
+            _ => {
+                let table = self.members().chain([member]).map(|member| Entry::plain(member, &[])).collect();
+                self.0.set_large(Large::Table(table));
+            }
+        }
+        true
+    }
+
+    /// Where `member` belongs in the packed set, if it and all the others are integers.
+    fn place_among_integers(&self, member: &[u8]) -> Option<usize> {
+        let (number, mut items) = (parse_i64(member)?, packed::items(&self.0));
+        let mut place = items.offset();
+        while let Some(item) = items.next() {
+            if parse_i64(item)? < number {
+                place = items.offset();
+            }
+        }
+        Some(place)
+    }
+
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        if let Some(table) = table_of_mut(&mut self.0) {
+            return table.remove(member).is_some();
+        }
+        let Some(index) = packed::items(&self.0).position(|item| same(item, member)) else { return false };
+        let mut items = packed::items(&self.0);
+        let at = items.pass(index)..items.pass(1);
+        packed::replace(&mut self.0, at, 1, &[]);
+        true
+    }
+}

@@ -1,0 +1,14 @@
+//! How data lies in memory. The keyspace's `unsafe` is all here, behind safe types.
+//!
+//! Nothing in this module is `Send`: blocks go back to the pool of the thread that made them.
+#![allow(unsafe_code)]
+
+mod entry;
+mod pool;
+mod scored;
+mod slots;
+
+pub use entry::Entry;
+pub use pool::pooled_bytes;
+pub use scored::ScoredMembers;
+pub use slots::Slots;

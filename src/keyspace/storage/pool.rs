@@ -1,0 +1,275 @@
+//! The keyspace's allocator.
+//!
+//! It exists for three things that general allocators do not give together: sizes in steps of 8
+//! bytes with no header, huge pages (so that fork() is quick), and no lock (so that the child may
+//! allocate). Callers pass the size back when they free.
+//!
+//! A 2 MiB chunk is cut into 32 pages, and a page serves one size class at a time. The pages'
+//! bookkeeping sits together at the start of the chunk. Larger blocks come from the ordinary heap.
+
+use std::alloc::{self, Layout};
+use std::cell::UnsafeCell;
+use std::collections::BTreeSet;
+use std::mem::ManuallyDrop;
+use std::ptr::{NonNull, null_mut};
+
+use crate::os::memory::{CHUNK_BYTES, map_chunk, unmap_chunk};
+
+const PAGE_BYTES: usize = 64 << 10;
+const PAGES: usize = CHUNK_BYTES / PAGE_BYTES;
+const LARGEST_POOLED: usize = 8 << 10;
+const CLASSES: usize = class_of(LARGEST_POOLED) + 1;
+/// Empty chunks kept mapped, so that a workload at a chunk's edge does not map and unmap each time.
+const SPARE_CHUNKS: usize = 2;
+
+/// The size of the block that holds `size` bytes: steps of 8 up to 256, then 8 steps per doubling.
+/// A value that grows a byte at a time is therefore copied a constant number of times per byte.
+#[inline]
+pub const fn capacity(size: usize) -> usize {
+    let step = if size <= 256 { 8 } else { 1 << ((size - 1).ilog2() - 3) };
+    (size + step - 1) & !(step - 1)
+}
+
+#[inline]
+const fn class_of(capacity: usize) -> usize {
+    if capacity <= 256 {
+        return capacity / 8;
+    }
+    let doubling = (capacity - 1).ilog2() as usize;
+    24 + (doubling - 8) * 8 + (capacity >> (doubling - 3))
+}
+
+#[repr(C)]
+struct Chunk {
+    pages: [Page; PAGES],
+    /// One bit for each page that serves no class.
+    idle: u32,
+}
+
+struct Page {
+    /// Freed blocks, each holding the address of the next.
+    freed: *mut u8,
+    /// The first block that was never handed out.
+    fresh: *mut u8,
+    live: u32,
+    blocks: u32,
+    /// Neighbours in the class's list of pages with room.
+    previous: *mut Page,
+    next: *mut Page,
+}
+
+struct Pool {
+    with_room: [*mut Page; CLASSES],
+    /// Chunks with an idle page. Filling the lowest first lets the others drain.
+    open_chunks: BTreeSet<*mut Chunk>,
+    empty_chunks: usize,
+    live_bytes: usize,
+}
+
+thread_local! {
+    // Never dropped, so that access needs no check and blocks may outlive other thread-locals.
+    static POOL: ManuallyDrop<UnsafeCell<Pool>> = const {
+        ManuallyDrop::new(UnsafeCell::new(Pool {
+            with_room: [null_mut(); CLASSES],
+            open_chunks: BTreeSet::new(),
+            empty_chunks: 0,
+            live_bytes: 0,
+        }))
+    };
+}
+
+#[inline]
+fn with_pool<R>(act: impl FnOnce(&mut Pool) -> R) -> R {
+    // SAFETY: the pool is this thread's, and none of its methods comes back here.
+    POOL.with(|pool| act(unsafe { &mut *pool.get() }))
+}
+
+/// Bytes in live blocks, not counting those that came from the ordinary heap.
+pub fn pooled_bytes() -> usize {
+    with_pool(|pool| pool.live_bytes)
+}
+
+fn heap_layout(capacity: usize) -> Layout {
+    Layout::from_size_align(capacity, 8).expect("a block's size fits in an isize")
+}
+
+/// An uninitialized block of `capacity(size)` bytes, aligned to 8. `size` is not zero.
+#[inline]
+pub fn allocate(size: usize) -> NonNull<u8> {
+    assert!(size > 0);
+    let capacity = capacity(size);
+    if capacity <= LARGEST_POOLED {
+        return with_pool(|pool| pool.take(capacity));
+    }
+    let layout = heap_layout(capacity);
+    // SAFETY: the layout is not empty.
+    NonNull::new(unsafe { alloc::alloc(layout) }).unwrap_or_else(|| alloc::handle_alloc_error(layout))
+}
+
+/// # Safety
+/// `block` came from [`allocate`] on this thread, for a size of the same capacity, and is not used again.
+#[inline]
+pub unsafe fn free(block: NonNull<u8>, size: usize) {
+    let capacity = capacity(size);
+    if capacity <= LARGEST_POOLED {
+        // SAFETY: the caller's promise.
+        with_pool(|pool| unsafe { pool.give_back(block.as_ptr(), capacity) });
+    } else {
+        // SAFETY: the caller's promise.
+        unsafe { alloc::dealloc(block.as_ptr(), heap_layout(capacity)) }
+    }
+}
+
+impl Pool {
+    #[inline]
+    fn take(&mut self, capacity: usize) -> NonNull<u8> {
+        let class = class_of(capacity);
+        if self.with_room[class].is_null() {
+            self.open_page(capacity);
+        }
+        self.live_bytes += capacity;
+        // SAFETY: a listed page is mapped and has `live < blocks`, so it has a freed or a fresh block.
+        unsafe {
+            let page = self.with_room[class];
+            let mut block = (*page).freed;
+            if block.is_null() {
+                block = (*page).fresh;
+                (*page).fresh = block.add(capacity);
+            } else {
+                (*page).freed = block.cast::<*mut u8>().read();
+            }
+            (*page).live += 1;
+            if (*page).live == (*page).blocks {
+                self.unlist(page, class);
+            }
+            NonNull::new_unchecked(block)
+        }
+    }
+
+    #[inline]
+    unsafe fn give_back(&mut self, block: *mut u8, capacity: usize) {
+        let chunk = block.map_addr(|address| address & !(CHUNK_BYTES - 1)).cast::<Chunk>();
+        let (index, class) = (block.addr() % CHUNK_BYTES / PAGE_BYTES, class_of(capacity));
+        self.live_bytes -= capacity;
+        // SAFETY: the block is live, so its chunk is mapped and its page serves `class`.
+        unsafe {
+            let page = &raw mut (*chunk).pages[index];
+            block.cast::<*mut u8>().write((*page).freed);
+            (*page).freed = block;
+            if (*page).live == (*page).blocks {
+                self.list(page, class);
+            }
+            (*page).live -= 1;
+            if (*page).live == 0 {
+                self.unlist(page, class);
+                self.close_page(chunk, index);
+            }
+        }
+    }
+
+    #[cold]
+    fn open_page(&mut self, capacity: usize) {
+        // SAFETY: open chunks are mapped, a zeroed `Chunk` is valid, and an idle page holds no block.
+        unsafe {
+            let chunk = self.open_chunks.first().copied().unwrap_or_else(|| {
+                let chunk = map_chunk().as_ptr().cast::<Chunk>();
+                (*chunk).idle = u32::MAX;
+                self.open_chunks.insert(chunk);
+                self.empty_chunks += 1;
+                chunk
+            });
+            self.empty_chunks -= usize::from((*chunk).idle == u32::MAX);
+            let index = (*chunk).idle.trailing_zeros() as usize;
+            (*chunk).idle &= !(1 << index);
+            if (*chunk).idle == 0 {
+                self.open_chunks.remove(&chunk);
+            }
+            let start = (index * PAGE_BYTES).max(size_of::<Chunk>().next_multiple_of(64));
+            let page = &raw mut (*chunk).pages[index];
+            (*page).freed = null_mut();
+            (*page).fresh = chunk.cast::<u8>().add(start);
+            (*page).blocks = (((index + 1) * PAGE_BYTES - start) / capacity) as u32;
+            self.list(page, class_of(capacity));
+        }
+    }
+
+    #[cold]
+    unsafe fn close_page(&mut self, chunk: *mut Chunk, index: usize) {
+        // SAFETY: the chunk is mapped, and is unmapped only when none of its pages holds a block.
+        unsafe {
+            if (*chunk).idle == 0 {
+                self.open_chunks.insert(chunk);
+            }
+            (*chunk).idle |= 1 << index;
+            if (*chunk).idle == u32::MAX && self.empty_chunks < SPARE_CHUNKS {
+                self.empty_chunks += 1;
+            } else if (*chunk).idle == u32::MAX {
+                self.open_chunks.remove(&chunk);
+                unmap_chunk(NonNull::new_unchecked(chunk.cast()));
+            }
+        }
+    }
+
+    unsafe fn list(&mut self, page: *mut Page, class: usize) {
+        let head = std::mem::replace(&mut self.with_room[class], page);
+        // SAFETY: `page` is mapped and in no list; listed pages are mapped.
+        unsafe {
+            ((*page).previous, (*page).next) = (null_mut(), head);
+            if !head.is_null() {
+                (*head).previous = page;
+            }
+        }
+    }
+
+    unsafe fn unlist(&mut self, page: *mut Page, class: usize) {
+        // SAFETY: `page` is in the list of `class`; listed pages are mapped.
+        unsafe {
+            let (previous, next) = ((*page).previous, (*page).next);
+            if previous.is_null() {
+                self.with_room[class] = next;
+            } else {
+                (*previous).next = next;
+            }
+            if !next.is_null() {
+                (*next).previous = previous;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_capacity_has_a_class_of_its_own() {
+        let mut capacities: Vec<usize> = (1..=LARGEST_POOLED).map(capacity).collect();
+        capacities.dedup();
+        let classes: Vec<usize> = capacities.iter().map(|&capacity| class_of(capacity)).collect();
+        assert_eq!(classes, (1..CLASSES).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn blocks_do_not_overlap_and_chunks_are_returned() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut blocks: Vec<_> = (0..20_000usize)
+            .map(|n| {
+                let size = random.usize(1..if n % 5 == 0 { 10_000 } else { 100 });
+                let block = allocate(size);
+                // SAFETY: the block has `size` bytes.
+                unsafe { block.write_bytes(n as u8, size) };
+                (block, size, n as u8)
+            })
+            .collect();
+        random.shuffle(&mut blocks);
+        for (block, size, fill) in blocks {
+            // SAFETY: the block was filled above and is freed once.
+            unsafe {
+                assert!(std::slice::from_raw_parts(block.as_ptr(), size).iter().all(|&byte| byte == fill));
+                free(block, size);
+            }
+        }
+        assert_eq!(pooled_bytes(), 0);
+        assert_eq!(with_pool(|pool| pool.open_chunks.len()), SPARE_CHUNKS);
+    }
+}

@@ -1,0 +1,411 @@
+//! The hash table behind databases and large hashes, sets and sorted sets.
+//!
+//! It is extendible hashing: a directory maps the top bits of a hash to a [`Segment`] of at most
+//! about a thousand slots. Segments grow, split and merge one at a time, so no step's cost depends
+//! on the size of the table. Each segment also knows its soonest expiry, which lets expired keys
+//! be found without a second table.
+//!
+//! Within a segment, entries are placed by the next bits of the hash. So the whole table is in the
+//! order of its hashes whatever its shape, and a scan's cursor is simply a hash.
+
+mod segment;
+
+use std::hash::{BuildHasher, Hasher, RandomState};
+use std::ops::{Index, IndexMut};
+use std::sync::LazyLock;
+
+use foldhash::SharedSeed;
+use foldhash::quality::FoldHasher;
+
+use super::UnixMillis;
+use super::storage::Entry;
+use crate::os::memory::prefetch;
+use segment::{Segment, TAGS};
+
+/// A segment with this many entries splits rather than grows.
+const SPLIT_AT: usize = 560;
+/// Two halves of a range merge when they hold fewer than this together.
+const MERGE_BELOW: usize = SPLIT_AT / 3;
+const DEEPEST: u8 = 28;
+/// The low bits of a position decide nothing, and without them a cursor fits a double exactly.
+const CURSOR_SHIFT: u8 = 64 - DEEPEST - 16;
+
+/// Drawn from the kernel for each process, so that clients cannot prepare colliding keys.
+static SEED: LazyLock<(u64, SharedSeed)> = LazyLock::new(|| {
+    let random = RandomState::new();
+    (random.hash_one(0), SharedSeed::from_u64(random.hash_one(1)))
+});
+
+#[derive(Clone, Copy)]
+pub struct KeyHash(pub u64);
+
+/// A key with its hash.
+#[derive(Clone, Copy)]
+pub struct Key<'a> {
+    pub bytes: &'a [u8],
+    pub hash: KeyHash,
+}
+
+impl<'a> Key<'a> {
+    #[inline]
+    pub fn new(bytes: &'a [u8]) -> Self {
+        let (seed, shared) = &*SEED;
+        let mut hasher = FoldHasher::with_seed(*seed, shared);
+        hasher.write(bytes);
+        Self { bytes, hash: KeyHash(hasher.finish()) }
+    }
+}
+
+/// Where an entry is. Valid until the next insertion or removal.
+#[derive(Clone, Copy)]
+pub struct Place {
+    segment: usize,
+    slot: usize,
+}
+
+#[derive(Clone)]
+pub struct Table {
+    /// Indexes into `segments`, by the top `depth` bits of the hash.
+    directory: Vec<u32>,
+    segments: Vec<Segment>,
+    depth: u8,
+    len: usize,
+    /// An odd factor that gives this table an order of its own. Were all alike, copying one into
+    /// another would pile the entries into one spot at a time.
+    salt: u64,
+}
+
+impl Default for Table {
+    fn default() -> Self {
+        Self {
+            directory: vec![0],
+            segments: vec![Segment::with_room(0, 0, 0)],
+            depth: 0,
+            len: 0,
+            salt: fastrand::u64(..) | 1,
+        }
+    }
+}
+
+impl Table {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    fn position(&self, hash: KeyHash) -> u64 {
+        hash.0.wrapping_mul(self.salt)
+    }
+
+    #[inline]
+    fn line_of(&self, position: u64) -> usize {
+        (position >> 1 >> (63 - self.depth)) as usize
+    }
+
+    #[inline]
+    fn segment_of(&self, position: u64) -> usize {
+        self.directory[self.line_of(position)] as usize
+    }
+
+    /// The segment for a hash, and the hash's tag there.
+    #[inline]
+    fn locate(&self, hash: KeyHash) -> (usize, u16) {
+        let position = self.position(hash);
+        let segment = self.segment_of(position);
+        (segment, self.segments[segment].tag_of(position))
+    }
+
+    #[inline]
+    pub fn find(&self, key: Key) -> Option<Place> {
+        let (segment, tag) = self.locate(key.hash);
+        let (slot, _) = self.segments[segment].probe(tag, |entry| entry.key() == key.bytes)?;
+        Some(Place { segment, slot })
+    }
+
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Option<&Entry> {
+        self.find(Key::new(key)).map(|place| &self[place])
+    }
+
+    /// The first of two steps that bring a key into the cache.
+    #[inline]
+    pub fn prefetch_slot(&self, hash: KeyHash) {
+        let (segment, tag) = self.locate(hash);
+        let home = self.segments[segment].slots.as_ptr().wrapping_add(self.segments[segment].home(tag));
+        prefetch(home);
+        prefetch(home.wrapping_add(5));
+    }
+
+    /// The second step, once the slot has had time to arrive.
+    #[inline]
+    pub fn prefetch_entry(&self, hash: KeyHash) {
+        let (segment, tag) = self.locate(hash);
+        if let Some((_, entry)) = self.segments[segment].probe(tag, |_| true) {
+            entry.prefetch();
+        }
+    }
+
+    /// Adds an entry whose key is not in the table.
+    #[inline]
+    pub fn insert_new(&mut self, hash: KeyHash, mut entry: Entry) -> Place {
+        let (mut segment, mut tag) = self.locate(hash);
+        if self.segments[segment].is_full() {
+            self.make_room(segment);
+            (segment, tag) = self.locate(hash);
+        }
+        entry.set_tag(tag);
+        self.len += 1;
+        let place = Place { segment, slot: self.segments[segment].put(entry) };
+        self.note_expiry(place);
+        place
+    }
+
+    /// To be called when the expiry of the entry at `place` was set.
+    #[inline]
+    pub fn note_expiry(&mut self, place: Place) {
+        if let Some(at) = self[place].expiry() {
+            let soonest = &mut self.segments[place.segment].soonest;
+            *soonest = at.min(*soonest);
+        }
+    }
+
+    #[cold]
+    fn make_room(&mut self, index: usize) {
+        // Hashes that share a long prefix must not double the directory without end.
+        let may_deepen = self.depth < DEEPEST && self.directory.len() < (self.segments.len() + 16) << 10;
+        let segment = &mut self.segments[index];
+        if segment.len() < SPLIT_AT || (segment.depth == self.depth && !may_deepen) {
+            return segment.refit();
+        }
+        let upper = segment.split(|entry| Key::new(entry.key()).hash.0.wrapping_mul(self.salt));
+        if upper.depth > self.depth {
+            self.directory = self.directory.iter().flat_map(|&segment| [segment, segment]).collect();
+            self.depth += 1;
+        }
+        self.segments.push(upper);
+        self.point_at(self.segments.len() - 1);
+    }
+
+    fn point_at(&mut self, index: usize) {
+        let segment = &self.segments[index];
+        let first = self.line_of(segment.prefix);
+        self.directory[first..][..1 << (self.depth - segment.depth)].fill(index as u32);
+    }
+
+    pub fn remove(&mut self, key: &[u8]) -> Option<Entry> {
+        self.find(Key::new(key)).map(|place| self.remove_at(place))
+    }
+
+    pub fn remove_at(&mut self, place: Place) -> Entry {
+        let entry = self.segments[place.segment].take(place.slot);
+        self.len -= 1;
+        let mut index = place.segment;
+        while let Some(merged) = self.merge(index) {
+            index = merged;
+        }
+        if self.segments[index].is_sparse() {
+            self.segments[index].refit();
+        }
+        entry
+    }
+
+    /// Joins a segment with the other half of its range if both are nearly empty.
+    fn merge(&mut self, index: usize) -> Option<usize> {
+        let Segment { prefix, depth, len, .. } = self.segments[index];
+        if depth == 0 || len as usize >= MERGE_BELOW {
+            return None;
+        }
+        let bit = 1 << (64 - depth);
+        let other = self.segment_of(prefix ^ bit);
+        let together = len as usize + self.segments[other].len();
+        if self.segments[other].depth != depth || together >= MERGE_BELOW {
+            return None;
+        }
+        let (kept, dropped) = (index.min(other), index.max(other));
+        let mut merged = Segment::with_room(together, prefix & !bit, depth - 1);
+        merged.absorb(self.segments.swap_remove(dropped));
+        let old = std::mem::replace(&mut self.segments[kept], merged);
+        self.segments[kept].absorb(old);
+        if self.segments.len() == 1 {
+            (self.directory, self.depth) = (vec![0], 0);
+        } else if dropped < self.segments.len() {
+            self.point_at(dropped);
+        }
+        self.point_at(kept);
+        Some(kept)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Entry> {
+        self.segments.iter().flat_map(Segment::entries)
+    }
+
+    /// Visits about `count` entries from `cursor` on, and returns the next cursor, or 0 at the end.
+    /// The cursor only rises, and an entry that is present throughout a scan is visited.
+    pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a Entry)) -> u64 {
+        let (mut position, mut seen) = (cursor << CURSOR_SHIFT, 0);
+        while seen < count {
+            let segment = &self.segments[self.segment_of(position)];
+            let first = u32::from(segment.tag_of(position));
+            let wanted = (count - seen).min(TAGS as usize) * TAGS as usize;
+            let end = (first as usize + wanted.div_ceil(segment.len().max(1))).min(TAGS as usize) as u32;
+            segment.visit_tags(first..end, |entry| {
+                seen += 1;
+                visit(entry);
+            });
+            let Some(next) = segment.position_of(end) else { return 0 };
+            position = next;
+        }
+        position >> CURSOR_SHIFT
+    }
+
+    /// An entry at random, each about as likely as any other.
+    pub fn random(&self) -> Option<&Entry> {
+        if self.len == 0 {
+            return None;
+        }
+        let mut segment = &self.segments[self.segment_of(fastrand::u64(..))];
+        while segment.len == 0 {
+            segment = &self.segments[self.segment_of(segment.position_of(TAGS).unwrap_or(0))];
+        }
+        std::iter::repeat_with(|| &segment.slots[fastrand::usize(..segment.slots.len())]).flatten().next()
+    }
+
+    pub fn segment_count(&self) -> usize {
+        self.segments.len()
+    }
+
+    /// Visits the entries of one segment that expired before `now`, which the caller then removes.
+    /// Returns false at once if there can be none.
+    pub fn sweep(&mut self, segment: usize, now: UnixMillis, mut expired: impl FnMut(&Entry)) -> bool {
+        let Some(segment) = self.segments.get_mut(segment).filter(|segment| segment.soonest < now) else {
+            return false;
+        };
+        let expiring = || segment.slots.iter().flatten().filter(|entry| entry.expires());
+        expiring().for_each(Entry::prefetch);
+        let mut soonest = UnixMillis::NEVER;
+        for entry in expiring() {
+            match entry.expiry() {
+                Some(at) if at >= now => soonest = soonest.min(at),
+                _ => expired(entry),
+            }
+        }
+        segment.soonest = soonest;
+        true
+    }
+
+    /// The memory of the table itself, without its entries.
+    pub fn overhead_bytes(&self) -> usize {
+        let slots: usize = self.segments.iter().map(|segment| segment.slots.len()).sum();
+        slots * size_of::<Entry>() + size_of_val(&self.segments[..]) + size_of_val(&self.directory[..])
+    }
+
+    /// Gives up the entries, freeing each segment as it empties.
+    pub fn into_entries(self) -> impl Iterator<Item = Entry> {
+        self.segments.into_iter().flat_map(|mut segment| {
+            segment.slots.iter().flatten().for_each(Entry::prefetch);
+            (0..segment.slots.len()).filter_map(move |slot| segment.slots[slot].take())
+        })
+    }
+}
+
+/// From entries with distinct keys.
+impl FromIterator<Entry> for Table {
+    fn from_iter<I: IntoIterator<Item = Entry>>(entries: I) -> Self {
+        let mut table = Self::default();
+        for entry in entries {
+            table.insert_new(Key::new(entry.key()).hash, entry);
+        }
+        table
+    }
+}
+
+impl Index<Place> for Table {
+    type Output = Entry;
+
+    #[inline]
+    fn index(&self, place: Place) -> &Entry {
+        self.segments[place.segment].slots[place.slot].as_ref().expect("the place is current")
+    }
+}
+
+impl IndexMut<Place> for Table {
+    #[inline]
+    fn index_mut(&mut self, place: Place) -> &mut Entry {
+        self.segments[place.segment].slots[place.slot].as_mut().expect("the place is current")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    fn add(table: &mut Table, n: u32) {
+        let name = n.to_be_bytes();
+        table.insert_new(Key::new(&name).hash, Entry::plain(&name, b""));
+    }
+
+    fn number(entry: &Entry) -> u32 {
+        u32::from_be_bytes(entry.key().try_into().unwrap())
+    }
+
+    fn filled(count: u32) -> Table {
+        let mut table = Table::default();
+        (0..count).for_each(|n| add(&mut table, n));
+        table
+    }
+
+    #[test]
+    fn grows_and_shrinks_back_without_losing_an_entry() {
+        let mut table = filled(100_000);
+        assert!(table.segments.iter().all(|segment| segment.slots.len() <= 1024));
+        assert!(table.overhead_bytes() < 16 * 100_000);
+        for n in 0..100_000u32 {
+            assert_eq!(table.remove(&n.to_be_bytes()).as_ref().map(number), Some(n));
+            assert!(table.get(&n.to_be_bytes()).is_none());
+        }
+        assert_eq!((table.len(), table.segment_count(), table.directory.len()), (0, 1, 1));
+    }
+
+    #[test]
+    fn an_undisturbed_scan_visits_each_entry_once() {
+        let (table, mut seen, mut cursor) = (filled(20_000), Vec::new(), 0);
+        loop {
+            let before = seen.len();
+            cursor = table.scan(cursor, 10, |entry| seen.push(number(entry)));
+            assert!(seen.len() - before < 60);
+            if cursor == 0 {
+                break;
+            }
+        }
+        seen.sort_unstable();
+        assert!(seen.into_iter().eq(0..20_000));
+    }
+
+    #[test]
+    fn a_scan_misses_nothing_while_the_table_grows_and_shrinks() {
+        for _ in 0..10 {
+            let (mut table, mut seen, mut cursor) = (filled(500), HashSet::new(), 0);
+            for round in 0.. {
+                cursor = table.scan(cursor, 100, |entry| _ = seen.insert(number(entry)));
+                if cursor == 0 {
+                    break;
+                }
+                match round % 14 {
+                    0 => (500..12_000).for_each(|n| add(&mut table, n)),
+                    13 => (500..12_000u32).for_each(|n| drop(table.remove(&n.to_be_bytes()))),
+                    _ => {}
+                }
+            }
+            assert!((0..500).all(|n| seen.contains(&n)));
+        }
+    }
+
+    #[test]
+    fn random_reaches_every_entry() {
+        let table = filled(2000);
+        let seen: HashSet<u32> = (0..100_000).filter_map(|_| table.random().map(number)).collect();
+        assert_eq!(seen.len(), 2000);
+    }
+}

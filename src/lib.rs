@@ -1,0 +1,30 @@
+//! aofd: a Redis-compatible server with an append-only log you can trust.
+//!
+//! The product is the two programs, `aofd` and `aofd-check`; this library only holds their code.
+//! Each module imports only from those above it in this list.
+//!
+//! | module | its one job |
+//! |---|---|
+//! | `os` | memory, files, threads, fork and the daemon's surroundings |
+//! | `resp` | parse requests without copying; write RESP2 and RESP3 |
+//! | `config` | one table of directives, behind the file, the flags and CONFIG |
+//! | `keyspace` | databases, expiries and the value types |
+//! | `rdb` | the snapshot format |
+//! | `command` | the command table, its handlers, and the stream of effects |
+//! | `aof` | append, checksum, sync, scan, replay, rewrite, repair |
+//! | `server` | the loop, clients, timers, blocking, pub/sub, the child and admin commands |
+
+mod aof;
+mod command;
+mod config;
+mod keyspace;
+mod os;
+mod rdb;
+mod resp;
+mod server;
+
+#[doc(hidden)]
+pub use server::run as run_server;
+
+/// The version of Redis whose behaviour aofd follows, for clients and tools that test it.
+const REDIS_VERSION: &str = "7.2.4";

@@ -1,0 +1,94 @@
+//! The seam between persistence and the file system.
+//!
+//! All that is assumed of a disk is written on these two traits. [`Folder`] is the real one; the
+//! simulation has one that tears, reorders and fails whatever the traits do not rule out.
+
+mod folder;
+mod streams;
+mod temp;
+
+use std::io;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+pub use folder::{Folder, open_read_only};
+pub use streams::{FileReader, PacedWriter};
+pub use temp::{TempFile, set_aside, unused_name};
+
+/// Tells a file from another that has taken its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Identity(pub u64, pub u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stat {
+    pub identity: Identity,
+    pub len: u64,
+    pub modified: SystemTime,
+}
+
+pub type Handle = Arc<dyn File>;
+
+pub trait File: Send + Sync {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
+
+    /// On an error, any prefix of the bytes may have been appended.
+    fn append(&self, parts: &[&[u8]]) -> io::Result<()>;
+
+    fn overwrite(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
+
+    fn truncate(&self, len: u64) -> io::Result<()>;
+
+    /// Makes the contents and the length durable. After an error, what was not yet durable may
+    /// never become so, though it can still be read and later syncs succeed.
+    fn sync(&self) -> io::Result<()>;
+
+    /// Sends written bytes on their way, once the last lot has arrived. It promises nothing.
+    fn write_back(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn stat(&self) -> io::Result<Stat>;
+
+    /// Takes the file's lock until it is closed. False if another holds it.
+    fn try_lock(&self) -> io::Result<bool>;
+}
+
+/// One directory. Changes to its names are each atomic, and durable only after [`Disk::sync_names`].
+pub trait Disk: Send + Sync {
+    /// For reading and appending. `None` if there is no such file.
+    fn open(&self, name: &str) -> io::Result<Option<Handle>>;
+
+    fn open_to_read(&self, name: &str) -> io::Result<Option<Handle>> {
+        self.open(name)
+    }
+
+    /// Fails if the name is taken.
+    fn create(&self, name: &str) -> io::Result<Handle>;
+
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+
+    /// Fails if `to` is taken.
+    fn rename_to_new(&self, from: &str, to: &str) -> io::Result<()>;
+
+    /// Gives a file a second name. Fails if `to` is taken.
+    fn link(&self, from: &str, to: &str) -> io::Result<()>;
+
+    fn remove(&self, name: &str) -> io::Result<()>;
+
+    fn sync_names(&self) -> io::Result<()>;
+
+    fn stat(&self, name: &str) -> io::Result<Option<Stat>>;
+
+    fn names(&self) -> io::Result<Vec<String>>;
+}
+
+/// Says what was being done when an error happened.
+pub trait Doing<T> {
+    fn doing(self, what: impl std::fmt::Display) -> io::Result<T>;
+}
+
+impl<T> Doing<T> for io::Result<T> {
+    fn doing(self, what: impl std::fmt::Display) -> Self {
+        self.map_err(|error| io::Error::new(error.kind(), format!("{what}: {error}")))
+    }
+}

@@ -1,0 +1,79 @@
+//! The server's messages: to standard output, the journal or a file.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use env_logger::Target;
+use log::{Level, LevelFilter};
+
+/// Opens the file for each message, so that rotating it needs no signal.
+struct Reopened(PathBuf);
+
+impl Reopened {
+    fn open(&self) -> io::Result<File> {
+        OpenOptions::new().append(true).create(true).mode(0o640).open(&self.0)
+    }
+}
+
+impl Write for Reopened {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.open()?.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// systemd names the journal's stream, so that a redirected output is not taken for it.
+fn output_is_journal() -> bool {
+    let output = io::stdout().as_fd().try_clone_to_owned().and_then(|output| File::from(output).metadata());
+    let identity = output.map(|output| format!("{}:{}", output.dev(), output.ino()));
+    std::env::var("JOURNAL_STREAM").is_ok_and(|journal| identity.is_ok_and(|identity| identity == journal))
+}
+
+/// The level is then set with [`log::set_max_level`].
+pub fn start(file: Option<&Path>) -> io::Result<()> {
+    let journal = file.is_none() && output_is_journal();
+    let target = match file {
+        Some(path) => {
+            let file = Reopened(std::path::absolute(path)?);
+            file.open()?;
+            Target::Pipe(Box::new(file))
+        }
+        None => Target::Stdout,
+    };
+    let mut logger = env_logger::Builder::new();
+    logger
+        .target(target)
+        .filter_level(LevelFilter::Off)
+        .filter_module(env!("CARGO_CRATE_NAME"), LevelFilter::Trace);
+    logger.format(move |out, record| {
+        let (mark, priority) = match record.level() {
+            Level::Error => ('#', 3),
+            Level::Warn => ('#', 4),
+            Level::Info => ('*', 5),
+            Level::Debug => ('-', 6),
+            Level::Trace => ('.', 7),
+        };
+        let message = one_line(&record.args().to_string());
+        if journal {
+            return writeln!(out, "<{priority}>{message}");
+        }
+        let time = jiff::ZonedDateTime::now().strftime("%d %b %Y %H:%M:%S%.3f");
+        writeln!(out, "{}:M {time} {mark} {message}", std::process::id())
+    });
+    logger.try_init().map_err(io::Error::other)
+}
+
+/// Escapes control characters, so that text from a client or a file cannot forge a line.
+pub fn one_line(message: &str) -> String {
+    let mut line = String::with_capacity(message.len());
+    for c in message.chars() {
+        if c.is_control() { line.extend(c.escape_default()) } else { line.push(c) }
+    }
+    line
+}

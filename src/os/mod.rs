@@ -1,0 +1,10 @@
+//! The operating system: memory, files, threads, processes and the daemon's surroundings.
+//! Nothing here knows of Redis.
+
+pub mod child;
+pub mod daemon;
+pub mod disk;
+pub mod logging;
+pub mod memory;
+pub mod process;
+pub mod workers;

@@ -1,0 +1,32 @@
+//! A fingerprint of a keyspace's contents that does not depend on how they are stored.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use crate::keyspace::{Keyspace, Members, UnixMillis, Value};
+
+fn hash(item: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    item.hash(&mut hasher);
+    hasher.finish()
+}
+
+fn in_any_order(items: impl Iterator<Item: Hash>) -> u64 {
+    items.map(hash).fold(0, u64::wrapping_add)
+}
+
+/// Covers the keys that have not expired by `now`. It is zero if there are none.
+pub fn digest(keyspace: &Keyspace, now: UnixMillis) -> u64 {
+    let entries =
+        keyspace.in_use().flat_map(|(index, db)| db.table().iter().map(move |entry| (index, entry)));
+    in_any_order(entries.filter(|(_, entry)| entry.expiry().is_none_or(|at| at >= now)).map(
+        |(index, entry)| {
+            let value = match Value::of(entry) {
+                Value::String(text) => hash(text.bytes()),
+                Value::Hash(hash) => in_any_order(hash.iter()),
+                Value::Set(set) => in_any_order(set.members()),
+                ordered => hash(super::dump(ordered)),
+            };
+            (index, entry.key(), entry.kind().name(), entry.expiry().map(|at| at.0), value)
+        },
+    ))
+}

@@ -1,0 +1,126 @@
+//! LZF, the compression of strings in snapshots.
+//!
+//! ```text
+//! 000LLLLL bytes...            L + 1 literal bytes
+//! LLLDDDDD DDDDDDDD            copy L + 2 bytes from D + 1 back, L in 1..=6
+//! 111DDDDD LLLLLLLL DDDDDDDD   copy L + 9 bytes
+//! ```
+//!
+//! The `lzf` crate sets up a 64K-entry table for each string and sizes its output from the declared
+//! length. Snapshots hold millions of short strings, and their lengths are not to be trusted.
+
+const LONGEST_RUN: usize = 32;
+const LONGEST_COPY: usize = 264;
+const FARTHEST: usize = 8192;
+const TABLE_BITS: u32 = 12;
+
+/// Remembers where each 4-byte sequence was last seen. Stale places from earlier strings are
+/// harmless, since every candidate is compared, so the table is never cleared.
+pub struct Compressor {
+    seen: Box<[u32; 1 << TABLE_BITS]>,
+    out: Vec<u8>,
+}
+
+impl Default for Compressor {
+    fn default() -> Self {
+        Self { seen: Box::new([0; 1 << TABLE_BITS]), out: Vec::new() }
+    }
+}
+
+impl Compressor {
+    /// The compressed form, if it saves more than its own header.
+    pub fn compress(&mut self, input: &[u8]) -> Option<&[u8]> {
+        let word_at = |at: usize| input.get(at..)?.first_chunk().map(|&word| u32::from_le_bytes(word));
+        self.out.clear();
+        let (mut at, mut emitted) = (0, 0);
+        while let Some(word) = word_at(at) {
+            let slot = &mut self.seen[(word.wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS)) as usize];
+            let earlier = std::mem::replace(slot, at as u32) as usize;
+            // Clamping rather than testing keeps the one branch below predictable on noise.
+            let source = earlier.min(at);
+            let distance = at - source;
+            if (word_at(source) == Some(word)) & (distance.wrapping_sub(1) < FARTHEST) {
+                let pairs = input[source..].iter().zip(&input[at..]).take(LONGEST_COPY);
+                let len = pairs.take_while(|(a, b)| a == b).count();
+                self.literals(&input[emitted..at]);
+                self.copy(distance - 1, len - 2);
+                at += len;
+                emitted = at;
+            } else {
+                // The longer nothing matches, the more is skipped: noise is passed over quickly.
+                at += 1 + ((at - emitted) >> 5);
+            }
+        }
+        if emitted == 0 {
+            return None;
+        }
+        self.literals(&input[emitted..]);
+        (self.out.len() + 4 < input.len()).then_some(&self.out)
+    }
+
+    fn literals(&mut self, bytes: &[u8]) {
+        for run in bytes.chunks(LONGEST_RUN) {
+            self.out.push(run.len() as u8 - 1);
+            self.out.extend_from_slice(run);
+        }
+    }
+
+    fn copy(&mut self, distance: usize, len: usize) {
+        self.out.push((len.min(7) << 5 | distance >> 8) as u8);
+        self.out.extend(len.checked_sub(7).map(|more| more as u8));
+        self.out.push(distance as u8);
+    }
+}
+
+/// Appends what `input` expands to. `None` unless that is exactly `len` bytes.
+pub fn expand(mut input: &[u8], len: usize, out: &mut Vec<u8>) -> Option<()> {
+    let start = out.len();
+    while let Some(&control) = input.split_off_first() {
+        let control = usize::from(control);
+        if control < LONGEST_RUN {
+            out.extend_from_slice(input.split_off(..=control)?);
+        } else {
+            let more = if control >> 5 == 7 { usize::from(*input.split_off_first()?) } else { 0 };
+            let distance = ((control & 31) << 8 | usize::from(*input.split_off_first()?)) + 1;
+            let source = start + (out.len() - start).checked_sub(distance)?;
+            let end = out.len() + (control >> 5) + more + 2;
+            while out.len() < end {
+                out.extend_from_within(source..out.len().min(source + end - out.len()));
+            }
+        }
+        if out.len() - start > len {
+            return None;
+        }
+    }
+    (out.len() - start == len).then_some(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_is_compressed_expands_to_itself() {
+        let (mut random, mut compressor, mut shrunk) =
+            (fastrand::Rng::with_seed(5), Compressor::default(), 0);
+        for round in 0..2000 {
+            let (len, alphabet) =
+                (random.usize(..if round % 50 == 0 { 40_000 } else { 600 }), random.u8(1..6));
+            let input: Vec<u8> = (0..len).map(|_| random.u8(..alphabet)).collect();
+            if let Some(packed) = compressor.compress(&input) {
+                let mut out = Vec::new();
+                assert_eq!(expand(packed, len, &mut out), Some(()));
+                assert_eq!(out, input);
+                shrunk += 1;
+            }
+        }
+        assert!(shrunk > 1000);
+    }
+
+    #[test]
+    fn a_wrong_length_or_distance_is_refused() {
+        assert_eq!(expand(&[0, b'a', 0x20, 0], 4, &mut Vec::new()), Some(()));
+        assert_eq!(expand(&[0, b'a', 0x20, 0], usize::MAX, &mut Vec::new()), None);
+        assert_eq!(expand(&[0, b'a', 0x20, 1], 4, &mut Vec::new()), None);
+    }
+}

@@ -1,0 +1,26 @@
+//! Redis's snapshot format, over `Read` and `Write`.
+//!
+//! ```text
+//! | REDIS0009 | aux fields | for each database: selector, sizes, keys | end marker | CRC-64 |
+//! ```
+//!
+//! Writing uses the oldest version that can hold the data, and the plain encoding of each type,
+//! which every Redis and Valkey reads. Reading takes every encoding they have ever written.
+
+mod compact;
+mod digest;
+mod format;
+mod load;
+mod lzf;
+mod payload;
+mod read_value;
+mod reader;
+mod save;
+mod write_value;
+mod writer;
+
+pub use digest::digest;
+pub use format::{Error, Fault, is_snapshot};
+pub use load::{Loaded, Record, Records, load};
+pub use payload::{PayloadError, dump, restore};
+pub use save::{Options, save};

@@ -1,0 +1,47 @@
+//! The payloads of DUMP and RESTORE: `| type | value | version: 2 bytes | CRC-64 |`.
+
+use crc_fast::CrcAlgorithm;
+
+use super::format::{BASE_VERSION, Fault, NEWEST_REDIS_VERSION, VALKEY_VERSION};
+use super::read_value::read_value;
+use super::reader::Reader;
+use super::write_value::{tag_of, write_value};
+use super::writer::Writer;
+use crate::keyspace::{Entry, UnixMillis, Value};
+
+pub enum PayloadError {
+    /// The version or the checksum is wrong.
+    Envelope,
+    Unsupported(&'static str),
+    Malformed,
+}
+
+pub fn dump(value: Value) -> Vec<u8> {
+    let mut out = Writer::new(Vec::new(), true);
+    out.byte(tag_of(value));
+    write_value(&mut out, value).expect("memory takes every write");
+    seal(out, BASE_VERSION)
+}
+
+fn seal(mut out: Writer<Vec<u8>>, version: u16) -> Vec<u8> {
+    out.raw(&version.to_le_bytes());
+    out.finish(true).expect("memory takes every write")
+}
+
+/// What lies before the version and the checksum, if both are good.
+fn unseal(payload: &[u8]) -> Option<&[u8]> {
+    let (covered, checksum) = payload.split_last_chunk()?;
+    let (body, version) = covered.split_last_chunk()?;
+    let known = matches!(u16::from_le_bytes(*version), 0..=NEWEST_REDIS_VERSION | VALKEY_VERSION);
+    (known && crc_fast::checksum(CrcAlgorithm::Crc64Redis, covered).to_le_bytes() == *checksum)
+        .then_some(body)
+}
+
+pub fn restore(payload: &[u8], key: &[u8], expiry: Option<UnixMillis>) -> Result<Entry, PayloadError> {
+    let mut input = Reader::new(unseal(payload).ok_or(PayloadError::Envelope)?);
+    match input.byte().and_then(|tag| read_value(&mut input, tag, key, expiry)) {
+        Ok(Some(entry)) => Ok(entry),
+        Err(Fault::Unsupported(feature)) => Err(PayloadError::Unsupported(feature)),
+        _ => Err(PayloadError::Malformed),
+    }
+}

@@ -1,0 +1,58 @@
+//! Writes a whole keyspace. It only reads the keyspace, so a forked child dirties none of its pages.
+
+use std::io::{self, Write};
+
+use super::format::{BASE_VERSION, op};
+use super::write_value::{tag_of, write_value};
+use super::writer::Writer;
+use crate::keyspace::{self, Keyspace, UnixMillis, Value};
+
+#[derive(Clone, Default)]
+pub struct Options {
+    pub compress: bool,
+    pub checksum: bool,
+    /// Fields for the header, beyond the usual ones. Readers pass over names they do not know.
+    pub aux: Vec<(&'static str, String)>,
+}
+
+/// `saved` is called after each key.
+pub fn save(
+    keyspace: &Keyspace,
+    sink: impl Write,
+    options: &Options,
+    mut saved: impl FnMut(),
+) -> io::Result<()> {
+    let mut out = Writer::new(sink, options.compress);
+    out.raw(format!("REDIS{BASE_VERSION:04}").as_bytes());
+    let usual = [
+        ("redis-ver", crate::REDIS_VERSION.to_string()),
+        ("redis-bits", usize::BITS.to_string()),
+        ("ctime", UnixMillis::now().seconds().to_string()),
+        ("used-mem", keyspace::used_bytes().to_string()),
+    ];
+    for (name, value) in usual.iter().chain(&options.aux) {
+        out.byte(op::AUX);
+        out.string(name.as_bytes());
+        out.string(value.as_bytes());
+    }
+    for (index, db) in keyspace.in_use() {
+        out.byte(op::SELECT);
+        out.length(index.number().into());
+        out.byte(op::SIZES);
+        out.length(db.len() as u64);
+        out.length(db.expiring() as u64);
+        for entry in db.table().iter() {
+            if let Some(at) = entry.expiry() {
+                out.byte(op::EXPIRY_MILLIS);
+                out.raw(&at.0.to_le_bytes());
+            }
+            let value = Value::of(entry);
+            out.byte(tag_of(value));
+            out.string(entry.key());
+            write_value(&mut out, value)?;
+            saved();
+        }
+    }
+    out.byte(op::END);
+    out.finish(options.checksum).map(drop)
+}

@@ -1,0 +1,96 @@
+//! Writes the format's lengths and strings, and keeps the running checksum.
+
+use std::io::{self, Write};
+
+use crc_fast::{CrcAlgorithm, Digest};
+
+use super::format::special;
+use super::lzf::Compressor;
+use crate::resp::number::parse_i64;
+
+const FLUSH_AT: usize = 256 << 10;
+/// Shorter strings rarely shrink by more than the compressed form's header.
+const SHORTEST_COMPRESSED: usize = 21;
+
+/// Output gathers in memory, so writing an item cannot fail. [`Writer::spill`] passes it on.
+pub struct Writer<W> {
+    sink: W,
+    buffer: Vec<u8>,
+    digest: Digest,
+    compressor: Option<Compressor>,
+}
+
+impl<W: Write> Writer<W> {
+    pub fn new(sink: W, compress: bool) -> Self {
+        let digest = Digest::new(CrcAlgorithm::Crc64Redis);
+        Self { sink, buffer: Vec::new(), digest, compressor: compress.then(Compressor::default) }
+    }
+
+    #[inline]
+    pub fn byte(&mut self, byte: u8) {
+        self.buffer.push(byte);
+    }
+
+    #[inline]
+    pub fn raw(&mut self, bytes: &[u8]) {
+        self.buffer.extend_from_slice(bytes);
+    }
+
+    #[inline]
+    pub fn length(&mut self, length: u64) {
+        write_length(&mut self.buffer, length);
+    }
+
+    #[inline]
+    pub fn string(&mut self, bytes: &[u8]) {
+        if bytes.len() <= 11
+            && let Some(number) = parse_i64(bytes).and_then(|number| i32::try_from(number).ok())
+        {
+            let (marker, width) = match number {
+                -0x80..0x80 => (special::INT8, 1),
+                -0x8000..0x8000 => (special::INT16, 2),
+                _ => (special::INT32, 4),
+            };
+            self.byte(marker);
+            return self.raw(&number.to_le_bytes()[..width]);
+        }
+        let compressor = self.compressor.as_mut().filter(|_| bytes.len() >= SHORTEST_COMPRESSED);
+        let packed = compressor.and_then(|compressor| compressor.compress(bytes));
+        if let Some(packed) = packed {
+            self.buffer.push(special::LZF);
+            write_length(&mut self.buffer, packed.len() as u64);
+        }
+        write_length(&mut self.buffer, bytes.len() as u64);
+        self.buffer.extend_from_slice(packed.unwrap_or(bytes));
+    }
+
+    /// Passes the output on if enough has gathered. Called between items, it bounds the buffer.
+    #[inline]
+    pub fn spill(&mut self) -> io::Result<()> {
+        if self.buffer.len() < FLUSH_AT { Ok(()) } else { self.flush() }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.digest.update(&self.buffer);
+        self.sink.write_all(&self.buffer)?;
+        self.buffer.clear();
+        Ok(())
+    }
+
+    /// Ends with the checksum of all that was written, or with zeros, which stand for none.
+    pub fn finish(mut self, checksum: bool) -> io::Result<W> {
+        self.flush()?;
+        self.sink.write_all(&if checksum { self.digest.finalize() } else { 0 }.to_le_bytes())?;
+        Ok(self.sink)
+    }
+}
+
+#[inline]
+fn write_length(out: &mut Vec<u8>, length: u64) {
+    match length {
+        0..0x40 => out.push(length as u8),
+        0x40..0x4000 => out.extend((length as u16 | 0x4000).to_be_bytes()),
+        0x4000..=0xffff_ffff => out.extend([0x80].into_iter().chain((length as u32).to_be_bytes())),
+        _ => out.extend([0x81].into_iter().chain(length.to_be_bytes())),
+    }
+}

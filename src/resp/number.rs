@@ -1,0 +1,185 @@
+//! Numbers as text, spelled the way Redis reads and writes them.
+
+use std::io::Write;
+use std::ops::Deref;
+
+/// Reads an integer in its one canonical spelling: no sign but `-`, no spaces, no leading zeros.
+#[inline]
+pub fn parse_i64(text: &[u8]) -> Option<i64> {
+    let (negative, digits) = match text {
+        b"0" => return Some(0),
+        [b'-', digits @ ..] => (true, digits),
+        digits => (false, digits),
+    };
+    if !matches!(digits, [b'1'..=b'9', ..]) || digits.len() > 19 {
+        return None;
+    }
+    let magnitude = digits
+        .iter()
+        .try_fold(0u64, |n, byte| byte.is_ascii_digit().then(|| n * 10 + u64::from(byte - b'0')))?;
+    if negative { 0i64.checked_sub_unsigned(magnitude) } else { i64::try_from(magnitude).ok() }
+}
+
+/// Reads a float. Infinity must be spelled out; NaN and values beyond a double's range are refused.
+pub fn parse_f64(text: &[u8]) -> Option<f64> {
+    if let Some(integer) = parse_i64(text) {
+        return Some(integer as f64);
+    }
+    let text = std::str::from_utf8(text).ok()?;
+    let Ok(value) = text.parse::<f64>() else { return parse_hexadecimal(text) };
+    let mut significand = text.bytes().take_while(|byte| !byte.eq_ignore_ascii_case(&b'e'));
+    let out_of_range = (value.is_infinite() || value == 0.0) && significand.any(|b| matches!(b, b'1'..=b'9'));
+    (!value.is_nan() && !out_of_range).then_some(value)
+}
+
+fn parse_hexadecimal(text: &str) -> Option<f64> {
+    use rustc_apfloat::{Float, ieee::Double};
+    let value = f64::from_bits(parse_soft_float::<Double>(text)?.to_bits() as u64);
+    value.is_finite().then_some(value)
+}
+
+/// Reads a finite decimal or hexadecimal float, as C's `strtod` does, at any precision.
+pub fn parse_soft_float<F: rustc_apfloat::Float>(text: &str) -> Option<F> {
+    use rustc_apfloat::{Round, Status};
+    let text = text.to_ascii_lowercase();
+    let unsigned = text.strip_prefix(['+', '-']).unwrap_or(&text);
+    let hexadecimal = unsigned.strip_prefix("0x");
+    let (radix, marker) = if hexadecimal.is_some() { (16, 'p') } else { (10, 'e') };
+    let body = hexadecimal.unwrap_or(unsigned);
+    let (significand, exponent) = body.split_once(marker).unwrap_or((body, "0"));
+    let digits = significand.replacen('.', "", 1);
+    if digits.is_empty() || !digits.chars().all(|c| c.is_digit(radix)) {
+        return None;
+    }
+    let exponent: i16 = exponent.parse().ok()?;
+    let lead = &text[..text.len() - body.len()];
+    let read =
+        F::from_str_r(&format!("{lead}{significand}{marker}{exponent}"), Round::NearestTiesToEven).ok()?;
+    let vanished = read.status.contains(Status::UNDERFLOW) && read.value.is_zero();
+    (read.value.is_finite() && !vanished).then_some(read.value)
+}
+
+/// A number's text, on the stack.
+#[derive(Clone, Copy)]
+pub struct Digits {
+    bytes: [u8; 31],
+    len: u8,
+}
+
+impl Digits {
+    const EMPTY: Self = Self { bytes: [0; 31], len: 0 };
+
+    #[inline]
+    pub fn integer(value: impl itoa::Integer) -> Self {
+        Self::EMPTY.and(itoa::Buffer::new().format(value).as_bytes())
+    }
+
+    /// The shortest text that reads back as `value`, in Redis 7.2's choice of notation.
+    pub fn float(value: f64) -> Self {
+        const PLAIN_INTEGERS: f64 = (i64::MAX / 2) as f64;
+        let sign = Self::EMPTY.and(if value.is_sign_negative() { b"-" } else { b"" });
+        if value.is_nan() {
+            return Self::EMPTY.and(b"nan");
+        } else if value.is_infinite() {
+            return sign.and(b"inf");
+        } else if value.abs() <= PLAIN_INTEGERS && value == (value as i64) as f64 {
+            return sign.and(&Self::integer(value.abs() as u64));
+        }
+        let (digits, exponent) = shortest(value.abs());
+        let (count, zeros) = (digits.len() as i32, [b'0'; 24]);
+        let decimals = count - 1 - exponent;
+        if decimals <= 0 && exponent < count + 7 {
+            sign.and(&digits).and(&zeros[..-decimals as usize])
+        } else if decimals > 0 && (decimals < 7 || exponent.abs() < 4) {
+            match usize::try_from(exponent) {
+                Ok(last) => sign.and(&digits[..=last]).and(b".").and(&digits[last + 1..]),
+                Err(_) => sign.and(b"0.").and(&zeros[..(-exponent - 1) as usize]).and(&digits),
+            }
+        } else {
+            let point: &[u8] = if count > 1 { b"." } else { b"" };
+            let marker = if exponent < 0 { b"e-" } else { b"e+" };
+            sign.and(&digits[..1])
+                .and(point)
+                .and(&digits[1..])
+                .and(marker)
+                .and(&Self::integer(exponent.abs()))
+        }
+    }
+
+    #[inline]
+    fn and(mut self, more: &[u8]) -> Self {
+        self.bytes[usize::from(self.len)..][..more.len()].copy_from_slice(more);
+        self.len += more.len() as u8;
+        self
+    }
+}
+
+/// The significant digits of a positive float, and the power of ten of the first.
+fn shortest(value: f64) -> (Digits, i32) {
+    let mut text = [0; 31];
+    let mut unused = &mut text[..];
+    _ = write!(unused, "{value:e}");
+    let len = 31 - unused.len();
+    let marker = memchr::memchr(b'e', &text).unwrap_or(len);
+    let digits = Digits::EMPTY.and(&text[..1]).and(text.get(2..marker).unwrap_or_default());
+    (digits, parse_i64(&text[marker + 1..len]).unwrap_or(0) as i32)
+}
+
+impl Deref for Digits {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..usize::from(self.len)]
+    }
+}
+
+impl AsRef<[u8]> for Digits {
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_canonical_integers_parse() {
+        assert_eq!(parse_i64(b"-9223372036854775808"), Some(i64::MIN));
+        assert_eq!(parse_i64(b"9223372036854775807"), Some(i64::MAX));
+        for text in ["", "-", "-0", "01", "+1", " 1", "1 ", "1.0", "9223372036854775808"] {
+            assert_eq!(parse_i64(text.as_bytes()), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn floats_parse_as_strtod_does() {
+        for (text, value) in
+            [("+inf", f64::INFINITY), (".5", 0.5), ("1e3", 1e3), ("0x10", 16.0), ("0e9", 0.0)]
+        {
+            assert_eq!(parse_f64(text.as_bytes()), Some(value), "{text}");
+        }
+        for text in ["", "nan", " 1", "1 ", "1e999", "1e-999", "1e", "0x", "--1", "."] {
+            assert_eq!(parse_f64(text.as_bytes()), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn floats_print_in_their_shortest_form() {
+        for text in
+            ["0", "-0", "3", "0.1", "-1.5", "0.000001", "1e-7", "1.5e+300", "1e+19", "inf", "1234.5678"]
+        {
+            assert_eq!(&*Digits::float(text.parse().unwrap()), text.as_bytes());
+        }
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn every_float_reads_back(bits: u64) {
+            let value = f64::from_bits(bits);
+            proptest::prop_assume!(!value.is_nan());
+            assert_eq!(parse_f64(&Digits::float(value)).map(f64::to_bits), Some(bits));
+        }
+    }
+}

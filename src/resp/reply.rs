@@ -1,0 +1,180 @@
+//! Writes replies. Callers say what a value is; the protocol version decides how it is spelled.
+
+use super::number::Digits;
+use super::{encode_bulk, encode_count};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protocol {
+    #[default]
+    Resp2,
+    Resp3,
+}
+
+/// Evidence that a reply was written. Handlers return it, so none can forget to answer.
+#[derive(Clone, Copy, Debug)]
+pub struct Written;
+
+pub struct Reply<'a> {
+    out: &'a mut Vec<u8>,
+    pub protocol: Protocol,
+}
+
+/// A place in the output, for an array whose length is known only after its elements.
+#[derive(Clone, Copy)]
+pub struct Mark(usize);
+
+impl<'a> Reply<'a> {
+    pub fn new(out: &'a mut Vec<u8>, protocol: Protocol) -> Self {
+        Self { out, protocol }
+    }
+
+    pub fn is_resp3(&self) -> bool {
+        self.protocol == Protocol::Resp3
+    }
+
+    /// Bytes that are already valid protocol.
+    #[inline]
+    pub fn raw(&mut self, bytes: &[u8]) -> Written {
+        self.out.extend_from_slice(bytes);
+        Written
+    }
+
+    #[inline]
+    pub fn ok(&mut self) -> Written {
+        self.raw(b"+OK\r\n")
+    }
+
+    pub fn status(&mut self, text: impl AsRef<[u8]>) -> Written {
+        self.line(b'+', text.as_ref())
+    }
+
+    /// `text` begins with the error's code, such as `ERR`.
+    pub fn error(&mut self, text: impl AsRef<[u8]>) -> Written {
+        self.line(b'-', text.as_ref())
+    }
+
+    /// Line breaks become spaces, so that text from a client cannot forge a second reply.
+    fn line(&mut self, marker: u8, text: &[u8]) -> Written {
+        self.out.push(marker);
+        self.out.extend(text.iter().map(|&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }));
+        self.raw(b"\r\n")
+    }
+
+    #[inline]
+    pub fn integer(&mut self, value: impl itoa::Integer) -> Written {
+        self.out.push(b':');
+        self.raw(itoa::Buffer::new().format(value).as_bytes());
+        self.raw(b"\r\n")
+    }
+
+    /// The integer 1 or 0.
+    #[inline]
+    pub fn flag(&mut self, value: bool) -> Written {
+        self.raw(if value { b":1\r\n" } else { b":0\r\n" })
+    }
+
+    #[inline]
+    pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) -> Written {
+        encode_bulk(self.out, bytes.as_ref());
+        Written
+    }
+
+    #[inline]
+    pub fn bulk_or_null(&mut self, bytes: Option<impl AsRef<[u8]>>) -> Written {
+        match bytes {
+            Some(bytes) => self.bulk(bytes),
+            None => self.null(),
+        }
+    }
+
+    /// Text for people to read.
+    pub fn verbatim(&mut self, text: impl AsRef<[u8]>) -> Written {
+        if !self.is_resp3() {
+            return self.bulk(text);
+        }
+        encode_count(self.out, b'=', text.as_ref().len() + 4);
+        self.raw(b"txt:");
+        self.raw(text.as_ref());
+        self.raw(b"\r\n")
+    }
+
+    pub fn double(&mut self, value: f64) -> Written {
+        let digits = Digits::float(value);
+        if self.is_resp3() { self.line(b',', &digits) } else { self.bulk(digits) }
+    }
+
+    pub fn null(&mut self) -> Written {
+        self.raw(if self.is_resp3() { b"_\r\n" } else { b"$-1\r\n" })
+    }
+
+    pub fn null_array(&mut self) -> Written {
+        self.raw(if self.is_resp3() { b"_\r\n" } else { b"*-1\r\n" })
+    }
+
+    #[inline]
+    pub fn array(&mut self, len: usize) -> Written {
+        encode_count(self.out, b'*', len);
+        Written
+    }
+
+    pub fn map(&mut self, pairs: usize) -> Written {
+        self.aggregate(b'%', pairs, pairs * 2)
+    }
+
+    pub fn set(&mut self, len: usize) -> Written {
+        self.aggregate(b'~', len, len)
+    }
+
+    /// A message that no request asked for.
+    pub fn push(&mut self, len: usize) -> Written {
+        self.aggregate(b'>', len, len)
+    }
+
+    fn aggregate(&mut self, marker: u8, len: usize, flat_len: usize) -> Written {
+        if !self.is_resp3() {
+            return self.array(flat_len);
+        }
+        encode_count(self.out, marker, len);
+        Written
+    }
+
+    /// An array of bulk strings.
+    pub fn bulks<I>(&mut self, items: I) -> Written
+    where
+        I: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,
+    {
+        let items = items.into_iter();
+        self.array(items.len());
+        items.for_each(|item| _ = self.bulk(item));
+        Written
+    }
+
+    /// Writes a map's key and returns the writer, for the value: `reply.field("id").integer(7)`.
+    pub fn field(&mut self, name: &str) -> &mut Self {
+        self.bulk(name);
+        self
+    }
+
+    #[inline]
+    pub fn mark(&self) -> Mark {
+        Mark(self.out.len())
+    }
+
+    pub fn bytes_since(&self, mark: Mark) -> usize {
+        self.out.len() - mark.0
+    }
+
+    /// Takes back what was written since `mark`.
+    pub fn rewind(&mut self, mark: Mark) {
+        self.out.truncate(mark.0);
+    }
+
+    /// Writes at `mark`, ahead of what followed it: `reply.insert(mark, |reply| reply.array(n))`.
+    pub fn insert(&mut self, mark: Mark, write: impl FnOnce(&mut Self) -> Written) -> Written {
+        let end = self.out.len();
+        write(self);
+        let added = self.out.len() - end;
+        self.out[mark.0..].rotate_right(added);
+        Written
+    }
+}

@@ -1,0 +1,277 @@
+//! The forked child, of which there is at most one, and when to start it.
+//!
+//! A fork happens only between commands, after the effects so far have been flushed: the child's
+//! view of memory and the start of the rewrite buffer are then the same instant.
+
+use std::io;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::Server;
+use super::snapshot::temp_file;
+use crate::aof::Now;
+use crate::keyspace::UnixMillis;
+use crate::os::child::{Child, Report};
+use crate::os::disk::{Doing, TempFile};
+
+const SAVE_RETRY: Duration = Duration::from_secs(5);
+/// The first and the longest wait after a failed rewrite. It doubles each time.
+const REWRITE_RETRY: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(600));
+/// The same, when writes are refused until a rewrite succeeds.
+const HEALING_RETRY: (Duration, Duration) = (Duration::from_millis(200), Duration::from_secs(3));
+
+enum Work {
+    /// With the count of changes at the fork.
+    Save {
+        changes: u64,
+        _temp: TempFile,
+    },
+    Rewrite,
+}
+
+pub struct Running {
+    /// Declared first, so that it is dead before its temp file is removed.
+    pub child: Child,
+    work: Work,
+    pub total_keys: usize,
+}
+
+/// The history of one kind of background work.
+#[derive(Default)]
+pub struct Attempts {
+    pub scheduled: bool,
+    pub began: Option<Instant>,
+    pub started: u64,
+    /// In a row.
+    pub failures: u32,
+    pub last_duration: Option<Duration>,
+    pub last_unshared_bytes: u64,
+    ended: Option<Instant>,
+}
+
+impl Attempts {
+    fn begin(&mut self, now: Instant) {
+        (self.scheduled, self.began, self.started) = (false, Some(now), self.started + 1);
+    }
+
+    fn end(&mut self, succeeded: bool, now: Instant) {
+        self.failures = if succeeded { 0 } else { self.failures.saturating_add(1) };
+        (self.last_duration, self.ended) = (self.began.take().map(|began| now - began), Some(now));
+    }
+
+    /// Failing attempts never take more than half the time.
+    fn has_rested(&self, (first, longest): (Duration, Duration), now: Instant) -> bool {
+        let Some(doublings) = self.failures.checked_sub(1) else { return true };
+        let rest =
+            (first * (1 << doublings.min(16))).min(longest).max(self.last_duration.unwrap_or_default());
+        self.ended.is_none_or(|ended| now - ended >= rest)
+    }
+}
+
+pub struct Background {
+    pub running: Option<Running>,
+    pub saves: Attempts,
+    pub rewrites: Attempts,
+    pub saved_changes: u64,
+    pub last_save: UnixMillis,
+    last_save_instant: Instant,
+    pub forks: u64,
+    pub last_fork: Duration,
+}
+
+impl Background {
+    pub fn new(now: Now) -> Self {
+        let (saves, rewrites, last_fork) = Default::default();
+        Self {
+            running: None,
+            saves,
+            rewrites,
+            saved_changes: 0,
+            last_save: now.wall,
+            last_save_instant: now.instant,
+            forks: 0,
+            last_fork,
+        }
+    }
+
+    #[inline]
+    pub fn has_child(&self) -> bool {
+        self.running.is_some()
+    }
+
+    pub fn is_saving(&self) -> bool {
+        matches!(self.running, Some(Running { work: Work::Save { .. }, .. }))
+    }
+
+    pub fn note_saved(&mut self, changes: u64, now: Now) {
+        (self.saved_changes, self.last_save, self.last_save_instant) = (changes, now.wall, now.instant);
+        self.saves.failures = 0;
+    }
+}
+
+/// For the child to call after each key.
+fn progress(report: &Report) -> impl FnMut() {
+    let (mut keys, mut measured) = (0u64, Instant::now());
+    move || {
+        keys += 1;
+        if keys.is_multiple_of(1024) {
+            report.keys.store(keys, Relaxed);
+            // Measuring walks every page table, so it is done seldom.
+            if measured.elapsed() > Duration::from_secs(2) {
+                report.measure();
+                measured = Instant::now();
+            }
+        }
+    }
+}
+
+impl Server {
+    /// Whether a child is running, or a rewrite is finishing without one.
+    pub(super) fn is_occupied(&self) -> bool {
+        self.background.has_child() || self.log.is_rewriting()
+    }
+
+    fn forked(&mut self, began: Instant, child: Child, work: Work) {
+        self.background.forks += 1;
+        self.background.last_fork = began.elapsed();
+        self.background.running = Some(Running { child, work, total_keys: self.store.keyspace.key_count() });
+        self.log.syncs_paused = self.config.no_fsync_on_rewrite;
+        self.review_restrictions();
+    }
+
+    pub(super) fn start_save(&mut self) -> io::Result<()> {
+        let (snapshot, keyspace, began) = (self.plan_snapshot(), &self.store.keyspace, Instant::now());
+        self.background.saves.begin(self.now.instant);
+        let spawned = Child::spawn(c"aofd-bgsave", |report| snapshot.write(keyspace, progress(report)));
+        let child = spawned.doing("fork").inspect_err(|error| self.end_save(Err(error)))?;
+        log::info!("Background saving started by pid {}", child.pid());
+        let work =
+            Work::Save { changes: self.store.changes, _temp: temp_file(self.log.disk.clone(), child.pid()) };
+        self.forked(began, child, work);
+        Ok(())
+    }
+
+    pub(super) fn start_rewrite(&mut self) -> io::Result<()> {
+        self.flush_effects();
+        self.store.effects.forget_selection();
+        let (plan, keyspace, began) = (self.log.plan(self.now), &self.store.keyspace, Instant::now());
+        self.background.rewrites.begin(self.now.instant);
+        let spawned = Child::spawn(c"aofd-rewrite", |report| {
+            plan.write(keyspace, std::process::id(), progress(report))
+        });
+        let child = spawned.doing("fork").inspect_err(|error| self.end_rewrite(Err(error)))?;
+        log::info!("Background append only file rewriting started by pid {}", child.pid());
+        self.log.begin_rewrite(plan, child.pid());
+        self.forked(began, child, Work::Rewrite);
+        Ok(())
+    }
+
+    fn take_child(&mut self) -> Option<Running> {
+        self.log.syncs_paused = false;
+        self.background.running.take()
+    }
+
+    /// The SIGCHLD handler.
+    pub(super) fn reap_child(&mut self) {
+        let Some(outcome) = self.background.running.as_mut().and_then(|running| running.child.try_reap())
+        else {
+            return;
+        };
+        let Some(Running { child, work, .. }) = self.take_child() else { return };
+        let unshared = child.report().unshared_bytes.load(Relaxed);
+        match work {
+            Work::Save { changes, .. } => {
+                self.background.saves.last_unshared_bytes = unshared;
+                self.end_save(outcome.as_ref().map(|()| changes));
+            }
+            Work::Rewrite => {
+                self.background.rewrites.last_unshared_bytes = unshared;
+                if let Err(error) = outcome.and_then(|()| self.log.base_written()) {
+                    self.log.abort_rewrite(self.now);
+                    self.end_rewrite(Err(&error));
+                }
+            }
+        }
+    }
+
+    fn end_save(&mut self, outcome: Result<u64, &io::Error>) {
+        self.background.saves.end(outcome.is_ok(), self.now.instant);
+        match outcome {
+            Ok(changes) => {
+                self.background.note_saved(changes, self.now);
+                log::info!("Background saving terminated with success");
+            }
+            Err(error) => log::error!("Background saving failed: {error}"),
+        }
+    }
+
+    fn end_rewrite(&mut self, outcome: Result<(), &io::Error>) {
+        self.background.rewrites.end(outcome.is_ok(), self.now.instant);
+        match outcome {
+            Ok(()) => log::info!("Background AOF rewrite finished successfully"),
+            Err(error) => log::error!("Background AOF rewrite failed: {error}"),
+        }
+    }
+
+    /// Lets the log collect its workers' results. Called each turn.
+    pub(super) fn advance_background(&mut self) {
+        if let Some(outcome) = self.log.advance(self.now) {
+            // The buffer may have failed while the child is still at work.
+            self.take_child();
+            self.log.abort_rewrite(self.now);
+            self.end_rewrite(outcome.as_ref().copied());
+        }
+    }
+
+    pub(super) fn stop_saving(&mut self) {
+        if self.background.is_saving() {
+            self.take_child();
+            self.background.saves.began = None;
+            log::info!("Background saving was stopped.");
+        }
+    }
+
+    pub(super) fn stop_rewriting(&mut self) {
+        if self.log.is_rewriting() {
+            self.take_child();
+            self.log.abort_rewrite(self.now);
+            self.background.rewrites.began = None;
+            log::info!("The background AOF rewrite was stopped.");
+        }
+    }
+
+    /// Starts whatever is due, the log's needs first. Called each tick.
+    pub(super) fn schedule_background_work(&mut self) {
+        let (Background { saves, rewrites, .. }, now) = (&self.background, self.now.instant);
+        if self.is_occupied() {
+            return;
+        }
+        if rewrites.scheduled || (self.log.needs_rewrite(now) && rewrites.has_rested(HEALING_RETRY, now)) {
+            _ = self.start_rewrite();
+        } else if saves.scheduled
+            || (self.save_point_reached() && saves.has_rested((SAVE_RETRY, SAVE_RETRY), now))
+        {
+            _ = self.start_save();
+        } else if let Some(growth) = self.log_growth().filter(|_| rewrites.has_rested(REWRITE_RETRY, now)) {
+            log::info!("Starting automatic rewriting of AOF on {growth}% growth");
+            _ = self.start_rewrite();
+        }
+    }
+
+    fn save_point_reached(&self) -> bool {
+        let changes = self.store.changes - self.background.saved_changes;
+        let since = self.now.instant - self.background.last_save_instant;
+        // While writes are refused for a failed snapshot, no more changes can come to trigger one.
+        self.check_snapshots().is_err()
+            || self.config.save_points.iter().any(|point| changes >= point.changes && since >= point.after)
+    }
+
+    /// The log's growth in percent, if that calls for a rewrite.
+    fn log_growth(&self) -> Option<u64> {
+        let (status, threshold) =
+            (self.log.status(self.now.instant), self.config.rewrite_percentage.0 as u64);
+        let growth = (status.len * 100 / status.base_len.max(1)).saturating_sub(100);
+        (threshold > 0 && growth >= threshold && status.len > self.config.rewrite_min_size.0)
+            .then_some(growth)
+    }
+}

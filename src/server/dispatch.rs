@@ -1,0 +1,204 @@
+//! Runs one command from a client, and everything that follows from it.
+//!
+//! 1. Look it up and [admit](super::admission) it; queue it if a transaction is open.
+//! 2. Run it. Its effects become one group.
+//! 3. Hold its reply until what it saw is safe.
+//! 4. Publish its messages, tell watchers, and serve the clients that it unblocked.
+
+use super::Server;
+use super::blocking::Wait;
+use super::client::{Life, Replies, Slot};
+use super::input::Next;
+use super::output::Held;
+use crate::aof::Now;
+use crate::command::{self, Admin, Command, Error, Flags, Handler, Outcome, Position, parse, table};
+use crate::resp::{Args, Reply};
+
+const KEPT_REPLY_CAPACITY: usize = 64 << 10;
+
+impl Server {
+    /// `found` is what the command's name means, if anything.
+    #[inline]
+    pub(super) fn dispatch(&mut self, slot: Slot, found: Option<&'static Command>, args: Args) -> Next {
+        let command = match table::complete(found, args) {
+            Ok(command) => command,
+            Err(error) => return self.reject(slot, found, args, error),
+        };
+        let client = &mut self.clients[slot];
+        client.last_command = Some(command);
+        let (flags, queues) = match (&client.transaction, command.handler) {
+            (Some(queued), Handler::Admin(Admin::Exec)) => (command.flags | queued.flags, false),
+            (
+                _,
+                Handler::Admin(Admin::Discard | Admin::Multi | Admin::Watch | Admin::Quit | Admin::Reset),
+            ) => (command.flags, false),
+            (transaction, _) => (command.flags, transaction.is_some()),
+        };
+        if let Err(error) = self.admit(slot, command, flags) {
+            return self.reject(slot, Some(command), args, error);
+        } else if self.must_postpone(flags) {
+            self.start_waiting(slot, Wait::Postponed(flags));
+            return Next::Retry;
+        }
+        if queues {
+            self.enqueue(slot, command, args);
+        } else if let Outcome::Blocked(block) = self.call(slot, command, args) {
+            self.block_on_keys(slot, command, args, *block);
+        }
+        if self.has_consequences() {
+            self.follow_up();
+        }
+        let client = &self.clients[slot];
+        if client.life == Life::Open && client.wait.is_none() && !self.stopping {
+            Next::Go
+        } else {
+            Next::Stop
+        }
+    }
+
+    #[cold]
+    fn reject(
+        &mut self,
+        slot: Slot,
+        command: Option<&'static Command>,
+        args: Args,
+        mut error: Error,
+    ) -> Next {
+        // A web page can make a browser send a request here, with commands in its body.
+        if parse::is(args.name(), "post") || parse::is(args.name(), "host:") {
+            log::debug!("Closing client {}: it is speaking HTTP.", self.clients[slot].id);
+            self.clients.kill(slot);
+            return Next::Stop;
+        }
+        if command.is_some_and(|command| matches!(command.handler, Handler::Admin(Admin::Exec))) {
+            self.end_transaction(slot);
+            let text = error.to_string();
+            let reason = text.strip_prefix("ERR ").unwrap_or(&text);
+            error = Error::new(format!("EXECABORT Transaction discarded because of: {reason}"));
+        }
+        command.into_iter().for_each(|command| self.stats.commands[command.id].rejected += 1);
+        self.clients[slot].transaction.iter_mut().for_each(|transaction| transaction.failed = true);
+        self.stats.count_errors(error.code(), 1);
+        self.answer(slot, |reply| reply.error(&error));
+        Next::Go
+    }
+
+    /// Gives a reply that depends on no write.
+    pub(super) fn answer<T>(&mut self, slot: Slot, write: impl FnOnce(&mut Reply) -> T) {
+        let start = self.clients[slot].output.buffer.len();
+        write(&mut self.clients[slot].reply());
+        self.end_reply(slot, start, Position::default(), Held::Read);
+        self.clients.note_output(slot);
+    }
+
+    /// Runs a top-level command, and puts its reply at the gate.
+    #[inline]
+    pub(super) fn call(&mut self, slot: Slot, command: &'static Command, args: Args) -> Outcome {
+        let client = &mut self.clients[slot];
+        let (mut start, changes) = (client.output.buffer.len(), self.store.changes);
+        (self.store.selected, self.store.seen) = (client.db, Position::default());
+        self.store.track_usage =
+            !self.background.has_child() && (!client.no_touch || command.name == "touch");
+        let outcome = if let Handler::Data(handler) = command.handler {
+            let outcome =
+                command::execute(&mut self.store, &mut client.reply(), (command, handler), args, true);
+            self.count(command, &outcome);
+            outcome
+        } else {
+            // The handler has the whole server, so the reply cannot borrow from the client meanwhile.
+            let (mut out, protocol) = (std::mem::take(&mut self.scratch.reply), client.protocol);
+            let outcome = self.perform(slot, command, args, &mut Reply::new(&mut out, protocol));
+            start = self.clients[slot].output.buffer.len();
+            self.clients[slot].output.buffer.append(&mut out);
+            out.shrink_to(KEPT_REPLY_CAPACITY);
+            self.scratch.reply = out;
+            self.set_clock(Now::read());
+            outcome
+        };
+        self.store.effects.end_group();
+        let (client, seen) = (&mut self.clients[slot], self.store.seen);
+        (client.db, client.seen) = (self.store.selected, client.seen.max(seen));
+        if client.wait.is_none() && !matches!(outcome, Outcome::Blocked(_))
+            || client.output.buffer.len() > start
+        {
+            let wrote = changes != self.store.changes || command.is(Flags::WRITE);
+            self.end_reply(slot, start, seen, if wrote { Held::Write } else { Held::Read });
+        }
+        outcome
+    }
+
+    /// Runs a command with its reply going to `reply`: an admin command, or any inside another.
+    pub(super) fn perform(
+        &mut self,
+        slot: Slot,
+        command: &'static Command,
+        args: Args,
+        reply: &mut Reply,
+    ) -> Outcome {
+        let start = reply.mark();
+        let outcome = match command.handler {
+            Handler::Data(handler) => {
+                command::execute(&mut self.store, reply, (command, handler), args, false)
+            }
+            Handler::Admin(admin) => match self.administer(admin, slot, args, reply) {
+                Ok(_) => Outcome::Done,
+                Err(error) => {
+                    reply.rewind(start);
+                    reply.error(&error);
+                    Outcome::Failed(error)
+                }
+            },
+            Handler::Container => unreachable!("a container resolves to a subcommand"),
+        };
+        self.count(command, &outcome);
+        outcome
+    }
+
+    #[inline]
+    fn count(&mut self, command: &Command, outcome: &Outcome) {
+        let counters = &mut self.stats.commands[command.id];
+        counters.calls += u64::from(!matches!(outcome, Outcome::Blocked(_)));
+        if let Outcome::Failed(error) = outcome {
+            counters.failed += 1;
+            self.stats.count_errors(error.code(), 1);
+        }
+    }
+
+    #[inline]
+    fn end_reply(&mut self, slot: Slot, start: usize, seen: Position, kind: Held) {
+        let client = &mut self.clients[slot];
+        match client.replies {
+            Replies::On if seen > self.log.safe() => client.output.hold(start, seen, kind),
+            Replies::On => {}
+            muted => {
+                client.output.buffer.truncate(start);
+                if let Replies::Skip(left) = muted {
+                    client.replies = if left > 1 { Replies::Skip(left - 1) } else { Replies::On };
+                }
+            }
+        }
+        self.enforce_output_limit(slot);
+    }
+
+    #[inline]
+    pub(super) fn has_consequences(&self) -> bool {
+        let store = &self.store;
+        !store.observed.touches.is_empty()
+            || !store.notifications.is_empty()
+            || self.pubsub.has_outgoing()
+            || store.flushed_all
+    }
+
+    /// Serving one blocked client may unblock another, so this goes on until nothing is left.
+    pub(super) fn follow_up(&mut self) {
+        while self.has_consequences() {
+            self.deliver_messages();
+            let touches = std::mem::take(&mut self.store.observed.touches);
+            touches.iter().for_each(|touch| self.tell_watchers(touch.db, &touch.key, touch.expired));
+            touches.iter().for_each(|touch| self.serve_waiters(touch.db, &touch.key));
+            if std::mem::take(&mut self.store.flushed_all) {
+                self.save_after_flush();
+            }
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! One turn of the loop, in order:
+//!
+//! 1. socket events: run the commands that have arrived;
+//! 2. signals and timers;
+//! 3. flush the turn's effects to the log, and see what the workers have finished;
+//! 4. send the replies that the log now calls safe.
+
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use mio::{Events, Interest, Poll, Registry, Token, Waker};
+use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
+use signal_hook_mio::v1_0::Signals;
+
+use super::Server;
+use super::client::Slot;
+use crate::aof::Now;
+use crate::os::child::HANDLED;
+
+pub const LISTENERS: Token = Token(usize::MAX);
+const SIGNALS: Token = Token(usize::MAX - 1);
+const WORKERS: Token = Token(usize::MAX - 2);
+
+pub struct Io {
+    poll: Poll,
+    events: Events,
+    signals: Signals,
+    pub waker: Arc<Waker>,
+    signalled: bool,
+}
+
+impl Io {
+    pub fn new() -> io::Result<Self> {
+        let (poll, mut signals) = (Poll::new()?, Signals::new(HANDLED.map(|signal| signal as i32))?);
+        poll.registry().register(&mut signals, SIGNALS, Interest::READABLE)?;
+        let waker = Arc::new(Waker::new(poll.registry(), WORKERS)?);
+        Ok(Self { poll, events: Events::with_capacity(1024), signals, waker, signalled: false })
+    }
+
+    pub fn registry(&self) -> &Registry {
+        self.poll.registry()
+    }
+}
+
+impl Server {
+    pub(super) fn run_until_stopped(&mut self) -> io::Result<()> {
+        let mut more_to_send = false;
+        while !self.stopping {
+            let at_once = more_to_send || self.clients.any_runnable() || self.listeners.ready;
+            self.serve_sockets(if at_once { Duration::ZERO } else { self.time_until_due() })?;
+            self.handle_signals();
+            self.run_timers();
+            self.flush_effects();
+            self.advance_background();
+            self.store.effects.release(self.log.safe());
+            self.review_restrictions();
+            self.review_waits();
+            more_to_send = self.send_replies();
+            self.reap_clients();
+        }
+        Ok(())
+    }
+
+    /// A short turn from inside long work: clients are answered, and nothing else is done.
+    pub(super) fn attend(&mut self) {
+        _ = self.serve_sockets(Duration::ZERO);
+        self.send_replies();
+    }
+
+    fn serve_sockets(&mut self, timeout: Duration) -> io::Result<()> {
+        match self.io.poll.poll(&mut self.io.events, Some(timeout)) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
+            _ => self.set_clock(Now::read()),
+        }
+        for event in &self.io.events {
+            match event.token() {
+                LISTENERS => self.listeners.ready = true,
+                SIGNALS => self.io.signalled = true,
+                WORKERS => {}
+                Token(index) => {
+                    let Some(client) = self.clients.get_mut(Slot(index)) else { continue };
+                    client.input.closing |= event.is_read_closed() || event.is_error();
+                    client.input.readable |= event.is_readable() || client.input.closing;
+                    let readable = client.input.readable;
+                    if (event.is_writable() || event.is_write_closed())
+                        && std::mem::take(&mut client.output.congested)
+                    {
+                        self.clients.note_output(Slot(index));
+                    }
+                    if readable {
+                        self.clients.make_runnable(Slot(index));
+                    }
+                }
+            }
+        }
+        if self.listeners.ready {
+            self.accept_connections();
+        }
+        for slot in self.clients.take_runnable() {
+            if !self.stopping {
+                self.serve(slot);
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn set_clock(&mut self, now: Now) {
+        self.now = now;
+        self.store.now = now.wall;
+    }
+
+    pub(super) fn handle_signals(&mut self) {
+        if !std::mem::take(&mut self.io.signalled) {
+            return;
+        }
+        for signal in self.io.signals.pending().collect::<Vec<_>>() {
+            match signal {
+                SIGCHLD => self.reap_child(),
+                SIGTERM => self.stop_on_signal("SIGTERM", self.config.on_sigterm),
+                SIGINT => self.stop_on_signal("SIGINT", self.config.on_sigint),
+                // SIGHUP: the terminal went away, which is no reason to.
+                _ => {}
+            }
+        }
+    }
+
+    /// Gives the effects made so far to the log.
+    pub(super) fn flush_effects(&mut self) {
+        self.store.effects.take(|batch| self.log.append(batch, self.now));
+    }
+}

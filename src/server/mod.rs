@@ -1,0 +1,66 @@
+//! The server: one thread that owns the keyspace, the clients and the log.
+//!
+//! | part | job |
+//! |---|---|
+//! | [`startup`], [`shutdown`] | from arguments to serving, and back to an exit status |
+//! | [`event_loop`], [`timers`] | the order of work in a turn, and what is due with time |
+//! | [`listener`], [`client`], [`input`], [`output`] | connections, and the reply gate |
+//! | [`admission`], [`dispatch`] | whether a command may run, and running it |
+//! | [`transaction`], [`blocking`], [`pubsub`] | what commands leave waiting |
+//! | [`background`], [`snapshot`] | the forked child, and when to start one |
+//! | [`admin`] | handlers for the commands that need the server |
+
+mod admin;
+mod admission;
+mod background;
+mod blocking;
+mod client;
+mod dispatch;
+mod event_loop;
+mod input;
+mod listener;
+mod output;
+mod pubsub;
+mod shutdown;
+mod snapshot;
+mod socket;
+mod startup;
+mod stats;
+mod timers;
+mod transaction;
+
+use std::path::PathBuf;
+
+pub use startup::run;
+
+use crate::aof::{Log, Now};
+use crate::command::Store;
+use crate::config::Config;
+
+struct Server {
+    config: Config,
+    config_file: Option<PathBuf>,
+    store: Store,
+    log: Log,
+    /// The clock, as last read.
+    now: Now,
+
+    io: event_loop::Io,
+    listeners: listener::Listeners,
+    clients: client::Clients,
+    scratch: input::Scratch,
+    timers: timers::Timers,
+
+    restrictions: admission::Restrictions,
+    watchers: transaction::Watchers,
+    waiters: blocking::Waiters,
+    pubsub: pubsub::PubSub,
+    background: background::Background,
+    stats: stats::Stats,
+    identity: admin::Identity,
+
+    /// Inside EXEC or a script, where nothing may block or fork.
+    atomic: bool,
+    /// The data is safe, and the loop ends with this turn.
+    stopping: bool,
+}

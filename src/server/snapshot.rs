@@ -1,0 +1,59 @@
+//! Writing the snapshot file, on the loop or in a child.
+
+use std::io;
+use std::sync::Arc;
+
+use super::Server;
+use crate::aof::Now;
+use crate::keyspace::Keyspace;
+use crate::os::disk::{Disk, PacedWriter, TempFile};
+use crate::rdb;
+
+pub fn temp_file(disk: Arc<dyn Disk>, pid: u32) -> TempFile {
+    TempFile::new(disk, format!("temp-{pid}.rdb"))
+}
+
+pub struct Snapshot {
+    disk: Arc<dyn Disk>,
+    name: String,
+    options: rdb::Options,
+}
+
+impl Snapshot {
+    /// `saved` is called after each key.
+    pub fn write(&self, keyspace: &Keyspace, saved: impl FnMut()) -> io::Result<()> {
+        let temp = temp_file(self.disk.clone(), std::process::id());
+        temp.replace(&self.name, |file| rdb::save(keyspace, PacedWriter::new(&**file), &self.options, saved))
+    }
+}
+
+impl Server {
+    pub(super) fn plan_snapshot(&self) -> Snapshot {
+        let aux = vec![("aof-preamble", "0".into()), self.log.snapshot_field()];
+        let options =
+            rdb::Options { compress: self.config.compress, checksum: self.config.snapshot_checksum, aux };
+        Snapshot { disk: self.log.disk.clone(), name: self.config.snapshot_name.0.clone(), options }
+    }
+
+    /// Blocks until the snapshot is on disk. No child may be saving.
+    pub(super) fn save_now(&mut self) -> io::Result<()> {
+        let saved = self.plan_snapshot().write(&self.store.keyspace, || ());
+        self.set_clock(Now::read());
+        match &saved {
+            Ok(()) => {
+                self.background.note_saved(self.store.changes, self.now);
+                log::info!("DB saved on disk");
+            }
+            Err(error) => log::error!("Saving the snapshot failed: {error}"),
+        }
+        saved
+    }
+
+    /// As in Redis, FLUSHALL also empties the snapshot, so that a restart does not bring the keys back.
+    pub(super) fn save_after_flush(&mut self) {
+        self.stop_saving();
+        if !self.config.save_points.is_empty() {
+            _ = self.save_now();
+        }
+    }
+}

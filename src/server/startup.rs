@@ -1,0 +1,172 @@
+//! From arguments to a running server: configure, detach, listen, load, serve.
+//!
+//! The sockets open before the data loads, so that clients hear `-LOADING` instead of a refusal,
+//! and so that a port in use is found before any file is touched.
+
+use std::error::Error;
+use std::ffi::OsString;
+use std::io::{self, ErrorKind};
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::process::ExitCode;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::Server;
+use super::admission::Busy;
+use super::background::Background;
+use super::event_loop::Io;
+use super::listener::Listeners;
+use super::stats::Stats;
+use super::timers::Timers;
+use crate::aof::{self, Log, Now, Progress, Refusal};
+use crate::command::Store;
+use crate::config::{self, Config};
+use crate::os::daemon::{self, PidFile, Shell, Side};
+use crate::os::disk::{Doing, Folder};
+use crate::os::logging::{self, one_line};
+use crate::os::process;
+use crate::os::workers::Threads;
+
+const DEFAULT_PID_FILE: &str = "/var/run/redis.pid";
+const ATTEND_EVERY: Duration = Duration::from_millis(5);
+
+/// Runs the server until it is told to stop. The status is 1 if it could not start.
+pub fn run(arguments: &[OsString]) -> ExitCode {
+    let mut shell = None;
+    match launch(arguments, &mut shell) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            let reason = one_line(&error.to_string());
+            match shell {
+                Some(shell) => shell.tell(Err(&reason)),
+                None => eprintln!("aofd: {reason}"),
+            }
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn launch(arguments: &[OsString], shell: &mut Option<Shell>) -> Result<(), Box<dyn Error>> {
+    let mut loaded = config::load(arguments)?;
+    let config = &mut loaded.config;
+    std::env::set_current_dir(&config.dir).doing(format_args!("cannot use dir {}", config.dir.display()))?;
+    config.dir = std::env::current_dir()?;
+    let log_file = config.log_file.clone();
+    logging::start(log_file.as_deref())
+        .doing(format_args!("cannot open logfile {}", log_file.clone().unwrap_or_default().display()))?;
+    if config.daemonize {
+        match daemon::detach()? {
+            Side::Shell(started) => return Ok(started?),
+            Side::Daemon(line) => *shell = Some(line),
+        }
+    }
+    serve(loaded, shell).inspect_err(|error| {
+        // Otherwise standard error has it, next to the log's own output.
+        if log_file.is_some() {
+            log::error!("{error}");
+        }
+    })
+}
+
+fn serve(loaded: config::Loaded, shell: &mut Option<Shell>) -> Result<(), Box<dyn Error>> {
+    process::survive_file_size_limit();
+    let mut server = Server::new(loaded.config, loaded.file)?;
+    log::info!("aofd {} is starting in {}", env!("CARGO_PKG_VERSION"), server.config.dir.display());
+    if !loaded.inert.is_empty() {
+        log::info!("These directives have no effect in aofd: {}", Vec::from_iter(loaded.inert).join(", "));
+    }
+    let _pid_file = write_pid_file(&server.config)?;
+    match server.load() {
+        Ok(()) => {
+            log::info!("Ready to accept connections");
+            shell.take().into_iter().for_each(|shell| shell.tell(Ok(())));
+            server.run_until_stopped()?;
+        }
+        Err(Refusal::Interrupted) => {}
+        Err(refusal) => return Err(refusal.into()),
+    }
+    log::warn!("aofd is now ready to exit, bye bye...");
+    // Freeing each key would only delay the exit.
+    std::mem::forget(server.store);
+    Ok(())
+}
+
+fn write_pid_file(config: &Config) -> io::Result<Option<PidFile>> {
+    let default = config.daemonize.then_some(Path::new(DEFAULT_PID_FILE));
+    let Some(path) = config.pid_file.as_deref().or(default) else { return Ok(None) };
+    match PidFile::create(path).doing(format_args!("cannot write pidfile {}", path.display())) {
+        Err(error) if error.kind() == ErrorKind::ResourceBusy && config.pid_file.is_some() => Err(error),
+        written => Ok(written.inspect_err(|error| log::warn!("{error}")).ok()),
+    }
+}
+
+impl Server {
+    fn new(config: Config, config_file: Option<std::path::PathBuf>) -> io::Result<Self> {
+        let (io, now) = (Io::new()?, Now::read());
+        let waker = io.waker.clone();
+        let workers = Rc::new(Threads::start(Arc::new(move || _ = waker.wake()))?);
+        let mut server = Self {
+            store: Store::new(config.databases.0 as usize),
+            log: Log::new(Arc::new(Folder(config.dir.clone())), workers, (&config).into(), now),
+            now,
+            listeners: Listeners::bind(&config, io.registry())?,
+            io,
+            clients: Default::default(),
+            scratch: Default::default(),
+            timers: Timers::new(now),
+            restrictions: Default::default(),
+            watchers: Default::default(),
+            waiters: Default::default(),
+            pubsub: Default::default(),
+            background: Background::new(now),
+            stats: Stats::new(),
+            identity: super::admin::Identity::new(now),
+            atomic: false,
+            stopping: false,
+            config,
+            config_file,
+        };
+        server.apply_settings();
+        server.fit_clients_to_descriptors();
+        Ok(server)
+    }
+
+    fn load(&mut self) -> Result<(), Refusal> {
+        let (began, config, mut log) = (self.now, self.config.clone(), self.log.fresh(self.now));
+        let mut attended = Instant::now();
+        self.restrictions.busy = Some(Busy::Loading { began, progress: Progress { done: 0, total: 0 } });
+        let store = aof::recover(&mut log, &config, began, &mut |progress| {
+            if attended.elapsed() >= ATTEND_EVERY {
+                self.restrictions.busy = Some(Busy::Loading { began, progress });
+                self.attend();
+                self.handle_signals();
+                self.reap_clients();
+                attended = Instant::now();
+            }
+            if self.stopping { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        })?;
+        (self.log, self.restrictions.busy) = (log, None);
+        self.set_clock(Now::read());
+        self.install(store.keyspace);
+        log::info!("DB loaded: {:.3} seconds", (self.now.instant - began.instant).as_secs_f64());
+        Ok(())
+    }
+
+    /// Puts a loaded keyspace in the place of the current one.
+    pub(super) fn install(&mut self, keyspace: crate::keyspace::Keyspace) {
+        let mut old = std::mem::replace(&mut self.store.keyspace, keyspace);
+        for db in old.indexes() {
+            let keyspace = &self.store.keyspace;
+            self.store.observed.touch_all(db, |key| {
+                [&old, keyspace].iter().any(|either| either[db].table().get(key).is_some())
+            });
+            old.flush(db);
+        }
+        self.store.keyspace.garbage = old.garbage;
+        self.apply_settings();
+        // Keys that expired while the server was down are gone before any client can count them.
+        while self.store.expire_some() {}
+    }
+}

@@ -1,0 +1,106 @@
+//! Work that is due with time. Anything long is done in slices, between turns of the loop.
+
+use std::time::{Duration, Instant};
+
+use super::Server;
+use crate::aof::Now;
+use crate::command::Expiry;
+use crate::config::ClientClass;
+use crate::keyspace::UnixMillis;
+
+pub const TICK: Duration = Duration::from_millis(100);
+const SLICE: Duration = Duration::from_micros(500);
+/// Expiry gets at most a quarter of the time.
+const EXPIRY_SLICES_PER_TICK: u32 = 50;
+const GARBAGE_PARTS_PER_TURN: usize = 4096;
+const IDLE: Duration = Duration::from_secs(2);
+
+pub struct Timers {
+    next_tick: Instant,
+    ticks: u64,
+    pub active_expiry: bool,
+    /// The slices left in this tick, for the keys that were due when it began.
+    expiry: (u32, UnixMillis),
+}
+
+impl Timers {
+    pub fn new(now: Now) -> Self {
+        Self { next_tick: now.instant, ticks: 0, active_expiry: true, expiry: (0, now.wall) }
+    }
+}
+
+impl Server {
+    pub(super) fn time_until_due(&self) -> Duration {
+        if self.timers.expiry.0 > 0 || self.store.keyspace.garbage.pending() > 0 {
+            return Duration::ZERO;
+        }
+        let due = self
+            .restrictions
+            .pause
+            .map_or(self.timers.next_tick, |pause| pause.until.min(self.timers.next_tick));
+        let millis =
+            |deadline: UnixMillis| Duration::from_millis((deadline.0 - self.now.wall.0).max(0) as u64 + 1);
+        due.saturating_duration_since(self.now.instant).min(self.waiters.next_deadline().map_or(TICK, millis))
+    }
+
+    pub(super) fn run_timers(&mut self) {
+        if self.stopping {
+            return;
+        }
+        self.restrictions.pause.take_if(|pause| pause.until <= self.now.instant);
+        if self.now.instant >= self.timers.next_tick {
+            self.tick();
+        }
+        if self.timers.expiry.0 > 0 {
+            self.expire_for_a_slice();
+        }
+        self.store.keyspace.garbage.collect(GARBAGE_PARTS_PER_TURN);
+    }
+
+    fn tick(&mut self) {
+        self.timers.next_tick = self.now.instant + TICK;
+        self.timers.ticks += 1;
+        self.timers.expiry =
+            (if self.timers.active_expiry { EXPIRY_SLICES_PER_TICK } else { 0 }, self.now.wall);
+        self.log.tick(self.now);
+        self.stats.sample(self.now.instant);
+        self.schedule_background_work();
+        if self.timers.ticks.is_multiple_of(5) {
+            self.review_clients();
+        }
+    }
+
+    fn expire_for_a_slice(&mut self) {
+        let (began, (slices, due)) = (Instant::now(), self.timers.expiry);
+        self.timers.expiry.0 = 0;
+        self.store.now = due;
+        while self.store.expiry == Expiry::Enforced
+            && !self.must_postpone(crate::command::Flags::WRITE)
+            && self.store.expire_some()
+        {
+            if began.elapsed() > SLICE {
+                self.timers.expiry.0 = slices - 1;
+                break;
+            }
+        }
+        self.store.now = self.now.wall;
+        self.follow_up();
+    }
+
+    fn review_clients(&mut self) {
+        for slot in self.clients.slots() {
+            let client = &mut self.clients[slot];
+            let idle = self.now.instant - client.active;
+            client.input.trim();
+            client.output.trim(idle > IDLE);
+            let waits_on_us =
+                client.wait.is_some() || (client.output.unsent_bytes() > 0 && !client.output.congested);
+            let may_time_out = client.class() == ClientClass::Normal && !waits_on_us;
+            if may_time_out && self.config.idle_timeout.0.is_some_and(|timeout| idle > timeout) {
+                log::debug!("Closing client {}: it was idle past the timeout.", client.id);
+                self.clients.kill(slot);
+            }
+            self.enforce_output_limit(slot);
+        }
+    }
+}

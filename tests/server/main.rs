@@ -1,0 +1,4 @@
+//! Drives the real binaries. Tests that need Redis or Valkey beside them are ignored; CI runs those.
+
+mod append;
+mod support;

@@ -1,0 +1,96 @@
+/* An LD_PRELOAD shim. Each fault is on while a file of its name exists in the folder $FAULTS.
+ *
+ *   hold-sync    the server's fsync waits          fail-sync    its fsync fails with EIO
+ *   hold-child   a child's fsync waits             fail-child   a child's fsync fails with ENOSPC
+ *   hold-rename  renaming waits                    fail-rename  renaming fails with EBUSY
+ *   fail-fork    fork fails with ENOMEM            fail-write   a write to a log is cut short, then
+ *   slow-read    reading a file past 2 MiB crawls               fails with ENOSPC
+ *
+ * A call that waits first creates a file named "held". */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+static pid_t server;
+static const char *folder;
+
+__attribute__((constructor)) static void start(void) {
+    server = getpid();
+    folder = getenv("FAULTS");
+}
+
+static int is_on(const char *fault) {
+    char path[4096];
+    snprintf(path, sizeof path, "%s/%s", folder, fault);
+    return access(path, F_OK) == 0;
+}
+
+static void hold(const char *fault) {
+    char path[4096];
+    if (!is_on(fault)) return;
+    snprintf(path, sizeof path, "%s/held", folder);
+    close(open(path, O_WRONLY | O_CREAT, 0600));
+    while (is_on(fault)) usleep(1000);
+}
+
+static int fails(const char *fault, int error) {
+    if (!is_on(fault)) return 0;
+    errno = error;
+    return 1;
+}
+
+static int sync_with(long call, int fd) {
+    int child = getpid() != server;
+    hold(child ? "hold-child" : "hold-sync");
+    if (child ? fails("fail-child", ENOSPC) : fails("fail-sync", EIO)) return -1;
+    return syscall(call, fd);
+}
+
+int fsync(int fd) { return sync_with(SYS_fsync, fd); }
+int fdatasync(int fd) { return sync_with(SYS_fdatasync, fd); }
+
+int rename(const char *from, const char *to) {
+    hold("hold-rename");
+    return fails("fail-rename", EBUSY) ? -1 : renameat(AT_FDCWD, from, AT_FDCWD, to);
+}
+
+pid_t fork(void) {
+    pid_t (*real)(void) = (pid_t(*)(void))dlsym(RTLD_NEXT, "fork");
+    return fails("fail-fork", ENOMEM) ? -1 : real();
+}
+
+ssize_t pread64(int fd, void *buffer, size_t count, off64_t offset) {
+    if (offset > 2 << 20 && is_on("slow-read")) {
+        usleep(1000);
+        count = count > 16384 ? 16384 : count;
+    }
+    return syscall(SYS_pread64, fd, buffer, count, offset);
+}
+
+static int is_log(int fd) {
+    char link[64], path[4096];
+    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    ssize_t length = readlink(link, path, sizeof path);
+    return length > 4 && memcmp(path + length - 4, ".aof", 4) == 0;
+}
+
+ssize_t writev(int fd, const struct iovec *parts, int count) {
+    static __thread int cut_short;
+    if (!is_on("fail-write") || !is_log(fd)) return syscall(SYS_writev, fd, parts, count);
+    cut_short = !cut_short;
+    if (cut_short && parts[0].iov_len > 1) return syscall(SYS_write, fd, parts[0].iov_base, parts[0].iov_len / 2);
+    errno = ENOSPC;
+    return -1;
+}
+
+ssize_t write(int fd, const void *bytes, size_t count) {
+    struct iovec part = {(void *)bytes, count};
+    return writev(fd, &part, 1);
+}
