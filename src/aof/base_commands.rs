@@ -2,7 +2,9 @@
 
 use std::io;
 
+use crate::keyspace::stream::{ALL_IDS, Contents, Counters, Delivery, Group, Id, Progress};
 use crate::keyspace::{End, Entry, Members, Value};
+use crate::rdb;
 use crate::resp::number::Digits;
 
 /// Each command adds at most this many elements, and stops early once it has this many bytes.
@@ -45,6 +47,7 @@ pub fn write_key(out: &mut impl Sink, entry: &Entry) -> io::Result<()> {
             key,
             zset.iter().map(|(member, score)| [Number(Digits::float(score)), Bytes(member)]),
         ),
+        Value::Stream(stream) => write_stream(out, key, stream),
     }?;
     entry.expiry().map_or(Ok(()), |at| out.command(&[b"PEXPIREAT", key, &Digits::integer(at.0)]))
 }
@@ -65,6 +68,82 @@ fn add_all<'a, const N: usize>(
             )?;
             words.clear();
             bytes = 0;
+        }
+    }
+    Ok(())
+}
+
+/// Redis 6.2 passes over the commands that state counters, so those carry nothing else that it needs.
+fn write_stream(out: &mut impl Sink, key: &[u8], stream: &Contents) -> io::Result<()> {
+    let (entries, orphans) = (&stream.entries, orphans(stream));
+    let mut rebuilt = Contents::EMPTY.entries.counters;
+    if !orphans.groups.is_empty() {
+        out.command(&[b"RESTORE", key, b"0", &rdb::dump_stream(&orphans)])?;
+    } else if entries.len() == 0 {
+        out.command(&[b"XGROUP", b"CREATE", key, b"", b"0", b"MKSTREAM"])?;
+        out.command(&[b"XGROUP", b"DESTROY", key, b""])?;
+    }
+    for record in entries.iter() {
+        let id = record.id.text();
+        out.command(
+            &[&b"XADD"[..], key, &id].into_iter().chain(record.fields().flatten()).collect::<Vec<_>>(),
+        )?;
+        (rebuilt.last_id, rebuilt.added) = (record.id, rebuilt.added + 1);
+    }
+    let Counters { last_id, max_deleted, added } = entries.counters;
+    if last_id != rebuilt.last_id {
+        out.command(&[b"XSETID", key, &last_id.text()])?;
+    }
+    if (max_deleted, added) != (rebuilt.max_deleted, rebuilt.added) {
+        let (id, added, deleted) = (last_id.text(), Digits::integer(added), max_deleted.text());
+        out.command(&[b"XSETID", key, &id, b"ENTRIESADDED", &added, b"MAXDELETEDID", &deleted])?;
+    }
+    stream
+        .groups
+        .iter()
+        .try_for_each(|(name, group)| write_group(out, key, name, group, orphans.groups.get(name)))
+}
+
+/// An empty stream with only the pending entries that have left `stream`. XCLAIM refuses to make
+/// those, so they are restored first, and the rest is built on top.
+fn orphans(stream: &Contents) -> Contents {
+    let mut orphans = Contents::EMPTY;
+    for (name, group) in &stream.groups {
+        // With the count that a loader derives for an empty stream, the payload suits Redis 6.2.
+        let mut kept = Group::new(Progress { last_id: Id::ZERO, read: Some(0) });
+        for (&id, pending) in group.pending().iter().filter(|(id, _)| stream.entries.get(**id).is_none()) {
+            kept.add_consumer(&pending.consumer, pending.delivery.time, None);
+            kept.assign(id, &pending.consumer, pending.delivery);
+        }
+        if !kept.pending().is_empty() {
+            orphans.groups.insert(name.clone(), kept);
+        }
+    }
+    orphans
+}
+
+fn write_group(
+    out: &mut impl Sink,
+    key: &[u8],
+    name: &[u8],
+    group: &Group,
+    restored: Option<&Group>,
+) -> io::Result<()> {
+    let last_id = group.progress.last_id.text();
+    out.command(&[b"XGROUP", if restored.is_some() { b"SETID" } else { b"CREATE" }, key, name, &last_id])?;
+    if let Some(read) = group.progress.read {
+        out.command(&[b"XGROUP", b"SETID", key, name, &last_id, b"ENTRIESREAD", &Digits::integer(read)])?;
+    }
+    for consumer in group.consumers() {
+        if consumer.pending_count() == 0 {
+            out.command(&[b"XGROUP", b"CREATECONSUMER", key, name, consumer.name()])?;
+        }
+        let is_restored = |id: &Id| restored.is_some_and(|group| group.pending().contains_key(id));
+        for (id, pending) in group.pending_in(ALL_IDS, Some(consumer)).filter(|(id, _)| !is_restored(id)) {
+            let Delivery { time, count } = pending.delivery;
+            let (id, time, count) = (id.text(), Digits::integer(time.0), Digits::integer(count));
+            let claim: [&[u8]; 6] = [b"XCLAIM", key, name, consumer.name(), b"0", &id];
+            out.command(&[claim, [b"TIME", &time, b"RETRYCOUNT", &count, b"FORCE", b"JUSTID"]].concat())?;
         }
     }
     Ok(())

@@ -26,7 +26,7 @@ impl Event {
     /// For a change that has no notification, or that sends its own.
     pub const SILENT: Self = Self { class: EventClasses::empty(), name: "" };
 
-    constructors!(generic: GENERIC, string: STRING, list: LIST, set: SET, hash: HASH, zset: ZSET);
+    constructors!(generic: GENERIC, string: STRING, list: LIST, set: SET, hash: HASH, zset: ZSET, stream: STREAM);
 }
 
 pub struct Notification {

@@ -1,9 +1,9 @@
-//! One database: a table of keys that keeps count of those with an expiry.
+//! One database: a table of keys that keeps count of those with an expiry, and of streams.
 
 use std::ops::{Index, IndexMut};
 
 use super::table::Table;
-use super::{Entry, KeyHash, Large, Place, Text, UnixMillis};
+use super::{Entry, KeyHash, Kind, Large, Place, Text, UnixMillis};
 
 #[derive(Default)]
 pub struct Db {
@@ -13,6 +13,7 @@ pub struct Db {
     expiry_sum: i128,
     /// The segment at which the search for expired keys goes on.
     sweep_at: usize,
+    streams: usize,
 }
 
 impl Db {
@@ -26,6 +27,11 @@ impl Db {
 
     pub fn average_expiry(&self) -> Option<UnixMillis> {
         self.expiry_sum.checked_div(self.expiring as i128).map(|at| UnixMillis(at as i64))
+    }
+
+    /// Walks the table only as far as its last stream, so not at all if there is none.
+    pub fn streams(&self) -> impl Iterator<Item = &Entry> {
+        self.table.iter().filter(|entry| entry.kind() == Kind::Stream).take(self.streams)
     }
 
     /// For reading. Expired keys are in it until someone removes them.
@@ -45,12 +51,14 @@ impl Db {
     #[inline]
     pub fn insert_new(&mut self, hash: KeyHash, entry: Entry) -> Place {
         self.count_expiry(None, entry.expiry());
+        self.streams += usize::from(entry.kind() == Kind::Stream);
         self.table.insert_new(hash, entry)
     }
 
     pub fn remove_at(&mut self, place: Place) -> Entry {
         let entry = self.table.remove_at(place);
         self.count_expiry(entry.expiry(), None);
+        self.streams -= usize::from(entry.kind() == Kind::Stream);
         entry
     }
 
@@ -69,6 +77,7 @@ impl Db {
         expiry: Option<UnixMillis>,
     ) -> Option<Box<Large>> {
         self.count_expiry(self.table[place].expiry(), expiry);
+        self.streams -= usize::from(self.table[place].kind() == Kind::Stream);
         let old = Text::overwrite(&mut self.table[place], value, expiry);
         self.table.note_expiry(place);
         old

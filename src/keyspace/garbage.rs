@@ -1,5 +1,6 @@
 //! Frees large values a little at a time, so that deleting one does not stall the loop.
 
+use super::stream::Group;
 use super::{Entry, Large};
 
 /// A value of up to this many parts is freed at once.
@@ -44,6 +45,17 @@ impl Garbage {
                     self.remains.push(Box::new(members.into_entries().map(Some).chain(order.map(|()| None))));
                 }
             }
+            Large::Stream(contents) => {
+                if contents.has_more_parts_than(LIGHT) {
+                    self.remains.push(Box::new(contents.into_parts().map(|()| None)));
+                }
+            }
+        }
+    }
+
+    pub fn discard_group(&mut self, group: Group) {
+        if group.part_count() > LIGHT {
+            self.remains.push(Box::new(group.into_parts().map(|()| None)));
         }
     }
 

@@ -2,8 +2,9 @@
 
 use super::list::Chunks;
 use super::storage::ScoredMembers;
+use super::stream::Contents;
 use super::table::Table;
-use super::{Entry, Hash, List, Set, SortedSet, Text};
+use super::{Entry, Hash, List, Set, SortedSet, Stream, Text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -12,11 +13,13 @@ pub enum Kind {
     Hash,
     Set,
     SortedSet,
+    Stream,
 }
 
 impl Kind {
     /// In the order of declaration: entries store the index.
-    pub const ALL: [Self; 5] = [Self::String, Self::List, Self::Hash, Self::Set, Self::SortedSet];
+    pub const ALL: [Self; 6] =
+        [Self::String, Self::List, Self::Hash, Self::Set, Self::SortedSet, Self::Stream];
 
     pub fn vanishes_when_empty(self) -> bool {
         matches!(self, Self::List | Self::Hash | Self::Set | Self::SortedSet)
@@ -30,6 +33,7 @@ impl Kind {
             Self::Hash => "hash",
             Self::Set => "set",
             Self::SortedSet => "zset",
+            Self::Stream => "stream",
         }
     }
 }
@@ -42,6 +46,7 @@ pub enum Large {
     /// A hash or a set.
     Table(Table),
     SortedSet(ScoredMembers),
+    Stream(Box<Contents>),
 }
 
 /// An entry seen as one type. An entry with no value bytes is an empty value of its kind.
@@ -79,6 +84,7 @@ pub enum Value<'a> {
     Hash(&'a Hash),
     Set(&'a Set),
     SortedSet(&'a SortedSet),
+    Stream(&'a Stream),
 }
 
 impl<'a> Value<'a> {
@@ -91,6 +97,7 @@ impl<'a> Value<'a> {
             Kind::Hash => Self::Hash(RefCast::ref_cast(entry)),
             Kind::Set => Self::Set(RefCast::ref_cast(entry)),
             Kind::SortedSet => Self::SortedSet(RefCast::ref_cast(entry)),
+            Kind::Stream => Self::Stream(RefCast::ref_cast(entry)),
         }
     }
 
@@ -101,6 +108,7 @@ impl<'a> Value<'a> {
             Self::Hash(value) => value.encoding(),
             Self::Set(value) => value.encoding(),
             Self::SortedSet(value) => value.encoding(),
+            Self::Stream(value) => value.encoding(),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+use crate::keyspace::stream::Contents;
 use crate::keyspace::{Keyspace, Members, UnixMillis, Value};
 
 fn hash(item: impl Hash) -> u64 {
@@ -14,6 +15,17 @@ fn in_any_order(items: impl Iterator<Item: Hash>) -> u64 {
     items.map(hash).fold(0, u64::wrapping_add)
 }
 
+/// Leaves out what a replay does not bring back: where nodes end, and when consumers were seen.
+fn hash_stream(stream: &Contents) -> u64 {
+    let entries = stream.entries.iter().map(|record| (record.id, in_any_order(record.fields().enumerate())));
+    let groups = stream.groups.iter().map(|(name, group)| {
+        let pending =
+            group.pending().iter().map(|(id, it)| (id, &it.consumer, it.delivery.time.0, it.delivery.count));
+        (name, group.progress, in_any_order(pending), in_any_order(group.consumers().map(|it| it.name())))
+    });
+    hash((stream.entries.counters, in_any_order(entries), in_any_order(groups)))
+}
+
 /// Covers the keys that have not expired by `now`. It is zero if there are none.
 pub fn digest(keyspace: &Keyspace, now: UnixMillis) -> u64 {
     let entries =
@@ -24,6 +36,7 @@ pub fn digest(keyspace: &Keyspace, now: UnixMillis) -> u64 {
                 Value::String(text) => hash(text.bytes()),
                 Value::Hash(hash) => in_any_order(hash.iter()),
                 Value::Set(set) => in_any_order(set.members()),
+                Value::Stream(stream) => hash_stream(stream),
                 ordered => hash(super::dump(ordered)),
             };
             (index, entry.key(), entry.kind().name(), entry.expiry().map(|at| at.0), value)

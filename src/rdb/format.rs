@@ -5,6 +5,8 @@ use std::io;
 use crate::resp::quote;
 
 pub const BASE_VERSION: u16 = 9;
+/// The first version in which a stream has its counters.
+pub const STREAM_COUNTERS_VERSION: u16 = 10;
 pub const NEWEST_REDIS_VERSION: u16 = 12;
 pub const VALKEY_VERSION: u16 = 80;
 /// Files older than this end without a checksum.
@@ -47,10 +49,13 @@ pub mod tag {
     pub const ZSET_ZIPLIST: u8 = 12;
     pub const HASH_ZIPLIST: u8 = 13;
     pub const LIST_OF_ZIPLISTS: u8 = 14;
+    pub const STREAM: u8 = 15;
     pub const HASH_LISTPACK: u8 = 16;
     pub const ZSET_LISTPACK: u8 = 17;
     pub const LIST_OF_LISTPACKS: u8 = 18;
+    pub const STREAM_WITH_COUNTERS: u8 = 19;
     pub const SET_LISTPACK: u8 = 20;
+    pub const STREAM_WITH_ACTIVITY: u8 = 21;
     pub const FIRST_HASH_WITH_EXPIRY: u8 = 22;
     pub const LAST_HASH_WITH_EXPIRY: u8 = 25;
 }

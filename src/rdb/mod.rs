@@ -16,11 +16,12 @@ mod payload;
 mod read_value;
 mod reader;
 mod save;
+mod stream;
 mod write_value;
 mod writer;
 
 pub use digest::digest;
 pub use format::{Error, Fault, is_snapshot};
 pub use load::{Loaded, Record, Records, load};
-pub use payload::{PayloadError, dump, restore};
+pub use payload::{PayloadError, dump, dump_stream, restore};
 pub use save::{Options, save};

@@ -2,11 +2,13 @@
 
 use crc_fast::CrcAlgorithm;
 
-use super::format::{BASE_VERSION, Fault, NEWEST_REDIS_VERSION, VALKEY_VERSION};
+use super::format::{BASE_VERSION, Fault, NEWEST_REDIS_VERSION, VALKEY_VERSION, tag};
 use super::read_value::read_value;
 use super::reader::Reader;
-use super::write_value::{tag_of, write_value};
+use super::stream::{needs_counters, write_stream};
+use super::write_value::{tag_of, version_needed, write_value};
 use super::writer::Writer;
+use crate::keyspace::stream::Contents;
 use crate::keyspace::{Entry, UnixMillis, Value};
 
 pub enum PayloadError {
@@ -20,6 +22,15 @@ pub fn dump(value: Value) -> Vec<u8> {
     let mut out = Writer::new(Vec::new(), true);
     out.byte(tag_of(value));
     write_value(&mut out, value).expect("memory takes every write");
+    seal(out, version_needed(value))
+}
+
+/// As [`dump`], for a stream that has no key and whose counters a loader can derive.
+pub fn dump_stream(stream: &Contents) -> Vec<u8> {
+    assert!(!needs_counters(stream));
+    let mut out = Writer::new(Vec::new(), true);
+    out.byte(tag::STREAM);
+    write_stream(&mut out, stream).expect("memory takes every write");
     seal(out, BASE_VERSION)
 }
 

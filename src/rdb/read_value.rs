@@ -5,7 +5,8 @@ use std::io::Read;
 use super::compact::{self, Item, listpack, old};
 use super::format::{Fault, tag};
 use super::reader::{Reader, Result};
-use crate::keyspace::{End, Entry, Hash, List, Set, SortedSet, Text, Typed, UnixMillis};
+use super::stream::read_stream;
+use crate::keyspace::{End, Entry, Hash, List, Set, SortedSet, Stream, Text, Typed, UnixMillis};
 use crate::resp::number::parse_f64;
 
 type Decoder = fn(&[u8]) -> Option<Vec<Item<'_>>>;
@@ -31,6 +32,9 @@ pub fn read_value<R: Read>(
         }
         tag::ZSET | tag::ZSET_TEXT | tag::ZSET_ZIPLIST | tag::ZSET_LISTPACK => {
             SortedSet::build(key, |zset| read_zset(input, tag, zset))
+        }
+        tag::STREAM | tag::STREAM_WITH_COUNTERS | tag::STREAM_WITH_ACTIVITY => {
+            Stream::build(key, |stream| read_stream(input, tag, stream))
         }
         tag::MODULE | tag::DRAFT_MODULE => return Err(Fault::Unsupported("module data")),
         tag::FIRST_HASH_WITH_EXPIRY..=tag::LAST_HASH_WITH_EXPIRY => {

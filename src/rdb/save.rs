@@ -2,8 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::format::{BASE_VERSION, op};
-use super::write_value::{tag_of, write_value};
+use super::format::op;
+use super::write_value::{tag_of, version_for_keys, write_value};
 use super::writer::Writer;
 use crate::keyspace::{self, Keyspace, UnixMillis, Value};
 
@@ -23,7 +23,7 @@ pub fn save(
     mut saved: impl FnMut(),
 ) -> io::Result<()> {
     let mut out = Writer::new(sink, options.compress);
-    out.raw(format!("REDIS{BASE_VERSION:04}").as_bytes());
+    out.raw(format!("REDIS{:04}", version_for_keys(keyspace)).as_bytes());
     let usual = [
         ("redis-ver", crate::REDIS_VERSION.to_string()),
         ("redis-bits", usize::BITS.to_string()),

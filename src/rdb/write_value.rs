@@ -2,9 +2,22 @@
 
 use std::io::{self, Write};
 
-use super::format::tag;
+use super::format::{BASE_VERSION, STREAM_COUNTERS_VERSION, tag};
+use super::stream::{needs_counters, write_stream};
 use super::writer::Writer;
-use crate::keyspace::{End, Members, Value};
+use crate::keyspace::{End, Keyspace, Members, Value};
+
+/// The oldest version of the format that holds all of `value`.
+pub fn version_needed(value: Value) -> u16 {
+    if tag_of(value) == tag::STREAM_WITH_COUNTERS { STREAM_COUNTERS_VERSION } else { BASE_VERSION }
+}
+
+/// The oldest version that holds every value. Only streams can raise it.
+pub fn version_for_keys(keyspace: &Keyspace) -> u16 {
+    let streams = keyspace.in_use().flat_map(|(_, db)| db.streams());
+    let mut versions = streams.map(|entry| version_needed(Value::of(entry)));
+    versions.find(|&version| version == STREAM_COUNTERS_VERSION).unwrap_or(BASE_VERSION)
+}
 
 #[inline]
 pub fn tag_of(value: Value) -> u8 {
@@ -14,6 +27,8 @@ pub fn tag_of(value: Value) -> u8 {
         Value::Hash(_) => tag::HASH,
         Value::Set(_) => tag::SET,
         Value::SortedSet(_) => tag::ZSET,
+        Value::Stream(stream) if needs_counters(stream) => tag::STREAM_WITH_COUNTERS,
+        Value::Stream(_) => tag::STREAM,
     }
 }
 
@@ -34,6 +49,7 @@ pub fn write_value<W: Write>(out: &mut Writer<W>, value: Value) -> io::Result<()
             out.string(member);
             out.raw(&score.to_le_bytes());
         }),
+        Value::Stream(stream) => write_stream(out, stream),
     }
 }
 

@@ -1,4 +1,5 @@
 //! Drives the real binaries. Tests that need Redis or Valkey beside them are ignored; CI runs those.
 
 mod append;
+mod streams;
 mod support;

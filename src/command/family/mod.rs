@@ -12,6 +12,7 @@ mod list_pop;
 mod random;
 mod scan;
 mod set;
+mod stream;
 mod string;
 mod zset;
 
@@ -31,6 +32,7 @@ pub const FAMILIES: &[&[Command]] = &[
     zset::range::COMMANDS,
     random::COMMANDS,
     scan::COMMANDS,
+    stream::COMMANDS,
     key::COMMANDS,
     expire::COMMANDS,
     database::COMMANDS,

@@ -34,11 +34,7 @@ impl Store {
         if count == 0 {
             return;
         }
-        self.changes += count as u64;
-        if self.effects.enabled {
-            self.effects.note_write(self.selected, Some(Key::new(key).hash));
-            self.seen = self.effects.position();
-        }
+        self.count_changes(key, count);
         self.observed.touch(self.selected, key, false);
         if !self.notified.is_empty() {
             self.notify(key, event);
@@ -47,6 +43,24 @@ impl Store {
             if emptied {
                 self.notify(key, Event::DEL);
             }
+        }
+    }
+
+    /// As [`changed`](Self::changed), for a stream's bookkeeping: it fails no transaction that watches
+    /// the key, and wakes no client that waits on it.
+    pub fn changed_unwatched(&mut self, key: &[u8], count: impl Into<usize>, event: Event) {
+        if let count @ 1.. = count.into() {
+            self.count_changes(key, count);
+            self.notify(key, event);
+        }
+    }
+
+    #[inline]
+    fn count_changes(&mut self, key: &[u8], count: usize) {
+        self.changes += count as u64;
+        if self.effects.enabled {
+            self.effects.note_write(self.selected, Some(Key::new(key).hash));
+            self.seen = self.effects.position();
         }
     }
 

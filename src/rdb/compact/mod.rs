@@ -5,6 +5,8 @@
 pub mod listpack;
 pub mod old;
 
+use either::Either;
+
 use crate::resp::number::Digits;
 
 #[derive(Clone, Copy)]
@@ -13,7 +15,14 @@ pub enum Item<'a> {
     Integer(i64),
 }
 
-impl Item<'_> {
+impl<'a> Item<'a> {
+    pub fn text(&self) -> impl AsRef<[u8]> + use<'a> {
+        match *self {
+            Self::Bytes(bytes) => Either::Left(bytes),
+            Self::Integer(number) => Either::Right(Digits::integer(number)),
+        }
+    }
+
     pub fn with_bytes<R>(self, read: impl FnOnce(&[u8]) -> R) -> R {
         match self {
             Self::Bytes(bytes) => read(bytes),

@@ -178,6 +178,7 @@ impl Client {
                 let members: Vec<(Vec<u8>, f64)> = self.get(&[b"ZRANGE", key, b"0", b"-1", b"WITHSCORES"]);
                 members.iter().map(|(member, score)| format!("{}={}", show(member), score + 0.0)).collect()
             }
+            "stream" => vec![crate::streams::describe(self, key)],
             other => panic!("a key of type {other}"),
         };
         if kind == "set" || kind == "hash" {
