@@ -3,6 +3,7 @@
 use super::database::db_index;
 use super::help;
 use super::prelude::*;
+use crate::command::Store;
 use crate::keyspace::{Entry, UnixMillis, Usage, Value};
 use crate::rdb::{self, PayloadError};
 
@@ -44,6 +45,14 @@ fn kind(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.status(cx.db.peek(args.key()).map_or("none", |entry| entry.kind().name())))
 }
 
+/// Stores a whole key. Unlike a new value for an old key, it is announced as new.
+fn put_anew(store: &mut Store, entry: Entry) {
+    if let Some(old) = store.take(entry.key()) {
+        store.keyspace.garbage.discard(old);
+    }
+    store.put(entry);
+}
+
 /// Returns whether the key got its new name.
 fn rename_key(cx: &mut Context, args: Args, replace: bool) -> Result<bool> {
     let (from, to) = (args.key(), args.at(2));
@@ -53,7 +62,7 @@ fn rename_key(cx: &mut Context, args: Args, replace: bool) -> Result<bool> {
     }
     let mut entry = cx.db.take(from).ok_or(Error::NO_SUCH_KEY)?;
     entry.rename(to);
-    cx.db.put(entry);
+    put_anew(cx.db, entry);
     cx.db.changed(from, true, Event::generic("rename_from"));
     cx.db.changed(to, true, Event::generic("rename_to"));
     Ok(true)
@@ -89,7 +98,10 @@ fn copy(cx: &mut Context, args: Args) -> Result<Written> {
         return Ok(cx.reply.flag(false));
     };
     copy.rename(to);
-    cx.db.in_db(target, |db| db.put_result(to, Some(copy), Event::generic("copy_to")));
+    cx.db.in_db(target, |db| {
+        put_anew(db, copy);
+        db.changed(to, true, Event::generic("copy_to"));
+    });
     Ok(cx.reply.flag(true))
 }
 
@@ -100,8 +112,9 @@ fn move_key(cx: &mut Context, args: Args) -> Result<Written> {
     }
     let free = cx.db.in_db(target, |db| db.entry(key).is_none());
     let Some(entry) = free.then(|| cx.db.take(key)).flatten() else { return Ok(cx.reply.flag(false)) };
+    cx.db.in_db(target, |db| db.put(entry));
     cx.db.changed(key, true, Event::generic("move_from"));
-    cx.db.in_db(target, |db| db.put_result(key, Some(entry), Event::generic("move_to")));
+    cx.db.in_db(target, |db| db.changed(key, true, Event::generic("move_to")));
     Ok(cx.reply.flag(true))
 }
 
@@ -150,7 +163,8 @@ fn restore(cx: &mut Context, args: Args) -> Result<Written> {
     });
     // The payload is made again, since one from a newer server would not replay on an older one.
     let (at, payload) = (Digits::integer(expiry.unwrap_or_default().0), rdb::dump(Value::of(&entry)));
-    cx.db.put_result(key, Some(entry), Event::generic("restore"));
+    put_anew(cx.db, entry);
+    cx.db.changed(key, true, Event::generic("restore"));
     cx.db.log(&[b"RESTORE", key, &at, &payload, b"REPLACE", b"ABSTTL"]);
     Ok(cx.reply.ok())
 }

@@ -1,10 +1,14 @@
 //! The handlers, a file for each family. Each file begins with its rows of the command table.
 
 pub mod admin;
+mod bitfield;
+mod bitmap;
 mod counter;
 mod database;
 mod expire;
+mod geo;
 mod hash;
+mod hyperloglog;
 mod key;
 mod lcs;
 mod list;
@@ -12,6 +16,7 @@ mod list_pop;
 mod random;
 mod scan;
 mod set;
+mod sort;
 mod stream;
 mod string;
 mod zset;
@@ -22,6 +27,12 @@ pub const FAMILIES: &[&[Command]] = &[
     string::COMMANDS,
     counter::COMMANDS,
     lcs::COMMANDS,
+    bitmap::COMMANDS,
+    bitfield::COMMANDS,
+    hyperloglog::COMMANDS,
+    geo::COMMANDS,
+    geo::search::COMMANDS,
+    sort::COMMANDS,
     list::COMMANDS,
     list_pop::COMMANDS,
     hash::COMMANDS,
@@ -48,6 +59,17 @@ mod prelude {
 }
 
 use prelude::*;
+
+/// Elements in one logged command. Older servers refuse more than a million arguments.
+const MOST_LOGGED_AT_ONCE: usize = 1024;
+
+/// Stores a result and logs the removal of what it replaces. The caller logs its elements.
+fn replace_and_log(cx: &mut Context, key: &[u8], result: Option<crate::keyspace::Entry>, event: Event) {
+    if cx.db.peek(key).is_some() {
+        cx.db.log(&[b"DEL", key]);
+    }
+    cx.db.put_result(key, result, event);
+}
 
 /// The HELP subcommand of any container, made from the table.
 fn help(cx: &mut Context, args: Args) -> Result<Written> {

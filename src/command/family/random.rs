@@ -83,8 +83,7 @@ fn spop(cx: &mut Context, args: Args) -> Result<Written> {
     })?;
     let popped = popped.unwrap_or_default();
     cx.db.changed(key, popped.len(), Event::set("spop"));
-    // Older servers refuse a command of more than a million arguments.
-    for members in popped.chunks(1024) {
+    for members in popped.chunks(super::MOST_LOGGED_AT_ONCE) {
         cx.db.log_with(&[b"SREM", key], members.iter());
     }
     if count.is_none() {

@@ -25,6 +25,7 @@ commands! { string:
 }
 
 const SET: Event = Event::string("set");
+const APPEND: Event = Event::string("append");
 
 fn get(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.bulk_or_null(cx.db.read(args.key())?.map(Text::bytes)))
@@ -226,8 +227,11 @@ fn write_at(cx: &mut Context, key: &[u8], offset: usize, bytes: &[u8], event: Ev
 
 fn append(cx: &mut Context, args: Args) -> Result<Written> {
     match cx.db.read::<Text>(args.key())?.map(|text| text.bytes().len()) {
-        Some(len) if args.at(2).is_empty() => Ok(cx.reply.integer(len)),
-        len => write_at(cx, args.key(), len.unwrap_or(0), args.at(2), Event::string("append")),
+        Some(len) if args.at(2).is_empty() => {
+            cx.db.notify(args.key(), APPEND);
+            Ok(cx.reply.integer(len))
+        }
+        len => write_at(cx, args.key(), len.unwrap_or(0), args.at(2), APPEND),
     }
 }
 

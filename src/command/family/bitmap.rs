@@ -1,0 +1,170 @@
+//! Strings as arrays of bits. Bit 0 is the highest bit of the first byte.
+
+use std::ops::Range;
+
+use super::prelude::*;
+use super::string::clamped_range;
+use crate::keyspace::Text;
+use crate::resp::number::parse_i64;
+
+commands! { bitmap:
+    "getbit", 3, [READONLY FAST], Keys::FIRST, getbit, "Returns one bit of a string.";
+    "setbit", 4, [WRITE DENYOOM], Keys::FIRST, setbit, "Sets one bit of a string, and returns what it was.";
+    "bitcount", -2, [READONLY], Keys::FIRST, bitcount, "Counts the bits that are set.";
+    "bitpos", -3, [READONLY], Keys::FIRST, bitpos, "Finds the first bit that is set, or clear.";
+    "bitop", -4, [WRITE DENYOOM], Keys::range(2, -1), bitop, "Stores the AND, OR or XOR of strings, or the NOT of one.";
+}
+
+pub(super) const SETBIT: Event = Event::string("setbit");
+
+/// Bits in each unit of a range.
+const UNITS: [(&str, usize); 2] = [("bit", 1), ("byte", 8)];
+
+/// An offset given in steps of `width` bits, as a number of bits.
+pub(super) fn bit_offset(cx: &Context, text: &[u8], width: usize) -> Result<usize> {
+    parse_i64(text)
+        .and_then(|steps| usize::try_from(steps).ok()?.checked_mul(width))
+        .filter(|offset| offset / 8 < cx.db.longest_string)
+        .ok_or(Error::fixed("ERR bit offset is not an integer or out of range"))
+}
+
+/// Past the end, every bit is clear.
+pub(super) fn bit_at(bytes: &[u8], offset: usize) -> bool {
+    bytes.get(offset / 8).is_some_and(|byte| byte & (0x80 >> (offset % 8)) != 0)
+}
+
+pub(super) fn put_bit(bytes: &mut [u8], offset: usize, bit: bool) {
+    let (byte, mask) = (&mut bytes[offset / 8], 0x80 >> (offset % 8));
+    *byte = if bit { *byte | mask } else { *byte & !mask };
+}
+
+fn getbit(cx: &mut Context, args: Args) -> Result<Written> {
+    let offset = bit_offset(cx, args.at(2), 1)?;
+    Ok(cx.reply.flag(cx.db.read::<Text>(args.key())?.is_some_and(|text| bit_at(text.bytes(), offset))))
+}
+
+fn setbit(cx: &mut Context, args: Args) -> Result<Written> {
+    let offset = bit_offset(cx, args.at(2), 1)?;
+    let bit =
+        parse::integer_or(args.at(3), 0..=1, Error::fixed("ERR bit is not an integer or out of range"))? == 1;
+    let (old, grew) = cx.db.upsert(args.key(), |text: &mut Text| {
+        let before = (bit_at(text.bytes(), offset), text.bytes().len() <= offset / 8);
+        put_bit(text.padded_to(offset / 8 + 1), offset, bit);
+        before
+    })?;
+    cx.db.changed(args.key(), grew || old != bit, SETBIT);
+    Ok(cx.reply.flag(old))
+}
+
+/// Splits a range of bits into those before its whole 64-bit words, the words, and those after.
+fn split_words(bytes: &[u8], bits: Range<usize>) -> (Range<usize>, &[[u8; 8]], Range<usize>) {
+    let start = bits.start.next_multiple_of(8).min(bits.end);
+    let words = bytes[start / 8..bits.end / 8].as_chunks().0;
+    (bits.start..start, words, start + words.len() * 64..bits.end)
+}
+
+fn count_ones(bytes: &[u8], bits: Range<usize>) -> usize {
+    let (head, words, tail) = split_words(bytes, bits);
+    let whole: usize = words.iter().map(|&word| u64::from_ne_bytes(word).count_ones() as usize).sum();
+    whole + head.chain(tail).filter(|&offset| bit_at(bytes, offset)).count()
+}
+
+fn find_bit(bytes: &[u8], bits: Range<usize>, wanted: bool) -> Option<usize> {
+    let (head, words, tail) = split_words(bytes, bits);
+    let without = [if wanted { 0 } else { 0xff }; 8];
+    let search = |mut bits: Range<usize>| bits.find(|&offset| bit_at(bytes, offset) == wanted);
+    search(head.clone()).or_else(|| {
+        let passed = words.iter().take_while(|&&word| word == without).count();
+        search(head.end + passed * 64..tail.end)
+    })
+}
+
+fn unit(word: Option<&[u8]>) -> Result<usize> {
+    word.map_or(Ok(8), |word| parse::keyword(word, &UNITS))
+}
+
+fn bitcount(cx: &mut Context, args: Args) -> Result<Written> {
+    let Some(bytes) = cx.db.read(args.key())?.map(Text::bytes) else { return Ok(cx.reply.integer(0)) };
+    let (start, stop) = match args.len() {
+        2 => (0, -1),
+        4 | 5 => (parse::integer(args.at(2))?, parse::integer(args.at(3))?),
+        _ => return Err(Error::SYNTAX),
+    };
+    let unit = unit(args.get(4))?;
+    let range = clamped_range(start, stop, bytes.len() * 8 / unit);
+    Ok(cx.reply.integer(count_ones(bytes, range.start * unit..range.end * unit)))
+}
+
+fn bitpos(cx: &mut Context, args: Args) -> Result<Written> {
+    let wanted = match parse::integer(args.at(2))? {
+        bit @ (0 | 1) => bit == 1,
+        _ => return Err(Error::fixed("ERR The bit argument must be 1 or 0.")),
+    };
+    let Some(bytes) = cx.db.read(args.key())?.map(Text::bytes) else {
+        return Ok(cx.reply.integer(if wanted { -1 } else { 0 }));
+    };
+    if args.len() > 6 {
+        return Err(Error::SYNTAX);
+    }
+    let (start, unit) = (args.get(3).map_or(Ok(0), parse::integer)?, unit(args.get(5))?);
+    let (stop, len) = (args.get(4).map(parse::integer).transpose()?, bytes.len() * 8 / unit);
+    let range = parse::index_range(start, stop.unwrap_or(-1).max(-(len as i64)), len);
+    // With no end given, the string counts as followed by clear bits.
+    let padding = (!wanted && stop.is_none() && !range.is_empty()).then_some(bytes.len() * 8);
+    let found = find_bit(bytes, range.start * unit..range.end * unit, wanted).or(padding);
+    Ok(cx.reply.integer(found.map_or(-1, |offset| offset as i64)))
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Operation {
+    And,
+    Or,
+    Xor,
+    Not,
+}
+
+fn bitop(cx: &mut Context, args: Args) -> Result<Written> {
+    use Operation::*;
+    let operation = parse::keyword(args.at(1), &[("and", And), ("or", Or), ("xor", Xor), ("not", Not)])?;
+    if operation == Not && args.len() != 4 {
+        return Err(Error::fixed("ERR BITOP NOT must be called with a single source key."));
+    }
+    let sources = cx.db.read_many::<Text>(args.from(3))?;
+    let sources = sources.iter().map(|text| text.map_or(&[][..], Text::bytes));
+    let len = sources.clone().map(<[u8]>::len).max().unwrap_or(0);
+    let mut result = vec![if matches!(operation, And | Not) { 0xff } else { 0 }; len];
+    for source in sources {
+        let (covered, beyond) = result.split_at_mut(source.len());
+        let pairs = covered.iter_mut().zip(source);
+        match operation {
+            Or => pairs.for_each(|(byte, other)| *byte |= other),
+            Xor | Not => pairs.for_each(|(byte, other)| *byte ^= other),
+            And => {
+                pairs.for_each(|(byte, other)| *byte &= other);
+                beyond.fill(0);
+            }
+        }
+    }
+    let target = args.at(2);
+    cx.db.put_result(target, (len > 0).then(|| Text::entry(target, &result, None)), Event::string("set"));
+    Ok(cx.reply.integer(len))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counting_and_finding_by_words_agree_with_doing_so_by_bits() {
+        let bytes = [&[0x10][..], &[0; 17], &[0xff; 17], &[0xfb, 1]].concat();
+        for start in 0..=bytes.len() * 8 {
+            for end in (start..=bytes.len() * 8).step_by(3) {
+                let with =
+                    |wanted| (start..end).filter(|&at| bit_at(&bytes, at) == wanted).collect::<Vec<_>>();
+                assert_eq!(count_ones(&bytes, start..end), with(true).len());
+                assert_eq!(find_bit(&bytes, start..end, true), with(true).first().copied());
+                assert_eq!(find_bit(&bytes, start..end, false), with(false).first().copied());
+            }
+        }
+    }
+}
