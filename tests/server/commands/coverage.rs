@@ -1,0 +1,92 @@
+//! The command table, against the workload and against the peers' tables.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::reply::Reply;
+use super::workload::Workload;
+use crate::support::{Folder, Raw};
+
+/// A container stands for its subcommands too.
+const NOT_GENERATED: &[(&str, &str)] = &[
+    ("they act on the connection, not on data", "auth hello quit reset client"),
+    (
+        "their messages go to a second connection",
+        "subscribe unsubscribe psubscribe punsubscribe ssubscribe sunsubscribe publish spublish pubsub",
+    ),
+    ("they describe one server, so no two answer alike", "info role time lastsave config command debug"),
+    ("they act on files and processes", "save bgsave bgrewriteaof shutdown wait waitaof"),
+    (
+        "they have tests of their own",
+        "xadd xtrim xdel xsetid xlen xrange xrevrange xread xreadgroup xack xpending xclaim xautoclaim xgroup xinfo",
+    ),
+];
+
+pub fn is_listed(name: &str) -> bool {
+    let mut listed = NOT_GENERATED.iter().flat_map(|(_, names)| names.split(' '));
+    listed.any(|known| known == name || name.starts_with(&format!("{known}|")))
+}
+
+/// What COMMAND says of every command and subcommand, by name.
+pub fn table(server: &mut Raw) -> BTreeMap<String, Reply> {
+    let commands = Reply::ask(server, ["COMMAND"]).items;
+    let subcommands: Vec<_> = commands.iter().flat_map(|command| command.items[9].items.clone()).collect();
+    commands.into_iter().chain(subcommands).map(|command| (command.texts().swap_remove(0), command)).collect()
+}
+
+pub fn has_flag(command: &Reply, flag: &str) -> bool {
+    command.items[2].texts().iter().any(|given| given == flag)
+}
+
+#[test]
+fn every_command_is_generated_or_listed_with_a_reason() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let (mut raw, mut workload) = (server.raw(), Workload::new(1));
+    let commands = (0..15_000).flat_map(|_| workload.step(&mut raw));
+    let generated: BTreeSet<_> = commands.flat_map(|command| command.table_names()).collect();
+    let listed: Vec<_> = NOT_GENERATED.iter().flat_map(|(_, names)| names.split(' ')).collect();
+    let mut names = Reply::ask(&mut raw, ["COMMAND", "LIST"]).texts();
+    assert_eq!(listed.iter().find(|&&name| !names.contains(&name.into())), None, "listed, but not a command");
+    names.retain(|name| !generated.contains(name) && !is_listed(name));
+    assert!(names.is_empty(), "neither generated nor listed: {names:?}");
+}
+
+#[test]
+#[ignore = "needs Redis and Valkey"]
+fn arity_flags_and_keys_are_a_peers() {
+    let folders = [(); 3].map(|()| Folder::new());
+    let servers = [
+        folders[0].start(""),
+        folders[1].start_peer("redis-7.0", ""),
+        folders[2].start_peer("valkey-9.1", ""),
+    ];
+    let mut raws = servers.each_ref().map(|server| server.raw());
+    let tables = raws.each_mut().map(table);
+    let summary = |command: &Reply| {
+        let flags = ["write", "readonly", "denyoom", "movablekeys"]
+            .map(|flag| has_flag(command, flag).then_some(flag));
+        format!("arity {:?}, keys {:?}, {flags:?}", command.items[1], &command.items[3..6])
+    };
+    let mut faults = BTreeMap::new();
+    for (name, ours) in &tables[0] {
+        let theirs: Vec<_> = tables[1..].iter().filter_map(|table| table.get(name)).map(summary).collect();
+        if !theirs.contains(&summary(ours)) {
+            faults.insert(name.clone(), format!("{} against {theirs:?}", summary(ours)));
+        }
+    }
+    let mut workload = Workload::new(1);
+    for _ in 0..10_000 {
+        for command in workload.step(&mut raws[0]) {
+            let words = [&[b"COMMAND".to_vec(), b"GETKEYS".to_vec()], &command.words[..]].concat();
+            let keys = raws.each_mut().map(|raw| Reply::ask(raw, &words));
+            // Where the arguments are wrong, the peers themselves guess differently.
+            if keys[1] == keys[2] && !keys[1].is_error() && keys[0] != keys[1] {
+                faults.insert(
+                    command.name(),
+                    format!("{command:?} has the keys {:?}, not {:?}", keys[1], keys[0]),
+                );
+            }
+        }
+    }
+    assert!(faults.is_empty(), "{faults:#?}");
+}

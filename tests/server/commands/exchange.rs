@@ -1,0 +1,116 @@
+//! The files and payloads that a random workload leaves pass between aofd and the peers.
+
+use super::reply::Reply;
+use super::restart::assert_holds;
+use super::workload::Workload;
+use crate::support::{Folder, PEERS, Server, setting};
+
+const STEPS: usize = 1000;
+const OLDEST: &str = "redis-6.2";
+
+/// Fills a server, and goes on until the data is worth comparing: the workload also flushes.
+fn fill(server: &Server, workload: &mut Workload) {
+    let mut raw = server.raw();
+    workload.run(&mut raw, STEPS);
+    while server.client().contents(false).len() < 30 {
+        workload.run(&mut raw, STEPS / 4);
+    }
+}
+
+fn workload_for(peer: &str) -> Workload {
+    let workload = Workload::new(setting("AOFD_SEED", 1));
+    if peer == OLDEST { workload.for_redis_6() } else { workload }
+}
+
+#[test]
+#[ignore = "needs Redis and Valkey"]
+fn peers_load_the_logs_and_snapshots_of_aofd() {
+    for peer in PEERS {
+        let (folder, exact) = (Folder::new(), peer != OLDEST);
+        let server = folder.start(if exact { "--aof-checksum yes --aof-timestamp-enabled yes" } else { "" });
+        let (mut client, mut workload) = (server.client(), workload_for(peer));
+        for preamble in [None, Some("yes"), Some("no")] {
+            if let Some(preamble) = preamble {
+                client.run_all(&format!("CONFIG SET aof-use-rdb-preamble {preamble}"));
+                client.rewrite();
+                workload.run(&mut server.raw(), STEPS / 10);
+            } else {
+                fill(&server, &mut workload);
+            }
+            client.run_all("SAVE");
+            let expected = client.contents(exact);
+            for (name, flags) in [("appendonly.aof", ""), ("dump.rdb", "--appendonly no")] {
+                let copy = Folder::with(name, folder.read(name));
+                let what = format!("{name} in {peer}, preamble {preamble:?}");
+                assert_holds(&copy.start_peer(peer, flags), &expected, exact, &what);
+            }
+            fill(&server, &mut workload);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs Redis and Valkey"]
+fn aofd_loads_the_logs_and_snapshots_of_peers() {
+    for peer in PEERS {
+        for preamble in [None, Some("yes"), Some("no")] {
+            let (folder, exact) = (Folder::new(), peer != OLDEST);
+            let server = folder.start_peer(peer, "--appendfsync no");
+            let (mut client, mut workload) = (server.client(), workload_for(peer));
+            fill(&server, &mut workload);
+            if let Some(preamble) = preamble {
+                client.run_all(&format!("CONFIG SET aof-use-rdb-preamble {preamble}"));
+                client.rewrite();
+            }
+            workload.run(&mut server.raw(), STEPS / 10);
+            client.run_all("SAVE");
+            let expected = client.contents(exact);
+            server.stop();
+            let copy = Folder::with("dump.rdb", folder.read("dump.rdb"));
+            assert_holds(
+                &copy.start("--appendonly no"),
+                &expected,
+                exact,
+                &format!("the snapshot of {peer}"),
+            );
+            std::fs::remove_file(folder.path("dump.rdb")).unwrap();
+            // A peer's log can fall short of its memory: it omits a BITFIELD that only lengthens a string.
+            let expected = folder.start_peer(peer, "").client().contents(exact);
+            assert_holds(
+                &folder.start(""),
+                &expected,
+                exact,
+                &format!("the log of {peer}, preamble {preamble:?}"),
+            );
+        }
+    }
+}
+
+/// Moves every key by DUMP and RESTORE, and compares. Expiries are no part of a payload.
+fn pass_payloads(from: &Server, to: &Server, what: &str) {
+    let (mut source, mut target) = (from.raw(), to.raw());
+    target.ask("FLUSHALL");
+    for db in 0..16 {
+        assert_eq!(source.ask(&format!("SELECT {db}")), target.ask(&format!("SELECT {db}")));
+        for key in Reply::ask(&mut source, ["KEYS", "*"]).items {
+            let [_, payload] =
+                ["PERSIST", "DUMP"].map(|name| Reply::ask(&mut source, [name.as_bytes(), &key.text]));
+            let reply = Reply::ask(&mut target, [&b"RESTORE"[..], &key.text, b"0", &payload.text]);
+            assert!(!reply.is_error(), "{what}, {key:?}: {reply:?}");
+        }
+    }
+    assert_holds(to, &from.client().contents(false), false, what);
+}
+
+#[test]
+#[ignore = "needs Redis and Valkey"]
+fn dump_payloads_pass_both_ways() {
+    for peer in PEERS {
+        let (theirs, ours) = (Folder::new(), Folder::new());
+        let (other, aofd) = (theirs.start_peer(peer, "--appendonly no"), ours.start(""));
+        fill(&other, &mut workload_for(peer));
+        pass_payloads(&other, &aofd, &format!("from {peer}"));
+        fill(&aofd, &mut workload_for(peer));
+        pass_payloads(&aofd, &other, &format!("to {peer}"));
+    }
+}

@@ -1,0 +1,8 @@
+//! The data commands: their exact replies, their likeness to Redis's, and their survival of restarts.
+
+mod coverage;
+mod differential;
+mod exchange;
+mod reply;
+mod restart;
+mod workload;
