@@ -11,6 +11,7 @@
 //! | `keyspace` | databases, expiries and the value types |
 //! | `rdb` | the snapshot format |
 //! | `command` | the command table, its handlers, and the stream of effects |
+//! | `script` | Lua, calling through the command table |
 //! | `aof` | append, checksum, sync, scan, replay, rewrite, repair |
 //! | `server` | the loop, clients, timers, blocking, pub/sub, the child and admin commands |
 
@@ -21,6 +22,7 @@ mod keyspace;
 mod os;
 mod rdb;
 mod resp;
+mod script;
 mod server;
 
 #[doc(hidden)]

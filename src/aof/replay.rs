@@ -2,12 +2,14 @@
 
 use std::io;
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 use super::scan::{Flaw, Reason, Run, Scanner, State, Stop};
-use crate::command::{self, Admin, Error, Handler, LOOKAHEAD, Outcome, Store};
+use crate::command::{self, Admin, Command, Error, Flags, Handler, LOOKAHEAD, Outcome, Store};
 use crate::os::disk::{File, FileReader};
 use crate::rdb;
-use crate::resp::{Protocol, Reply};
+use crate::resp::{Args, Protocol, Reply};
+use crate::script::{Host, Scripts};
 
 const REPORT_EVERY: u64 = 1 << 20;
 
@@ -64,10 +66,15 @@ pub fn replay(
     }
     let mut scanner = Scanner::new(file, replayed.end..file.stat()?.len, replayed.state);
     let (mut replies, mut report_at) = (Vec::new(), replayed.end + REPORT_EVERY);
+    let scripts = Scripts::new(isize::MAX as usize);
     store.selected = Default::default();
     while replayed.flaw.is_none() {
         match scanner.next_run() {
-            Ok(Some(run)) => replayed.flaw = replay_run(&run, store, &mut replies, &mut replayed).err(),
+            Ok(Some(run)) => {
+                replayed.flaw =
+                    replay_run(&run, &mut Player { store, scripts: &scripts }, &mut replies, &mut replayed)
+                        .err()
+            }
             Ok(None) => break,
             Err(Stop::Flaw(flaw)) => replayed.flaw = Some(flaw),
             Err(Stop::Io(error)) => return Err(error.into()),
@@ -83,9 +90,53 @@ pub fn replay(
     Ok(Replayed { end: scanner.offset(), state: scanner.state, ..replayed })
 }
 
+/// The client with no connection.
+struct Player<'a> {
+    store: &'a mut Store,
+    /// Old versions of Redis logged scripts instead of their effects.
+    scripts: &'a Scripts,
+}
+
+impl Player<'_> {
+    #[inline]
+    fn run(&mut self, command: &'static Command, args: Args, reply: &mut Reply) -> Outcome {
+        let start = reply.mark();
+        let result = match command.handler {
+            Handler::Data(handler) => {
+                return command::execute(self.store, reply, (command, handler), args, false);
+            }
+            Handler::Script(script) => self.scripts.execute(script, self, args, reply),
+            // The scanner yields only whole transactions, and there is no one to hear a message.
+            Handler::Admin(
+                Admin::Multi | Admin::Exec | Admin::Ping | Admin::Publish | Admin::ShardPublish,
+            ) => Ok(reply.integer(0)),
+            _ => Err(Error::new(format!("ERR '{}' has no place in a log", command.name))),
+        };
+        Outcome::of(result, start, reply)
+    }
+}
+
+impl Host for Player<'_> {
+    fn store(&mut self) -> &mut Store {
+        self.store
+    }
+
+    fn admit(&mut self, _: Flags) -> command::Result<()> {
+        Ok(())
+    }
+
+    fn call(&mut self, command: &'static Command, args: Args, reply: &mut Reply) {
+        self.run(command, args, reply);
+    }
+
+    fn pulse(&mut self, _: Duration, _: &'static str) -> bool {
+        true
+    }
+}
+
 fn replay_run(
     run: &Run,
-    store: &mut Store,
+    player: &mut Player,
     replies: &mut Vec<u8>,
     replayed: &mut Replayed,
 ) -> Result<(), Flaw> {
@@ -93,22 +144,16 @@ fn replay_run(
         if index % LOOKAHEAD == 0 {
             let ahead = (index..run.commands.len().min(index + LOOKAHEAD))
                 .filter(|&i| run.commands[i].has_key_first());
-            command::prefetch(&store.keyspace[store.selected], ahead.map(|i| run.args(i).key()));
+            command::prefetch(
+                &player.store.keyspace[player.store.selected],
+                ahead.map(|i| run.args(i).key()),
+            );
             replies.clear();
         }
-        let mut reply = Reply::new(replies, Protocol::Resp2);
-        let error = match command.handler {
-            Handler::Data(handler) => {
-                match command::execute(store, &mut reply, (command, handler), run.args(index), false) {
-                    Outcome::Failed(error) => error,
-                    Outcome::Done | Outcome::Blocked(_) => continue,
-                }
-            }
-            // The scanner yields only whole transactions, and there is no one to hear a message.
-            Handler::Admin(
-                Admin::Multi | Admin::Exec | Admin::Ping | Admin::Publish | Admin::ShardPublish,
-            ) => continue,
-            _ => Error::new(format!("ERR '{}' has no place in a log", command.name)),
+        let Outcome::Failed(error) =
+            player.run(command, run.args(index), &mut Reply::new(replies, Protocol::Resp2))
+        else {
+            continue;
         };
         let offsets = run.offsets(index);
         if !is_caused_by_data(&error) {

@@ -3,7 +3,7 @@
 use super::spec::DataHandler;
 use super::{Command, Error, Flags, Result, Store};
 use crate::keyspace::{Kind, UnixMillis};
-use crate::resp::{ArgList, Args, Frame, Reply, Written};
+use crate::resp::{ArgList, Args, Frame, Mark, Reply, Written};
 
 pub struct Context<'a, 'out> {
     pub db: &'a mut Store,
@@ -49,6 +49,17 @@ pub enum Outcome {
     Blocked(Box<Block>),
 }
 
+impl Outcome {
+    /// An error takes the place of whatever was written since `start`.
+    #[inline]
+    pub fn of(result: Result<Written>, start: Mark, reply: &mut Reply) -> Self {
+        let Err(error) = result else { return Self::Done };
+        reply.rewind(start);
+        reply.error(&error);
+        Self::Failed(error)
+    }
+}
+
 /// Runs a handler and logs its effects. The caller ends the group of effects.
 #[inline]
 pub fn execute(
@@ -63,13 +74,5 @@ pub fn execute(
     let mut cx = Context { db: store, reply, may_block, blocked: None };
     let (result, blocked) = (handler(&mut cx, args), cx.blocked);
     store.end_command(args);
-    match (result, blocked) {
-        (Ok(_), None) => Outcome::Done,
-        (Ok(_), Some(block)) => Outcome::Blocked(block),
-        (Err(error), _) => {
-            reply.rewind(start);
-            reply.error(&error);
-            Outcome::Failed(error)
-        }
-    }
+    blocked.map_or_else(|| Outcome::of(result, start, reply), Outcome::Blocked)
 }

@@ -77,6 +77,13 @@ impl Effects {
         }
     }
 
+    /// Takes back the effects of a command that will never end.
+    pub fn abandon_group(&mut self) {
+        if let (start, 1..) = std::mem::take(&mut self.group) {
+            self.buffer.truncate(start);
+        }
+    }
+
     /// Hands the buffered effects, if there are any, to `consume`.
     pub fn take(&mut self, consume: impl FnOnce(EffectBatch)) {
         assert_eq!(self.group.1, 0, "a batch must not end inside a command");

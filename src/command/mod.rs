@@ -28,6 +28,7 @@ pub use effects::{EffectBatch, Effects, Position};
 pub use error::{Error, Result};
 pub use events::Event;
 pub use family::admin::Admin;
+pub use family::scripting::Script;
 pub use prefetch::{LOOKAHEAD, prefetch};
 pub use spec::{Command, Flags, Handler, Keys};
 pub use store::{Expiry, Store};

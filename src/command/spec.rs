@@ -1,6 +1,6 @@
 //! What is declared about a command. Dispatch, COMMAND and the docs all read it from here.
 
-use super::{Admin, Context, Result};
+use super::{Admin, Context, Result, Script};
 use crate::resp::number::parse_i64;
 use crate::resp::{Args, Written};
 
@@ -95,6 +95,8 @@ pub enum Handler {
     Data(DataHandler),
     /// Needs a connection or the server, which has the handler.
     Admin(Admin),
+    /// Needs the Lua interpreter.
+    Script(Script),
     /// Only names its subcommands, which are declared as `name|subcommand`.
     Container,
 }
@@ -133,7 +135,8 @@ impl Command {
 }
 
 /// Declares a family's `COMMANDS`: a group, then rows of name, arity, flags, keys, handler and
-/// summary. The handler is a function, `{Name}` for an [`Admin`] command, or `_` for a container.
+/// summary. The handler is a function, `{Name}` for an [`Admin`] command, `[Name]` for a [`Script`]
+/// command, or `_` for a container.
 macro_rules! commands {
     ($($group:ident: $($name:literal, $arity:literal, [$($flag:ident)*], $keys:expr, $handler:tt, $summary:literal;)+)+) => {
         pub const COMMANDS: &[$crate::command::Command] = &[$($($crate::command::Command {
@@ -149,6 +152,7 @@ macro_rules! commands {
     };
     (@handler _) => { $crate::command::Handler::Container };
     (@handler {$admin:ident}) => { $crate::command::Handler::Admin($crate::command::Admin::$admin) };
+    (@handler [$script:ident]) => { $crate::command::Handler::Script($crate::command::Script::$script) };
     (@handler ($function:expr)) => { $crate::command::Handler::Data($function) };
     (@handler $function:ident) => { $crate::command::Handler::Data($function) };
 }

@@ -104,6 +104,7 @@ directives! {
     databases: Number<1, 65536> = "databases", "16", Startup;
     notify: EventClasses = "notify-keyspace-events", "", Live;
     busy_after: Millis = "busy-reply-threshold" | "lua-time-limit", "5000", Live;
+    script_memory: Size<MIB> = "script-memory-limit", "512mb", Live;
 
     dir: PathBuf = "dir", "./", Protected;
     snapshot_name: FileName = "dbfilename", "dump.rdb", Protected;

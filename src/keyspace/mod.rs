@@ -7,6 +7,7 @@
 mod db;
 mod garbage;
 mod hash;
+mod libraries;
 mod list;
 mod members;
 mod packed;
@@ -26,6 +27,7 @@ use std::ops::{Index, IndexMut};
 pub use db::Db;
 pub use garbage::Garbage;
 pub use hash::Hash;
+pub use libraries::{Libraries, library_name};
 pub use list::{End, List};
 pub use members::Members;
 pub use set::Set;
@@ -49,6 +51,7 @@ impl DbIndex {
 
 pub struct Keyspace {
     dbs: Vec<Db>,
+    pub libraries: Libraries,
     pub garbage: Garbage,
     pub usage: Usage,
 }
@@ -56,11 +59,7 @@ pub struct Keyspace {
 impl Keyspace {
     pub fn new(databases: usize) -> Self {
         let dbs = std::iter::repeat_with(Db::default).take(databases).collect();
-        Self { dbs, garbage: Garbage::default(), usage: Usage::default() }
-    }
-
-    pub fn database_count(&self) -> usize {
-        self.dbs.len()
+        Self { dbs, libraries: Libraries::new(), garbage: Garbage::default(), usage: Usage::default() }
     }
 
     pub fn index_of(&self, number: impl TryInto<u32>) -> Option<DbIndex> {

@@ -3,15 +3,17 @@
 use std::collections::VecDeque;
 use std::io::Read;
 use std::ops::ControlFlow;
+use std::rc::Rc;
 
 use super::format::{Error, FIRST_CHECKSUMMED_VERSION, Fault, NEWEST_REDIS_VERSION, VALKEY_VERSION, op};
 use super::read_value::read_value;
 use super::reader::{Reader, Result};
-use crate::keyspace::{DbIndex, Entry, Key, KeyHash, Keyspace, UnixMillis};
+use crate::keyspace::{DbIndex, Entry, Key, KeyHash, Keyspace, UnixMillis, library_name};
 
 pub enum Record {
     Select(u64),
     Key(Entry),
+    Library { name: String, source: Rc<[u8]> },
 }
 
 /// What a snapshot says of itself. It is whole once the records have ended.
@@ -78,7 +80,15 @@ impl<R: Read> Records<R> {
                 op::SIZES => _ = (input.length()?, input.length()?),
                 op::SLOT_INFO => _ = (input.length()?, input.length()?, input.length()?),
                 op::MODULE_AUX => return Err(Fault::Unsupported("module data")),
-                op::FUNCTION | op::DRAFT_FUNCTION => return Err(Fault::Unsupported("a function library")),
+                op::DRAFT_FUNCTION => {
+                    return Err(Fault::Unsupported("a function from a Redis 7.0 release candidate"));
+                }
+                op::FUNCTION => {
+                    let source: Rc<[u8]> = input.string()?.into();
+                    let name =
+                        library_name(&source).ok_or(Fault::Malformed("a function library has no name"))?;
+                    return Ok(Some(Record::Library { name, source }));
+                }
                 op::VALKEY_SLOT_IMPORT => {
                     return Err(Fault::Unsupported("an unfinished cluster slot import"));
                 }
@@ -157,6 +167,7 @@ pub fn load(
             Some(Record::Select(number)) => {
                 index = keyspace.index_of(number).ok_or_else(|| records.error(Fault::Database(number)))?;
             }
+            Some(Record::Library { name, source }) => _ = keyspace.libraries.insert(name, source),
             None => return Ok(records.loaded),
         }
         if records.offset() >= report_at {

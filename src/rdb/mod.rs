@@ -10,6 +10,7 @@
 mod compact;
 mod digest;
 mod format;
+mod libraries;
 mod load;
 mod lzf;
 mod payload;
@@ -22,6 +23,7 @@ mod writer;
 
 pub use digest::digest;
 pub use format::{Error, Fault, is_snapshot};
+pub use libraries::{dump_libraries, restore_libraries};
 pub use load::{Loaded, Record, Records, load};
 pub use payload::{PayloadError, dump, dump_stream, restore};
 pub use save::{Options, save};

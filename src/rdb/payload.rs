@@ -34,13 +34,13 @@ pub fn dump_stream(stream: &Contents) -> Vec<u8> {
     seal(out, BASE_VERSION)
 }
 
-fn seal(mut out: Writer<Vec<u8>>, version: u16) -> Vec<u8> {
+pub(super) fn seal(mut out: Writer<Vec<u8>>, version: u16) -> Vec<u8> {
     out.raw(&version.to_le_bytes());
     out.finish(true).expect("memory takes every write")
 }
 
 /// What lies before the version and the checksum, if both are good.
-fn unseal(payload: &[u8]) -> Option<&[u8]> {
+pub(super) fn unseal(payload: &[u8]) -> Option<&[u8]> {
     let (covered, checksum) = payload.split_last_chunk()?;
     let (body, version) = covered.split_last_chunk()?;
     let known = matches!(u16::from_le_bytes(*version), 0..=NEWEST_REDIS_VERSION | VALKEY_VERSION);

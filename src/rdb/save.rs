@@ -35,6 +35,7 @@ pub fn save(
         out.string(name.as_bytes());
         out.string(value.as_bytes());
     }
+    super::libraries::write(&mut out, &keyspace.libraries);
     for (index, db) in keyspace.in_use() {
         out.byte(op::SELECT);
         out.length(index.number().into());

@@ -12,5 +12,5 @@ mod request;
 
 pub use args::{ArgList, Args, Frame, encode, encode_bulk, encode_count};
 pub use inline::{parse_inline, quote, split_words};
-pub use reply::{Protocol, Reply, Written};
+pub use reply::{Mark, Protocol, Reply, Written};
 pub use request::{Batch, Limits, Progress, ProtocolError};

@@ -89,13 +89,22 @@ impl<'a> Reply<'a> {
 
     /// Text for people to read.
     pub fn verbatim(&mut self, text: impl AsRef<[u8]>) -> Written {
+        self.verbatim_as(b"txt", text.as_ref())
+    }
+
+    /// `format` is cut or padded to three bytes.
+    pub fn verbatim_as(&mut self, format: &[u8], text: &[u8]) -> Written {
         if !self.is_resp3() {
             return self.bulk(text);
         }
-        encode_count(self.out, b'=', text.as_ref().len() + 4);
-        self.raw(b"txt:");
-        self.raw(text.as_ref());
+        encode_count(self.out, b'=', text.len() + 4);
+        self.out.extend(format.iter().chain(b"   ").take(3).chain(b":"));
+        self.raw(text);
         self.raw(b"\r\n")
+    }
+
+    pub fn big_number(&mut self, digits: &[u8]) -> Written {
+        if self.is_resp3() { self.line(b'(', digits) } else { self.bulk(digits) }
     }
 
     pub fn double(&mut self, value: f64) -> Written {

@@ -19,7 +19,12 @@ const SNAPSHOT_FAILED: Error = Error::fixed(
 /// Long work that lets the loop turn now and then, to tell clients so.
 #[derive(Clone, Copy)]
 pub enum Busy {
-    Loading { began: crate::aof::Now, progress: Progress },
+    Loading {
+        began: crate::aof::Now,
+        progress: Progress,
+    },
+    /// `SCRIPT` or `FUNCTION`.
+    Script(&'static str),
 }
 
 #[derive(Clone, Copy)]
@@ -59,7 +64,7 @@ impl Server {
         } else if client.transaction.is_some() && command.is(Flags::NO_MULTI) {
             return Err(Error::fixed("ERR Command not allowed inside a transaction"));
         } else if flags.contains(Flags::WRITE) {
-            self.admit_write()?;
+            self.admit_write(flags)?;
         }
         if client.subscriptions.any() && client.protocol == Protocol::Resp2 && !is_for_subscribers(command) {
             return Err(Error::new(format!(
@@ -71,12 +76,13 @@ impl Server {
             Some(Busy::Loading { .. }) if !command.is(Flags::LOADING) => {
                 Err(Error::fixed("LOADING Redis is loading the dataset in memory"))
             }
+            Some(Busy::Script(kind)) if !command.is(Flags::ALLOW_BUSY) => Err(crate::script::busy(kind)),
             _ => Ok(()),
         }
     }
 
     #[inline]
-    pub(super) fn admit_write(&self) -> Result<()> {
+    pub(super) fn admit_write(&self, _flags: Flags) -> Result<()> {
         if self.log.in_doubt_after().is_some() {
             return Err(Error::new(format!(
                 "MISCONF Errors writing to the AOF file: {}",

@@ -45,7 +45,7 @@ impl Server {
         } else if let Outcome::Blocked(block) = self.call(slot, command, args) {
             self.block_on_keys(slot, command, args, *block);
         }
-        if self.has_consequences() {
+        if self.has_consequences() && !self.atomic && !self.stopping {
             self.follow_up();
         }
         let client = &self.clients[slot];
@@ -115,7 +115,10 @@ impl Server {
             self.set_clock(Now::read());
             outcome
         };
-        self.store.effects.end_group();
+        // Otherwise this is a client being attended to in the middle of another's script.
+        if !self.atomic {
+            self.store.effects.end_group();
+        }
         let (client, seen) = (&mut self.clients[slot], self.store.seen);
         (client.db, client.seen) = (self.store.selected, client.seen.max(seen));
         if client.wait.is_none() && !matches!(outcome, Outcome::Blocked(_))
@@ -140,14 +143,8 @@ impl Server {
             Handler::Data(handler) => {
                 command::execute(&mut self.store, reply, (command, handler), args, false)
             }
-            Handler::Admin(admin) => match self.administer(admin, slot, args, reply) {
-                Ok(_) => Outcome::Done,
-                Err(error) => {
-                    reply.rewind(start);
-                    reply.error(&error);
-                    Outcome::Failed(error)
-                }
-            },
+            Handler::Admin(admin) => Outcome::of(self.administer(admin, slot, args, reply), start, reply),
+            Handler::Script(script) => Outcome::of(self.run_script(script, slot, args, reply), start, reply),
             Handler::Container => unreachable!("a container resolves to a subcommand"),
         };
         self.count(command, &outcome);

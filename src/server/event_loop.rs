@@ -49,6 +49,10 @@ impl Server {
         while !self.stopping {
             let at_once = more_to_send || self.clients.any_runnable() || self.listeners.ready;
             self.serve_sockets(if at_once { Duration::ZERO } else { self.time_until_due() })?;
+            // A script was cut short, so memory and the effects since hold half of its work.
+            if self.stopping && self.restrictions.busy.is_some() {
+                break;
+            }
             self.handle_signals();
             self.run_timers();
             self.flush_effects();

@@ -6,6 +6,7 @@
 //! | [`event_loop`], [`timers`] | the order of work in a turn, and what is due with time |
 //! | [`listener`], [`client`], [`input`], [`output`] | connections, and the reply gate |
 //! | [`admission`], [`dispatch`] | whether a command may run, and running it |
+//! | [`scripting`] | running a script, and serving `-BUSY` meanwhile |
 //! | [`transaction`], [`blocking`], [`pubsub`] | what commands leave waiting |
 //! | [`background`], [`snapshot`] | the forked child, and when to start one |
 //! | [`admin`] | handlers for the commands that need the server |
@@ -21,6 +22,7 @@ mod input;
 mod listener;
 mod output;
 mod pubsub;
+mod scripting;
 mod shutdown;
 mod snapshot;
 mod socket;
@@ -30,18 +32,21 @@ mod timers;
 mod transaction;
 
 use std::path::PathBuf;
+use std::rc::Rc;
 
 pub use startup::run;
 
 use crate::aof::{Log, Now};
 use crate::command::Store;
 use crate::config::Config;
+use crate::script::Scripts;
 
 struct Server {
     config: Config,
     config_file: Option<PathBuf>,
     store: Store,
     log: Log,
+    scripts: Rc<Scripts>,
     /// The clock, as last read.
     now: Now,
 

@@ -3,6 +3,7 @@
 //! If the data cannot be put on disk, the server goes on running, since memory is then the only copy.
 
 use super::Server;
+use super::admission::Busy;
 use crate::command::{Error, Result, parse};
 use crate::config::ShutdownMode;
 use crate::resp::{Args, Written};
@@ -21,6 +22,11 @@ impl Server {
         } else if abort {
             return Err(Error::fixed("ERR No shutdown in progress."));
         }
+        if let (Some(Busy::Script(kind)), false) =
+            (self.restrictions.busy, mode.contains(ShutdownMode::NOSAVE))
+        {
+            return Err(crate::script::busy(kind));
+        }
         log::warn!("User requested shutdown...");
         // The connection closing is the reply.
         if self.try_to_stop(mode) {
@@ -36,8 +42,20 @@ impl Server {
     }
 
     fn try_to_stop(&mut self, mode: ShutdownMode) -> bool {
-        // What is half loaded must not be saved over the files it came from.
-        self.stopping = self.stopping || self.restrictions.busy.is_some() || self.secure_data(mode);
+        self.stopping = match self.restrictions.busy {
+            _ if self.stopping => true,
+            // What is half loaded must not be saved over the files it came from.
+            Some(Busy::Loading { .. }) => true,
+            Some(Busy::Script(_)) => {
+                self.store.effects.abandon_group();
+                self.flush_effects();
+                self.stop_saving();
+                self.stop_rewriting();
+                self.log.disable(self.now);
+                true
+            }
+            None => self.secure_data(mode),
+        };
         if !self.stopping {
             log::error!(
                 "Not shutting down, because data would be lost. Mend the disk, or use SHUTDOWN FORCE."

@@ -28,6 +28,7 @@ use crate::os::disk::{Doing, Folder};
 use crate::os::logging::{self, one_line};
 use crate::os::process;
 use crate::os::workers::Threads;
+use crate::script::Scripts;
 
 const DEFAULT_PID_FILE: &str = "/var/run/redis.pid";
 const ATTEND_EVERY: Duration = Duration::from_millis(5);
@@ -110,6 +111,7 @@ impl Server {
         let mut server = Self {
             store: Store::new(config.databases.0 as usize),
             log: Log::new(Arc::new(Folder(config.dir.clone())), workers, (&config).into(), now),
+            scripts: Rc::new(Scripts::new(config.script_memory.0 as usize)),
             now,
             listeners: Listeners::bind(&config, io.registry())?,
             io,

@@ -15,6 +15,7 @@ mod list;
 mod list_pop;
 mod random;
 mod scan;
+pub mod scripting;
 mod set;
 mod sort;
 mod stream;
@@ -48,6 +49,7 @@ pub const FAMILIES: &[&[Command]] = &[
     expire::COMMANDS,
     database::COMMANDS,
     admin::COMMANDS,
+    scripting::COMMANDS,
 ];
 
 /// What nearly every family needs.

@@ -7,6 +7,7 @@
 mod access;
 mod changes;
 mod expiry;
+mod libraries;
 
 pub use expiry::Expiry;
 

@@ -40,6 +40,7 @@ impl Server {
         let heard = config.notify.intersects(EventClasses::KEYSPACE_CHANNEL | EventClasses::KEYEVENT_CHANNEL);
         self.store.notified = if heard { config.notify } else { EventClasses::empty() };
         self.store.longest_string = (config.max_bulk.0 as usize).min(Limits::WIDEST.bulk_bytes);
+        self.scripts.memory_limit.set(config.script_memory.0 as usize);
         self.log.settings = config.into();
         self.log.syncs_paused = config.no_fsync_on_rewrite && self.background.has_child();
         self.review_restrictions();

@@ -133,6 +133,7 @@ impl Server {
     fn info_memory(&self, out: &mut Fields) {
         let (used, resident, log) =
             (keyspace::used_bytes(), memory::resident_bytes(), self.log.status(self.now.instant));
+        let scripts = self.scripts.usage();
         let clients: usize = self.each_client(Client::memory_bytes).sum();
         let tables: usize = self.store.keyspace.in_use().map(|(_, db)| db.table().overhead_bytes()).sum();
         let buffers = log.backlog_bytes + log.rewrite_buffer_bytes + self.store.effects.buffered().len();
@@ -143,6 +144,10 @@ impl Server {
             .add("used_memory_overhead", overhead)
             .add("used_memory_startup", self.identity.startup_memory)
             .add("used_memory_dataset", used - overhead)
+            .size("used_memory_lua", scripts.script_memory as u64)
+            .add("used_memory_vm_functions", scripts.function_memory)
+            .add("number_of_cached_scripts", scripts.scripts)
+            .add("number_of_libraries", self.store.keyspace.libraries.len())
             .size("maxmemory", 0)
             .add("maxmemory_policy", "noeviction")
             .add("mem_fragmentation_ratio", format_args!("{:.2}", resident as f64 / used as f64))

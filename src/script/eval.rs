@@ -1,0 +1,92 @@
+//! The cache of scripts, by the SHA-1 of their source. As in Redis it does not survive a restart.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use super::api::sha1_hex;
+use super::run::{Program, Traits};
+use super::vm::{Vm, compile, internal};
+use crate::command::{Error, Result};
+use crate::resp::split_words;
+
+struct Cached {
+    source: Box<[u8]>,
+    /// Dropped when the interpreter's memory runs short, and compiled again when it is needed.
+    program: Option<Rc<Program>>,
+}
+
+#[derive(Default)]
+pub struct Cache {
+    vm: Option<Rc<Vm>>,
+    scripts: HashMap<String, Cached>,
+}
+
+fn normalized(name: &[u8]) -> String {
+    String::from_utf8_lossy(name).to_ascii_lowercase()
+}
+
+impl Cache {
+    pub fn len(&self) -> usize {
+        self.scripts.len()
+    }
+
+    pub fn memory(&self) -> usize {
+        self.vm.as_ref().map_or(0, |vm| vm.lua.used_memory())
+    }
+
+    pub fn contains(&self, name: &[u8]) -> bool {
+        self.scripts.contains_key(&normalized(name))
+    }
+
+    /// The script that `given` names, or whose source it is.
+    pub fn program(&mut self, given: &[u8], by_name: bool, memory_limit: usize) -> Result<Rc<Program>> {
+        let name = if by_name { normalized(given) } else { sha1_hex(given) };
+        let source = match self.scripts.get(&name) {
+            Some(Cached { program: Some(program), .. }) => return Ok(program.clone()),
+            Some(Cached { source, .. }) => source.clone(),
+            None if by_name => return Err(Error::fixed("NOSCRIPT No matching script. Please use EVAL.")),
+            None => given.into(),
+        };
+        if self.memory() > memory_limit / 2 {
+            self.scripts.values_mut().for_each(|script| script.program = None);
+        }
+        let vm = match &self.vm {
+            Some(vm) => vm.clone(),
+            None => self.vm.insert(Rc::new(Vm::new().map_err(internal)?)).clone(),
+        };
+        vm.limit_memory(memory_limit).map_err(internal)?;
+        let (traits, code) = read_traits(&source)?;
+        let body = compile(&vm.lua, code, "@user_script")
+            .map_err(|message| Error::new(format!("ERR Error compiling script (new function): {message}")))?;
+        let program = Rc::new(Program { vm, body, name: name.clone(), traits, is_function: false });
+        self.scripts.insert(name, Cached { source, program: Some(program.clone()) });
+        Ok(program)
+    }
+}
+
+/// Splits off a `#!` line. The code keeps the line's end, so that its line numbers stay right.
+pub fn split_shebang(source: &[u8]) -> Option<(Vec<Vec<u8>>, &[u8])> {
+    let (line, code) = source.split_at(memchr::memchr(b'\n', source)?);
+    Some((split_words(line)?, code))
+}
+
+fn read_traits(source: &[u8]) -> Result<(Option<Traits>, &[u8])> {
+    if !source.starts_with(b"#!") {
+        return Ok((None, source));
+    }
+    let (words, code) = split_shebang(source).ok_or(Error::fixed("ERR Invalid script shebang"))?;
+    if words[0] != b"#!lua" {
+        return Err(Error::around("ERR Unexpected engine in script shebang: ", &words[0], ""));
+    }
+    let mut traits = Traits::empty();
+    for word in &words[1..] {
+        let flags = word
+            .strip_prefix(b"flags=")
+            .ok_or_else(|| Error::around("ERR Unknown lua shebang option: ", word, ""))?;
+        for flag in flags.split(|&byte| byte == b',').filter(|_| !flags.is_empty()) {
+            traits |= Traits::from_word(flag)
+                .ok_or_else(|| Error::around("ERR Unexpected flag in script shebang: ", flag, ""))?;
+        }
+    }
+    Ok((Some(traits), code))
+}

@@ -1,0 +1,182 @@
+//! The subcommands of FUNCTION. A change is made on a copy, so that one that fails changes nothing.
+
+use std::rc::Rc;
+
+use super::functions::{Compiled, Functions, read_metadata};
+use super::{Scripts, check_flush_mode};
+use crate::command::{Error, Result, Script, Store, glob, parse};
+use crate::rdb::{self, PayloadError};
+use crate::resp::{Args, Reply, Written};
+
+impl Scripts {
+    pub(super) fn manage_functions(
+        &self,
+        script: Script,
+        store: &mut Store,
+        args: Args,
+        reply: &mut Reply,
+    ) -> Result<Written> {
+        let (mut functions, limit) = (self.functions.borrow_mut(), self.memory_limit.get());
+        store.see_libraries();
+        functions.follow(&store.keyspace.libraries, limit);
+        let mut next = functions.compiled.clone();
+        match script {
+            Script::FunctionDump => return Ok(reply.bulk(rdb::dump_libraries(&store.keyspace.libraries))),
+            Script::FunctionList => return list(&functions.compiled, args, reply),
+            Script::FunctionLoad => {
+                let mut options = args.rest();
+                let source = options.next_back().ok_or(Error::SYNTAX)?;
+                if let Some(unknown) = options.clone().find(|option| !parse::is(option, "replace")) {
+                    return Err(Error::around("ERR Unknown option given: ", unknown, ""));
+                }
+                reply.bulk(add(&mut functions, &mut next, source, !options.is_empty(), limit)?);
+            }
+            Script::FunctionDelete => {
+                next.remove(&*String::from_utf8_lossy(args.at(2)))
+                    .ok_or(Error::fixed("ERR Library not found"))?;
+                reply.ok();
+            }
+            Script::FunctionFlush if args.len() > 3 => return Err(Error::subcommand_usage(args)),
+            Script::FunctionFlush => {
+                check_flush_mode(args)
+                    .map_err(|_| Error::fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"))?;
+                next.clear();
+                reply.ok();
+            }
+            _ => {
+                restore(&mut functions, &mut next, args, limit)?;
+                reply.ok();
+            }
+        }
+        commit(&next, store);
+        functions.compiled = next;
+        Ok(Written)
+    }
+
+    pub(super) fn function_stats(&self, store: &Store, reply: &mut Reply) -> Written {
+        reply.map(2);
+        match self.running.borrow().as_ref().and_then(|running| Some((running, running.command.as_ref()?))) {
+            Some((running, command)) => {
+                reply.field("running_script").map(3);
+                reply.field("name").bulk(&running.program.name);
+                reply.field("command").bulks(command.args().from(0));
+                reply.field("duration_ms").integer(running.began.elapsed().as_millis())
+            }
+            None => reply.field("running_script").null(),
+        };
+        let mut functions = self.functions.borrow_mut();
+        if self.running.borrow().is_none() {
+            functions.follow(&store.keyspace.libraries, self.memory_limit.get());
+        }
+        reply.field("engines").map(1);
+        reply.field("LUA").map(2);
+        reply.field("libraries_count").integer(store.keyspace.libraries.len());
+        reply
+            .field("functions_count")
+            .integer(functions.compiled.values().map(|library| library.functions.len()).sum::<usize>())
+    }
+}
+
+/// Returns the library's name.
+fn add(
+    functions: &mut Functions,
+    next: &mut Compiled,
+    source: &[u8],
+    replace: bool,
+    limit: usize,
+) -> Result<String> {
+    let (name, _) = read_metadata(source)?;
+    if next.remove(&name).is_some() && !replace {
+        return Err(Error::new(format!("ERR Library '{name}' already exists")));
+    }
+    let library = functions.compile(source.into(), limit)?;
+    let clash = library
+        .functions
+        .iter()
+        .find(|(function, _)| next.values().any(|other| other.functions.contains_key(*function)));
+    if let Some((_, function)) = clash {
+        return Err(Error::new(format!("ERR Function {} already exists", function.program.name)));
+    }
+    next.insert(name.clone(), Rc::new(library));
+    Ok(name)
+}
+
+fn restore(functions: &mut Functions, next: &mut Compiled, args: Args, limit: usize) -> Result<()> {
+    if args.len() > 4 {
+        return Err(Error::subcommand_usage(args));
+    }
+    let policies = [("append", (false, false)), ("replace", (false, true)), ("flush", (true, false))];
+    let (flush, replace) = parse::keyword(args.get(3).unwrap_or(b"append"), &policies).map_err(|_| {
+        Error::fixed("ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.")
+    })?;
+    let sources = rdb::restore_libraries(args.at(2)).map_err(|error| match error {
+        PayloadError::Envelope => Error::fixed("ERR DUMP payload version or checksum are wrong"),
+        _ => Error::fixed("ERR given type is not a function"),
+    })?;
+    next.retain(|_, _| !flush);
+    for source in &sources {
+        let (name, _) = read_metadata(source)?;
+        if next.remove(&name).is_some() && !replace {
+            return Err(Error::new(format!("ERR Library {name} already exists")));
+        }
+    }
+    sources.iter().try_for_each(|source| add(functions, next, source, false, limit).map(drop))
+}
+
+/// Stores the libraries, and logs the difference in commands that every version understands.
+fn commit(next: &Compiled, store: &mut Store) {
+    let old = std::mem::take(&mut store.keyspace.libraries);
+    let is_kept =
+        |name: &String| old.get(name).zip(next.get(name)).is_some_and(|(old, new)| *old == new.source);
+    for name in old.keys().filter(|name| !is_kept(name)) {
+        store.changed_libraries();
+        store.log(&[b"FUNCTION", b"DELETE", name.as_bytes()]);
+    }
+    for (_, library) in next.iter().filter(|(name, _)| !is_kept(name)) {
+        store.changed_libraries();
+        store.log(&[b"FUNCTION", b"LOAD", &library.source]);
+    }
+    store.keyspace.libraries =
+        next.iter().map(|(name, library)| (name.clone(), library.source.clone())).collect();
+}
+
+fn list(compiled: &Compiled, args: Args, reply: &mut Reply) -> Result<Written> {
+    let (mut options, mut with_code, mut pattern) = (args.rest(), false, None);
+    while let Some(option) = options.next() {
+        if !with_code && parse::is(option, "withcode") {
+            with_code = true;
+        } else if pattern.is_none() && parse::is(option, "libraryname") {
+            pattern = Some(
+                options
+                    .next()
+                    .ok_or(Error::fixed("ERR library name argument was not given"))?
+                    .to_ascii_lowercase(),
+            );
+        } else {
+            return Err(Error::around("ERR Unknown argument ", option, ""));
+        }
+    }
+    let wanted = |name: &str| {
+        pattern.as_ref().is_none_or(|pattern| glob::matches(pattern, name.to_ascii_lowercase().as_bytes()))
+    };
+    reply.array(compiled.keys().filter(|name| wanted(name)).count());
+    for (name, library) in compiled.iter().filter(|(name, _)| wanted(name)) {
+        reply.map(3 + usize::from(with_code));
+        reply.field("library_name").bulk(name);
+        reply.field("engine").bulk("LUA");
+        reply.field("functions").array(library.functions.len());
+        for function in library.functions.values() {
+            let flags: Vec<String> =
+                function.program.traits.into_iter().flat_map(|traits| traits.words()).collect();
+            reply.map(3);
+            reply.field("name").bulk(&function.program.name);
+            reply.field("description").bulk_or_null(function.description.as_ref());
+            reply.field("flags").set(flags.len());
+            flags.iter().for_each(|flag| _ = reply.status(flag));
+        }
+        if with_code {
+            reply.field("library_code").bulk(&library.source);
+        }
+    }
+    Ok(Written)
+}

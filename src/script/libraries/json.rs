@@ -1,0 +1,209 @@
+//! `cjson`: its settings, and encoding.
+
+use std::io::Write;
+
+use mlua::{Lua, LuaString, MultiValue, Table, Value};
+
+use super::{fail, integer_keys, json_decode, number_in};
+use crate::script::vm::check_size;
+
+/// Nesting is recursion here, so the depth cannot be set past its default.
+const DEEPEST: i64 = 1000;
+
+/// Switches are 0 or 1.
+#[derive(Clone, Copy)]
+pub struct Settings {
+    /// Whether a sparse array becomes an object, how sparse it may be, and the size that always may.
+    sparse: [i64; 3],
+    encode_depth: [i64; 1],
+    pub decode_depth: [i64; 1],
+    precision: [i64; 1],
+    keep_buffer: [i64; 1],
+    encode_invalid: [i64; 1],
+    pub decode_invalid: [i64; 1],
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let (encode_depth, decode_depth) = ([DEEPEST], [DEEPEST]);
+        Self {
+            sparse: [0, 2, 10],
+            encode_depth,
+            decode_depth,
+            precision: [14],
+            keep_buffer: [1],
+            encode_invalid: [0],
+            decode_invalid: [1],
+        }
+    }
+}
+
+type Field = fn(&mut Settings) -> &mut [i64];
+const SWITCH: (i64, i64) = (0, 1);
+const ANY: (i64, i64) = (0, i32::MAX as i64);
+
+/// With the least and the most of each value.
+const SETTERS: [(&str, Field, &[(i64, i64)]); 7] = [
+    ("encode_sparse_array", |settings| &mut settings.sparse, &[SWITCH, ANY, ANY]),
+    ("encode_max_depth", |settings| &mut settings.encode_depth, &[(1, DEEPEST)]),
+    ("decode_max_depth", |settings| &mut settings.decode_depth, &[(1, DEEPEST)]),
+    ("encode_number_precision", |settings| &mut settings.precision, &[(1, 14)]),
+    ("encode_keep_buffer", |settings| &mut settings.keep_buffer, &[SWITCH]),
+    ("encode_invalid_numbers", |settings| &mut settings.encode_invalid, &[SWITCH]),
+    ("decode_invalid_numbers", |settings| &mut settings.decode_invalid, &[SWITCH]),
+];
+
+pub fn settings(lua: &Lua) -> Settings {
+    lua.app_data_ref::<Settings>().map(|settings| *settings).unwrap_or_default()
+}
+
+pub fn library(lua: &Lua) -> mlua::Result<Table> {
+    let json = lua.create_table_from([("null", Value::NULL)])?;
+    json.set("encode", lua.create_function(encode)?)?;
+    json.set("decode", lua.create_function(json_decode::decode)?)?;
+    for (name, field, ranges) in SETTERS {
+        json.set(name, lua.create_function(move |lua, given| configure(lua, field, ranges, given))?)?;
+    }
+    Ok(json)
+}
+
+/// Takes the values that are given, and returns them all.
+fn configure(lua: &Lua, field: Field, ranges: &[(i64, i64)], given: MultiValue) -> mlua::Result<MultiValue> {
+    let (mut settings, mut shown) = (settings(lua), MultiValue::new());
+    for (index, (value, &(least, most))) in field(&mut settings).iter_mut().zip(ranges).enumerate() {
+        *value = match given.get(index) {
+            None | Some(Value::Nil) => *value,
+            Some(&Value::Boolean(on)) => on.into(),
+            Some(Value::String(word)) if *word == "on" || *word == "off" => (*word == "on").into(),
+            Some(&Value::Integer(number)) if (least..=most).contains(&number) => number,
+            Some(_) => {
+                return fail(format!(
+                    "bad argument #{} (expected integer between {least} and {most})",
+                    index + 1
+                ));
+            }
+        }
+        .clamp(least, most);
+        shown.push_back(if (least, most) == SWITCH {
+            Value::Boolean(*value == 1)
+        } else {
+            Value::Integer(*value)
+        });
+    }
+    lua.set_app_data(settings);
+    Ok(shown)
+}
+
+fn encode(lua: &Lua, arguments: MultiValue) -> mlua::Result<LuaString> {
+    if arguments.len() != 1 {
+        return fail("bad argument #1 to 'encode' (expected 1 argument)");
+    }
+    let mut encoder = Encoder { lua, settings: settings(lua), out: Vec::new() };
+    encoder.value(&arguments[0], 0)?;
+    lua.create_string(encoder.out)
+}
+
+struct Encoder<'a> {
+    lua: &'a Lua,
+    settings: Settings,
+    out: Vec<u8>,
+}
+
+impl Encoder<'_> {
+    fn value(&mut self, value: &Value, depth: i64) -> mlua::Result<()> {
+        check_size(self.lua, self.out.len())?;
+        match (value, number_in(value)) {
+            (_, Some(number)) => self.number(number)?,
+            (Value::String(text), _) => self.string(&text.as_bytes()),
+            (Value::Boolean(truth), _) => write!(self.out, "{truth}")?,
+            (Value::Table(table), _) => self.table(table, depth + 1)?,
+            _ if value.is_nil() || value.is_null() => self.out.extend(b"null"),
+            _ => return fail(format!("Cannot serialise {}: type not supported", value.type_name())),
+        }
+        Ok(())
+    }
+
+    /// As C's `%.14g`.
+    fn number(&mut self, number: f64) -> mlua::Result<()> {
+        if !number.is_finite() && self.settings.encode_invalid == [0] {
+            return fail("Cannot serialise number: must not be NaN or Inf");
+        }
+        let decimals = self.settings.precision[0] as i32 - 1;
+        let scientific = format!("{number:.*e}", decimals as usize);
+        let trimmed = |text: &str| {
+            if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text }
+                .to_owned()
+        };
+        let text = match scientific
+            .split_once('e')
+            .and_then(|(digits, exponent)| Some((digits, exponent.parse::<i32>().ok()?)))
+        {
+            Some((_, exponent)) if (-4..=decimals).contains(&exponent) => {
+                trimmed(&format!("{number:.*}", (decimals - exponent) as usize))
+            }
+            Some((digits, exponent)) => format!("{}e{exponent:+03}", trimmed(digits)),
+            None => scientific.to_lowercase(),
+        };
+        self.out.extend(text.bytes());
+        Ok(())
+    }
+
+    fn string(&mut self, text: &[u8]) {
+        self.out.push(b'"');
+        for &byte in text {
+            match json_decode::ESCAPES.iter().find(|escape| escape.1 == byte) {
+                Some(&(letter, _)) => self.out.extend([b'\\', letter]),
+                None if byte.is_ascii_control() => _ = write!(self.out, "\\u{byte:04x}"),
+                None => self.out.push(byte),
+            }
+        }
+        self.out.push(b'"');
+    }
+
+    fn table(&mut self, table: &Table, depth: i64) -> mlua::Result<()> {
+        if depth > self.settings.encode_depth[0] {
+            return fail(format!("Cannot serialise, excessive nesting ({depth})"));
+        }
+        let [convert, ratio, safe] = self.settings.sparse.map(|value| value as usize);
+        let is_sparse = |count: usize, largest: usize| ratio > 0 && largest > count * ratio && largest > safe;
+        let array_len = match integer_keys(table)? {
+            Some((count, largest)) if !is_sparse(count, largest) => largest,
+            Some(_) if convert == 0 => return fail("Cannot serialise table: excessively sparse array"),
+            _ => 0,
+        };
+        let [open, close] = if array_len > 0 { *b"[]" } else { *b"{}" };
+        self.out.push(open);
+        if array_len > 0 {
+            for index in 1..=array_len {
+                self.value(&table.raw_get(index)?, depth)?;
+                self.out.push(b',');
+            }
+        } else {
+            table.for_each(|key: Value, value: Value| self.member(&key, &value, depth))?;
+        }
+        self.out.pop_if(|last| *last == b',');
+        self.out.push(close);
+        Ok(())
+    }
+
+    fn member(&mut self, key: &Value, value: &Value, depth: i64) -> mlua::Result<()> {
+        match (key, number_in(key)) {
+            (Value::String(name), _) => self.string(&name.as_bytes()),
+            (_, Some(number)) => {
+                self.out.push(b'"');
+                self.number(number)?;
+                self.out.push(b'"');
+            }
+            _ => {
+                return fail(format!(
+                    "Cannot serialise {}: table key must be a number or string",
+                    key.type_name()
+                ));
+            }
+        }
+        self.out.push(b':');
+        self.value(value, depth)?;
+        self.out.push(b',');
+        Ok(())
+    }
+}
