@@ -18,6 +18,9 @@
 mod aof;
 mod command;
 mod config;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 mod keyspace;
 mod os;
 mod rdb;
@@ -25,6 +28,8 @@ mod resp;
 mod script;
 mod server;
 
+#[doc(hidden)]
+pub use aof::CheckRequest;
 #[doc(hidden)]
 pub use server::run as run_server;
 

@@ -14,11 +14,19 @@
 mod appender;
 mod base;
 mod base_commands;
+mod check;
+#[cfg(any(test, fuzzing))]
+mod fuzz;
 mod header;
 mod log;
 mod recovery;
 mod replay;
 mod scan;
+#[cfg(test)]
+mod simulation;
 
 pub use self::log::{Log, Now};
+pub use check::Request as CheckRequest;
+#[cfg(any(test, fuzzing))]
+pub use fuzz::read_every_way;
 pub use recovery::{Progress, Refusal, load_file, recover};

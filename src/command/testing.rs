@@ -13,11 +13,17 @@ pub fn live_store() -> Store {
 
 /// Runs one inline command, and returns its RESP2 reply with spaces for line ends.
 pub fn run(store: &mut Store, line: &str) -> String {
+    let reply = run_in_group(store, line);
+    store.effects.end_group();
+    reply
+}
+
+/// As [`run`], for one command of a transaction.
+pub fn run_in_group(store: &mut Store, line: &str) -> String {
     let (frame, mut out) = (Frame::new(&split_words(line.as_bytes()).unwrap()), Vec::new());
     let command = table::resolve(frame.args()).unwrap();
     let Handler::Data(handler) = command.handler else { panic!("{line} is not a data command") };
     execute(store, &mut Reply::new(&mut out, Protocol::Resp2), (command, handler), frame.args(), false);
-    store.effects.end_group();
     String::from_utf8_lossy(&out).replace("\r\n", " ").trim_end().to_owned()
 }
 

@@ -42,6 +42,12 @@ pub fn load(arguments: &[OsString]) -> Result<Loaded, Error> {
     Ok(loaded)
 }
 
+/// As [`load`], for a file's contents. Includes are not followed.
+#[cfg(any(test, fuzzing))]
+pub fn load_text(text: &[u8]) -> Result<Loaded, Error> {
+    apply(&source::parse(text, "test.conf")?)
+}
+
 fn apply(lines: &[Line]) -> Result<Loaded, Error> {
     let mut loaded = Loaded { config: Config::default(), file: None, inert: BTreeSet::new() };
     let mut given = HashSet::new();

@@ -3,9 +3,7 @@ use std::time::Duration;
 use super::*;
 
 fn from_text(text: impl AsRef<[u8]>) -> Result<Loaded, String> {
-    source::parse(text.as_ref(), "test.conf")
-        .and_then(|lines| apply(&lines))
-        .map_err(|error| error.to_string())
+    load_text(text.as_ref()).map_err(|error| error.to_string())
 }
 
 fn from_arguments(arguments: &[&str]) -> Config {

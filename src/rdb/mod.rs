@@ -24,6 +24,6 @@ mod writer;
 pub use digest::digest;
 pub use format::{Error, Fault, is_snapshot};
 pub use libraries::{dump_libraries, restore_libraries};
-pub use load::{Loaded, Record, Records, load};
+pub use load::{Loaded, Records, load};
 pub use payload::{PayloadError, dump, dump_stream, restore};
 pub use save::{Options, save};

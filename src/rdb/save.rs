@@ -23,7 +23,8 @@ pub fn save(
     mut saved: impl FnMut(),
 ) -> io::Result<()> {
     let mut out = Writer::new(sink, options.compress);
-    out.raw(format!("REDIS{:04}", version_for_keys(keyspace)).as_bytes());
+    let for_libraries = if keyspace.libraries.is_empty() { 0 } else { super::libraries::VERSION };
+    out.raw(format!("REDIS{:04}", version_for_keys(keyspace).max(for_libraries)).as_bytes());
     let usual = [
         ("redis-ver", crate::REDIS_VERSION.to_string()),
         ("redis-bits", usize::BITS.to_string()),

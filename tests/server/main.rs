@@ -1,6 +1,15 @@
 //! Drives the real binaries. Tests that need Redis or Valkey beside them are ignored; CI runs those.
 
 mod append;
+mod check_tool;
 mod commands;
+mod connections;
+mod daemon;
+mod disk_faults;
+mod recovery;
+mod rewrite;
+mod scripting;
+mod snapshots;
 mod streams;
 mod support;
+mod waiting;

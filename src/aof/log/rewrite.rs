@@ -235,7 +235,10 @@ impl Log {
             let (portion, name) = (buffer.take(largest), temp.name().to_owned());
             let (memory_bytes, ceiling) = (portion.memory_bytes(), (total + buffer.total_bytes()) / 2);
             let task = self.workers.spawn(Lane::Bulk, move || {
-                let drained = portion.append_to(&mut appender).and_then(|()| appender.file.sync());
+                // The second call waits for the first, which leaves the commit little to sync.
+                let drained = portion
+                    .append_to(&mut appender)
+                    .and_then(|()| (0..2).try_for_each(|_| appender.file.write_back()));
                 drained.doing(format_args!("writing {name}")).map(|()| appender)
             });
             Rewrite::Draining { temp, buffer, drain: Drain::Busy { task, memory_bytes, ceiling } }

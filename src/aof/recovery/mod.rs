@@ -19,6 +19,9 @@ mod stale;
 use std::io;
 use std::ops::ControlFlow;
 
+pub(super) use parts::Manifest;
+pub(super) use snapshot::remedy;
+
 use super::log::{Log, Now, fingerprint};
 use crate::command::Store;
 use crate::config::Config;

@@ -13,7 +13,7 @@ use std::ops::Range;
 
 pub use flaw::{Flaw, Reason, Stop};
 pub use verdict::{Verdict, judge};
-pub use walk::{Found, Gap, walk};
+pub use walk::{Found, Gap, first_intact_after, readable_in, walk};
 
 use super::base::LOG_ID_FIELD;
 use super::header::{self, Chain, Header, Kind, LogId, Parsed};
@@ -65,6 +65,8 @@ pub struct Run<'a> {
     base: u64,
     /// The last timestamp before them.
     pub time: Option<i64>,
+    /// The database selected before them, if they begin a batch whose header says.
+    pub db: Option<u32>,
 }
 
 impl<'a> Run<'a> {
@@ -103,6 +105,7 @@ pub struct Scanner<'f> {
     frames: Batch,
     commands: Vec<&'static Command>,
     time: Option<i64>,
+    db: Option<u32>,
     pub state: State,
 }
 
@@ -122,6 +125,7 @@ impl<'f> Scanner<'f> {
             frames,
             commands,
             time: None,
+            db: None,
             state,
         }
     }
@@ -156,7 +160,7 @@ impl<'f> Scanner<'f> {
             }
         }
         let (input, frames, commands) = (&self.buffer[..], &self.frames, &self.commands[..]);
-        Ok(Some(Run { input, frames, commands, base: self.base, time: self.time }))
+        Ok(Some(Run { input, frames, commands, base: self.base, time: self.time, db: self.db.take() }))
     }
 
     /// Reads more, if the file has `needs` bytes from the unit's start. Indexes are kept otherwise.
@@ -269,6 +273,9 @@ impl<'f> Scanner<'f> {
         self.state.chain = (header.kind != Kind::Plain).then_some(Chain { id: header.id, previous: check });
         self.state.in_base = header.kind == Kind::Rewritten;
         self.state.attested = self.state.attested.max(header.synced);
+        if header.len > 0 && self.commands.is_empty() {
+            self.db = Some(header.db);
+        }
         self.state.unsealed = header.len > 0 || header.synced < header.offset;
         (self.at, self.batch_end) = (self.at + line, self.at + needs);
         Ok(Unit::Taken)

@@ -5,8 +5,10 @@ use std::ops::{ControlFlow, Range};
 
 use super::search::{find_commands, find_header};
 use super::{Flaw, Reason, Run, Scanner, State, Stop, Verdict, judge};
-use crate::aof::header::{Chain, Kind};
+use crate::aof::header::{Chain, Header};
+use crate::command::Flags;
 use crate::os::disk::File;
+use crate::resp::Args;
 
 /// Bytes that yield no commands.
 #[derive(Clone, Debug)]
@@ -15,8 +17,6 @@ pub struct Gap {
     pub verdict: Verdict,
     /// Where reading goes on. It is the flaw's own offset if bytes are only missing.
     pub end: u64,
-    /// The database that is selected after the gap, if a header says.
-    pub db: Option<u32>,
     /// The state before the gap.
     pub state: State,
 }
@@ -42,8 +42,8 @@ pub fn walk(
             Err(Stop::Flaw(mut flaw)) => {
                 let state = scanner.state;
                 let verdict = judge(file, len, &mut flaw, state)?;
-                let db = pass_over(&mut scanner, &flaw, verdict)?;
-                visit(Found::Gap(Gap { flaw, verdict, end: scanner.offset(), db, state }))?
+                pass_over(&mut scanner, &flaw, verdict)?;
+                visit(Found::Gap(Gap { flaw, verdict, end: scanner.offset(), state }))?
             }
         };
         if flow.is_break() {
@@ -52,11 +52,11 @@ pub fn walk(
     }
 }
 
-/// Moves the scanner past a flaw, and returns the database that is selected there if it is known.
-fn pass_over(scanner: &mut Scanner, flaw: &Flaw, verdict: Verdict) -> io::Result<Option<u32>> {
+/// Moves the scanner past a flaw.
+fn pass_over(scanner: &mut Scanner, flaw: &Flaw, verdict: Verdict) -> io::Result<()> {
     if let Reason::Command { end, .. } = flaw.reason {
         scanner.skip_to(end);
-        return Ok(None);
+        return Ok(());
     }
     let (file, len, state) = (scanner.file, scanner.file_len, scanner.state);
     let (id, stated) = (state.chain.map(|chain| chain.id), flaw.offset.wrapping_add_signed(state.shift));
@@ -73,19 +73,40 @@ fn pass_over(scanner: &mut Scanner, flaw: &Flaw, verdict: Verdict) -> io::Result
         _ if id.is_none() && !state.in_base => find_commands(file, flaw.part + 1..before_header, false)?,
         _ => None,
     };
-    let (offset, next, db) = match (commands, header) {
-        (Some(offset), _) => (offset, State { shift: state.shift, ..State::default() }, None),
+    let (offset, next) = resumption(commands, header, len);
+    let shift = if commands.is_some() { state.shift } else { next.shift };
+    *scanner = Scanner { time: scanner.time, ..Scanner::new(file, offset..len, State { shift, ..next }) };
+    Ok(())
+}
+
+/// Where to go on, and in what state: at plain commands, or else at a header, or else at the end.
+fn resumption(commands: Option<u64>, header: Option<(u64, Header)>, len: u64) -> (u64, State) {
+    match (commands, header) {
         (None, Some((offset, header))) => {
             let chain = Some(Chain { id: header.id, previous: header.previous });
-            let shift = header.offset.wrapping_sub(offset) as i64;
-            (
-                offset,
-                State { chain, shift, ..State::default() },
-                Some(header.db).filter(|_| header.kind != Kind::Plain),
-            )
+            (offset, State { chain, shift: header.offset.wrapping_sub(offset) as i64, ..State::default() })
         }
-        (None, None) => (len, State::default(), None),
-    };
-    *scanner = Scanner { time: scanner.time, ..Scanner::new(file, offset..len, next) };
-    Ok(db)
+        (commands, _) => (commands.unwrap_or(len), State::default()),
+    }
+}
+
+/// Where commands begin, when the preamble that would say is damaged.
+pub fn first_intact_after(file: &dyn File, range: Range<u64>) -> io::Result<(u64, State)> {
+    let header = find_header(file, range.clone(), |_, _| true)?;
+    let commands = if header.is_none() { find_commands(file, range.clone(), true)? } else { None };
+    Ok(resumption(commands, header, range.end))
+}
+
+/// Visits what still parses as a write inside a gap. None of it can be trusted.
+pub fn readable_in(file: &dyn File, mut range: Range<u64>, mut visit: impl FnMut(Args)) -> io::Result<()> {
+    while let Some(start) = find_commands(file, range.clone(), false)? {
+        let mut scanner = Scanner::new(file, start..range.end, State::default());
+        while let Ok(Some(run)) = scanner.next_run() {
+            (0..run.commands.len())
+                .filter(|&index| run.commands[index].is(Flags::WRITE))
+                .for_each(|index| visit(run.args(index)));
+        }
+        range.start = scanner.offset().max(start + 1);
+    }
+    Ok(())
 }

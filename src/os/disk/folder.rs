@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::fcntl::{AT_FDCWD, FcntlArg, OFlag, RenameFlags, fcntl, renameat2};
 
 use super::{Disk, File, Handle, Identity, Stat};
 
@@ -45,6 +45,18 @@ pub fn open_read_only(path: &Path) -> io::Result<Handle> {
 }
 
 impl Folder {
+    /// Gives `to` the owner and mode of `from`, so that a repair made by root leaves a file that the
+    /// server can open.
+    pub fn copy_access(&self, from: &str, to: &str) -> io::Result<()> {
+        let (model, to) = (fs::metadata(self.0.join(from))?, self.0.join(to));
+        if fs::metadata(&to)?.uid() != model.uid() {
+            std::os::unix::fs::chown(&to, Some(model.uid()), None)?;
+        }
+        // An owner need not be in the file's group.
+        _ = std::os::unix::fs::chown(&to, None, Some(model.gid()));
+        fs::set_permissions(to, model.permissions())
+    }
+
     /// A link to a missing file, as on a volume that is not mounted, must not pass for no data.
     fn open_existing(&self, name: &str, options: &mut OpenOptions) -> io::Result<Option<Handle>> {
         let path = self.0.join(name);
@@ -73,11 +85,16 @@ impl Disk for Folder {
     }
 
     fn rename_to_new(&self, from: &str, to: &str) -> io::Result<()> {
-        match self.link(from, to) {
-            Ok(()) => self.remove(from),
-            Err(error) if error.kind() == ErrorKind::AlreadyExists || self.stat(to)?.is_some() => Err(error),
-            // Directories, and some file systems, have no hard links.
-            Err(_) => self.rename(from, to),
+        match renameat2(
+            AT_FDCWD,
+            &self.0.join(from),
+            AT_FDCWD,
+            &self.0.join(to),
+            RenameFlags::RENAME_NOREPLACE,
+        ) {
+            // Some file systems lack the flag. There, a look beforehand has to do.
+            Err(Errno::EINVAL | Errno::ENOSYS) if self.stat(to)?.is_none() => self.rename(from, to),
+            outcome => Ok(outcome?),
         }
     }
 

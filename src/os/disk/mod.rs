@@ -39,7 +39,9 @@ pub trait File: Send + Sync {
     fn truncate(&self, len: u64) -> io::Result<()>;
 
     /// Makes the contents and the length durable. After an error, what was not yet durable may
-    /// never become so, though it can still be read and later syncs succeed.
+    /// never become so, though it can still be read and later syncs succeed. The same may befall a
+    /// file that is closed unsynced, with no error at all.
+    #[track_caller]
     fn sync(&self) -> io::Result<()>;
 
     /// Sends written bytes on their way, once the last lot has arrived. It promises nothing.
@@ -75,6 +77,7 @@ pub trait Disk: Send + Sync {
 
     fn remove(&self, name: &str) -> io::Result<()>;
 
+    #[track_caller]
     fn sync_names(&self) -> io::Result<()>;
 
     fn stat(&self, name: &str) -> io::Result<Option<Stat>>;

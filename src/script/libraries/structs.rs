@@ -145,7 +145,7 @@ fn unpack(
                 memchr::memchr(0, rest).map_or_else(|| fail("unfinished string in data"), Ok)?
             }
             (Kind::Characters, 0) => match values.pop_back().as_ref().and_then(number_in) {
-                Some(size) => size as usize,
+                Some(size) => size as i64 as usize,
                 None => return fail("format 'c0' needs a previous size"),
             },
             (_, size) => size,

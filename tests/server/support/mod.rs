@@ -1,5 +1,6 @@
 //! Starts servers on sockets and folders of their own, and talks to them.
 
+mod check;
 mod client;
 mod process;
 
@@ -7,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
+pub use check::{flipped, log_after, log_of, position_of};
 pub use client::{Client, Raw, commands_in, encode};
 pub use process::{Folder, PEERS, Server};
 

@@ -84,6 +84,11 @@ impl Folder {
         self.launch(Command::new(PEER_FOLDER.join(peer)), flags).ready()
     }
 
+    /// As [`start`](Self::start), also on a port of its own.
+    pub fn start_on_tcp(&self, flags: &str) -> (Server, u16) {
+        on_free_port(|port| self.spawn(&format!("--port {port} {flags}")))
+    }
+
     /// Starts aofd without waiting for it. The faults of `faults.c` can be switched on in it.
     pub fn spawn(&self, flags: &str) -> Server {
         let mut command = Command::new(AOFD);
@@ -113,6 +118,18 @@ impl Folder {
             .stdout(output.try_clone().unwrap())
             .stderr(output);
         Server { process: command.spawn().unwrap(), own }
+    }
+}
+
+/// Another test may take a port between the look and the start, so that is tried again.
+fn on_free_port(spawn: impl Fn(u16) -> Server) -> (Server, u16) {
+    loop {
+        let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let mut server = spawn(port);
+        wait_until("the server exits or serves", || !server.is_running() || server.is_serving());
+        if server.is_running() || !server.output().contains("Address already in use") {
+            return (server.ready(), port);
+        }
     }
 }
 

@@ -1,0 +1,93 @@
+#!/usr/bin/env bash
+# Shows the persistence cycle: append, rewrite, kill -9, recovery, and repair of a torn tail.
+# It needs no Redis. AOFD_BIN names a folder of built binaries; otherwise they are built here.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+if [[ -z ${AOFD_BIN:-} ]]; then
+  cargo build --release
+  AOFD_BIN=$PWD/target/release
+fi
+data=$(mktemp -d)
+server=
+trap 'stop; rm -rf "$data"' EXIT
+cd "$data"
+
+step() { printf '\n== %s\n' "$*"; }
+size() { echo "  appendonly.aof: $(wc -c <appendonly.aof) bytes"; }
+
+# Tries ports until one is free, and leaves a connection open on descriptor 3.
+start() {
+  for _ in {1..20}; do
+    local port=$((20000 + RANDOM % 10000))
+    "$AOFD_BIN/aofd" --port "$port" --appendonly yes --save '' >messages 2>&1 &
+    server=$!
+    while kill -0 "$server" 2>/dev/null; do
+      if grep -q 'Ready to accept' messages; then
+        exec 3<>"/dev/tcp/127.0.0.1/$port"
+        return
+      fi
+      sleep 0.02
+    done
+  done
+  cat messages >&2
+  exit 1
+}
+
+stop() {
+  [[ -z $server ]] || { kill -9 "$server" && wait "$server"; } 2>/dev/null || true
+  server=
+}
+
+# Sends one command, and leaves its reply in $reply.
+ask() {
+  printf '%s\r\n' "$*" >&3
+  read -r reply <&3
+  reply=${reply%$'\r'}
+  case $reply in
+    '$-1') reply='(nil)' ;;
+    '$'*) read -r -N "$((${reply:1} + 2))" reply <&3 && reply=${reply%$'\r\n'} ;;
+    *) reply=${reply:1} ;;
+  esac
+}
+
+show() {
+  ask "$@"
+  printf '  > %s\n  %s\n' "$*" "$reply"
+}
+
+step 'Writes go to the log, and reads do not'
+start
+show GET name
+show SET name Peter
+show SET age 18
+echo "  $(tr -d '\r' <appendonly.aof | tr '\n' ' ')"
+
+step 'The log grows with every write'
+for _ in {1..500}; do ask INCR visits; done
+echo '  > INCR visits, 500 times'
+size
+
+step 'A forked child rewrites it from memory'
+show BGREWRITEAOF
+until ask INFO persistence && [[ $reply == *aof_rewrite_in_progress:0* ]]; do sleep 0.02; done
+size
+
+step 'One more write, kill -9, and a restart'
+show SET city Lisbon
+stop
+start
+show GET name
+show GET visits
+show GET city
+
+step 'A power cut tears the last write'
+show SET unlucky write
+stop
+truncate -s -7 appendonly.aof
+"$AOFD_BIN/aofd-check" appendonly.aof | sed 's/^/  /' || true
+
+step 'aofd-check --fix sets the tail aside'
+"$AOFD_BIN/aofd-check" --fix --yes appendonly.aof | tail -n 3 | sed 's/^/  /'
+start
+show GET visits
+show GET unlucky

@@ -1,0 +1,119 @@
+//! What the fuzzer drives: each parser of outside input, and then whatever it parsed.
+//!
+//! `scripts/fuzz.sh` runs these under libFuzzer. `cargo test` runs them on the inputs kept in
+//! `tests/fuzz/inputs`, and on random changes to those.
+
+use std::ops::ControlFlow;
+
+use crate::aof;
+use crate::command::{self, Expiry, Handler, Store, table};
+use crate::config::{self, DIRECTIVES};
+use crate::keyspace::{Keyspace, UnixMillis};
+use crate::rdb;
+use crate::resp::{Args, Batch, Limits, Progress, Protocol, Reply, parse_inline};
+
+pub type Target = fn(&[u8]);
+
+pub const TARGETS: [(&str, Target); 4] =
+    [("request", request), ("log", log), ("rdb", snapshot), ("config", configuration)];
+
+/// SETRANGE may make a string as long as this allows, from a few bytes of input.
+fn small_store() -> Store {
+    let mut store = Store::new(4);
+    store.longest_string = 1 << 16;
+    store
+}
+
+/// Whatever was built must survive a snapshot.
+fn check_round_trip(keyspace: &Keyspace) {
+    let (mut bytes, mut loaded) = (Vec::new(), Keyspace::new(4));
+    rdb::save(keyspace, &mut bytes, &rdb::Options { compress: true, checksum: true, aux: Vec::new() }, || ())
+        .unwrap();
+    rdb::load(&bytes[..], &mut loaded, |_| ControlFlow::Continue(())).unwrap();
+    assert_eq!(rdb::digest(&loaded, UnixMillis(0)), rdb::digest(keyspace, UnixMillis(0)));
+}
+
+fn request(input: &[u8]) {
+    let (mut store, mut batch, mut at) = (small_store(), Batch::default(), 0);
+    (store.expiry, store.effects.enabled) = (Expiry::Enforced, true);
+    let mut run = |args: Args| {
+        if let Ok(command @ &command::Command { handler: Handler::Data(handler), .. }) = table::resolve(args)
+        {
+            let protocol = if input.len().is_multiple_of(2) { Protocol::Resp2 } else { Protocol::Resp3 };
+            command.keys.positions(args);
+            command::execute(
+                &mut store,
+                &mut Reply::new(&mut Vec::new(), protocol),
+                (command, handler),
+                args,
+                true,
+            );
+            store.effects.end_group();
+        }
+    };
+    while at < input.len() {
+        batch.clear();
+        if input[at] == b'*' {
+            let Ok(Some(end)) = batch.parse(input, at, Limits::WIDEST, &mut Progress::default()) else {
+                break;
+            };
+            (0..batch.len()).for_each(|index| run(batch.args(index, input)));
+            at = end;
+        } else {
+            let Ok(Some((len, frame))) = parse_inline(&input[at..]) else { break };
+            frame.iter().for_each(|frame| run(frame.args()));
+            at += len;
+        }
+    }
+    check_round_trip(&store.keyspace);
+}
+
+fn log(input: &[u8]) {
+    // A script in a log may rightly run for ever.
+    let lower = input.to_ascii_lowercase();
+    if !["eval", "function", "fcall"]
+        .iter()
+        .any(|word| memchr::memmem::find(&lower, word.as_bytes()).is_some())
+    {
+        aof::read_every_way(input, small_store);
+    }
+}
+
+fn snapshot(input: &[u8]) {
+    let mut keyspace = Keyspace::new(4);
+    // What was loaded before an error is whole too, and the checksum seldom lets a changed file end well.
+    _ = rdb::load(input, &mut keyspace, |_| ControlFlow::Continue(()));
+    check_round_trip(&keyspace);
+}
+
+fn configuration(input: &[u8]) {
+    let Ok(loaded) = config::load_text(input) else { return };
+    let mut again = loaded.config.clone();
+    for directive in DIRECTIVES {
+        // A host name may hold what no single word can.
+        if directive.apply(&mut again, &[(directive.show)(&loaded.config)], false).is_err() {
+            assert_eq!(directive.name, "bind");
+        }
+    }
+}
+
+#[test]
+fn no_kept_input_or_change_to_one_causes_a_panic() {
+    let mut random = fastrand::Rng::with_seed(6);
+    for (name, target) in TARGETS {
+        let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz/inputs").join(name);
+        let inputs: Vec<_> = std::fs::read_dir(folder)
+            .unwrap()
+            .map(|entry| std::fs::read(entry.unwrap().path()).unwrap())
+            .collect();
+        assert!(!inputs.is_empty());
+        inputs.iter().for_each(|input| target(input));
+        for mut input in inputs.iter().cycle().take(400).cloned() {
+            for _ in 0..random.usize(1..4) {
+                let at = random.usize(..input.len());
+                input[at] = [random.u8(..), 0xff, b'9', input[at] ^ 1][random.usize(..4)];
+            }
+            target(&input);
+        }
+    }
+}

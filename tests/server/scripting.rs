@@ -1,0 +1,329 @@
+//! Lua scripts and functions.
+
+use crate::support::{Client, Folder, assert_contains, commands_in, log_of, wait_until};
+
+fn eval(client: &mut Client, script: &str) -> String {
+    client.run_words(["EVAL", script, "1", "key", "arg"])
+}
+
+/// Scripts with what they return, on aofd and on Redis alike.
+const RESULTS: &[(&str, &str)] = &[
+    ("return {KEYS[1], ARGV[1], 3.9, true, false, {1}, nil, 5}", "[key arg 3 1 nil [1]]"),
+    ("return redis.call('set', KEYS[1], 1.5)", "OK"),
+    ("return {redis.call('get', KEYS[1]), tostring(redis.call('get', 'none'))}", "[1.5 false]"),
+    (
+        "return redis.pcall('lpush', KEYS[1], 1).err",
+        "WRONGTYPE Operation against a key holding the wrong kind of value",
+    ),
+    ("return {pcall(redis.call, 'incr', KEYS[1])}", "[nil ERR value is not an integer or out of range]"),
+    ("return redis.error_reply('MY own error')", "-MY own error"),
+    ("return redis.error_reply('oops')", "-ERR oops"),
+    ("return redis.status_reply('FINE')", "FINE"),
+    ("return redis.sha1hex('')", "da39a3ee5e6b4b0d3255bfef95601890afd80709"),
+    ("redis.call('hset', 'h', 'f', 'v') redis.setresp(3) return redis.call('hgetall', 'h').map.f", "v"),
+    ("return {map={a=1}}", "[a 1]"),
+    ("return {double=1.5}", "1.5"),
+    ("return {unpack({1, 2, 3}, 2)}", "[2 3]"),
+    ("return loadstring('return KEYS[1]')()", "key"),
+    ("return ('a-b'):gsub('-', '+')", "a+b"),
+    ("return coroutine.wrap(function() coroutine.yield(redis.call('ping')) end)()", "PONG"),
+    (
+        r#"return cjson.encode({1, 0.1, 1e20, 'a/"\n\1', {}, {x=cjson.null}, true})"#,
+        r#"[1,0.1,1e+20,"a\/\"\n\u0001",{},{"x":null},true]"#,
+    ),
+    ("return cjson.encode({[1]=1, [3]=1700000000000})", "[1,null,1700000000000]"),
+    (
+        r#"local t = cjson.decode(' {"a":[1,2.5,"\\u00e9\\ud83d\\ude00"],"b":null}') return {t.a[1], t.a[3], t.b == cjson.null}"#,
+        "[1 é😀 1]",
+    ),
+    (
+        "return {cmsgpack.pack(1, -33, 300, 1.5, 'a', {1}, {k=true}):byte(1, -1)}",
+        "[1 208 223 205 1 44 202 63 192 0 0 161 97 145 1 129 161 107 195]",
+    ),
+    ("return cmsgpack.unpack(cmsgpack.pack({-70000, 2^40, {'x'}}))", "[-70000 1099511627776 [x]]"),
+    ("return {cmsgpack.unpack_one(cmsgpack.pack(7, 8), 0)}", "[1 7]"),
+    (
+        "return {bit.band(12, 10), bit.bxor(1, 2, 4), bit.lshift(1, 31), bit.rshift(-1, 28), bit.tohex(255, -4), bit.tobit(2^32 + 5)}",
+        "[8 7 -2147483648 15 00FF 5]",
+    ),
+    ("return {struct.unpack('>hBc0s', struct.pack('>hBc0s', -2, 2, 'hi', 'end'))}", "[-2 hi end 10]"),
+    ("return struct.size('!4bid')", "16"),
+];
+
+#[test]
+fn scripts_return_what_they_do_in_redis() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    RESULTS.iter().for_each(|(script, result)| assert_eq!(eval(&mut client, script), *result, "{script}"));
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn the_expected_results_and_errors_are_redis_7s() {
+    let (ours, theirs) = (Folder::new(), Folder::new());
+    let servers = [ours.start(""), theirs.start_peer("redis-7.0", "")];
+    let [mut aofd, mut redis] = servers.each_ref().map(|server| server.client());
+    RESULTS.iter().for_each(|(script, result)| assert_eq!(eval(&mut redis, script), *result, "{script}"));
+    let failing = [
+        "return nothing",
+        "x = 1",
+        "redis.call = nil",
+        "\nerror('boom')",
+        "error({err='CODE text'})",
+        "return redis.call('nosuch')",
+        "return redis.call('get')",
+        "return redis.call('get', {})",
+        "return redis.call('multi')",
+        "redis.call('set', 's', 'a')\nreturn redis.call('incr', 's')",
+        "return (",
+        "return cjson.decode('[1,')",
+        "return cjson.encode({[100]=1})",
+        "return cmsgpack.unpack('\\146\\1')",
+        "#!lua flags=no-writes\nreturn redis.call('del', 'a')",
+        "#!lua flags=nope\nreturn 1",
+        "#!perl\nreturn 1",
+    ];
+    failing
+        .iter()
+        .for_each(|script| assert_eq!(eval(&mut aofd, script), eval(&mut redis, script), "{script}"));
+    let commands: [&[&str]; 12] = [
+        &["EVAL", "return 1", "-1"],
+        &["EVAL", "return 1", "2", "a"],
+        &["EVALSHA", "abc", "0"],
+        &["SCRIPT", "KILL"],
+        &["FUNCTION", "LOAD", "return 1"],
+        &["FUNCTION", "LOAD", "#!lua name=a\nlocal x"],
+        &["FUNCTION", "LOAD", LIBRARY],
+        &["FUNCTION", "LOAD", LIBRARY],
+        &["FUNCTION", "STATS"],
+        &["FCALL_RO", "bump", "1", "n"],
+        &["FCALL", "nosuch", "0"],
+        &["FUNCTION", "DELETE", "nosuch"],
+    ];
+    commands
+        .iter()
+        .for_each(|words| assert_eq!(aofd.run_words(*words), redis.run_words(*words), "{words:?}"));
+
+    let [from_aofd, from_redis]: [Vec<u8>; 2] =
+        [&mut aofd, &mut redis].map(|client| client.get(&[b"FUNCTION", b"DUMP"]));
+    for (client, payload) in [(&mut aofd, from_redis), (&mut redis, from_aofd)] {
+        assert_eq!(client.run_words([&b"FUNCTION"[..], b"RESTORE", &payload, b"FLUSH"]), "OK");
+        client.run_all("FCALL bump 1 n; SAVE");
+    }
+    assert_eq!(
+        Folder::with("dump.rdb", theirs.read("dump.rdb")).start("").client().run("FCALL peek 1 n"),
+        "1"
+    );
+    for peer in ["redis-7.0", "valkey-9.1"] {
+        for name in ["dump.rdb", "appendonly.aof"] {
+            let flags = if name == "dump.rdb" { "--appendonly no" } else { "" };
+            assert_eq!(
+                Folder::with(name, ours.read(name)).start_peer(peer, flags).client().run("FCALL peek 1 n"),
+                "1"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_script_logs_its_effects_as_one_transaction_even_if_it_fails() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    let failed = eval(
+        &mut client,
+        "redis.call('sadd', 's', 'x') redis.call('select', 1) redis.call('incr', 'n')\nerror('late')",
+    );
+    assert!(
+        failed.starts_with("-ERR user_script:2: late script: ") && failed.ends_with(", on @user_script:2."),
+        "{failed}"
+    );
+    eval(&mut client, "return redis.call('spop', 's')");
+    eval(&mut client, "return redis.call('get', 's')");
+    assert_eq!(
+        commands_in(&folder.log()).join("; "),
+        "SELECT 0; MULTI; SADD s x; SELECT 1; incr n; EXEC; SELECT 0; SREM s x".replace("SADD", "sadd")
+    );
+}
+
+#[test]
+fn scripts_in_an_old_log_are_replayed() {
+    let folder = Folder::with("appendonly.aof", log_of("EVAL redis.call('incrby',KEYS[1],ARGV[1]) 1 n 5"));
+    assert_eq!(folder.start("").client().run("GET n"), "5");
+}
+
+#[test]
+fn the_cache_is_by_sha1() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let (mut client, name) = (server.client(), "e0e1f9fabfc9d4800c877a703b823ac0578ff8db");
+    assert_eq!(client.run_words(["SCRIPT", "LOAD", "return 1"]), name);
+    client.expect(&[
+        (&format!("EVALSHA {} 0", name.to_uppercase()), "1"),
+        (&format!("SCRIPT EXISTS {name} other"), "[1 0]"),
+    ]);
+    client.expect(&[
+        ("SCRIPT FLUSH", "OK"),
+        (&format!("EVALSHA {name} 0"), "-NOSCRIPT No matching script. Please use EVAL."),
+    ]);
+    assert_contains(&client.run("EVAL_RO redis.call('del','a') 0"), "not allowed from read-only scripts");
+}
+
+#[test]
+fn scripts_reach_nothing_outside_and_leave_nothing_behind() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    for name in
+        "io os package require debug dofile loadfile load module getfenv setfenv newproxy print".split(' ')
+    {
+        assert_contains(&eval(&mut client, &format!("return {name}")), "nonexistent global variable");
+    }
+    let changes = [
+        "x = 1",
+        "_G.redis = 1",
+        "redis.call = 1",
+        "string.rep = 1",
+        "rawset(_G, 'x', 1)",
+        "rawset(cjson, 'encode', 1)",
+        "setmetatable(_G, nil)",
+        "getmetatable('').__index = {}",
+        "getmetatable('').__index.rep = 1",
+        "select(2, pairs(math)).floor = 1",
+        "loadstring('x = 1')()",
+    ];
+    changes
+        .iter()
+        .for_each(|script| assert_contains(&eval(&mut client, script), "Attempt to modify a readonly table"));
+    assert_eq!(eval(&mut client, "return {string.dump == nil, loadstring('\\27Lua')}"), "[1]");
+    assert_contains(&eval(&mut client, "\x1bLuaQ"), "binary chunk");
+    eval(&mut client, "table.insert(math, 1) cjson.encode_number_precision(2)");
+    assert_eq!(eval(&mut client, "return {#math, cjson.encode(1.234)}"), "[0 1.234]");
+}
+
+#[test]
+fn scripts_that_have_crashed_redis_get_errors() {
+    let folder = Folder::new();
+    let server = folder.start("--script-memory-limit 4mb");
+    let mut client = server.client();
+    let cases = [
+        ("return {unpack({1}, -2, 2147483647)}", "too many results"),
+        ("return {unpack({1}, -2147483648, -2)}", "too many results"),
+        ("collectgarbage('setpause', 0)", "are allowed"),
+        ("return bit.tohex(65535, -2147483648)", "0000FFFF"),
+        ("return struct.pack('>I2147483648', 1)", "overflow"),
+        ("return struct.unpack('bc0', '\\255')", "too short"),
+        ("return cjson.decode(('['):rep(100000))", "too many nested"),
+        ("local t = {} t[1] = t return cjson.encode(t)", "excessive nesting"),
+        ("return cmsgpack.unpack(('\\145'):rep(100000))", "Bad data format"),
+        ("return cmsgpack.unpack('\\221\\255\\255\\255\\255')", "Missing bytes"),
+        ("local t = {} t[1] = t return t", "stack limit"),
+        ("local t = {('x'):rep(9999)} for i = 1, 60 do t = {t, t} end return t", "not enough memory"),
+        (
+            "local t = {('x'):rep(9999)} for i = 1, 60 do t = {t, t} end return cjson.encode(t)",
+            "not enough memory",
+        ),
+        ("return ('a'):rep(300000):find(('.?'):rep(300000))", "too complex"),
+        ("local function f() return 1 + f() end return f()", "stack overflow"),
+        ("local function f() return pcall(f) end f() return 'ended'", "ended"),
+        ("local s = 'x' while true do s = s .. s end", "not enough memory"),
+        ("local t = {} while true do t[#t + 1] = {} end", "not enough memory"),
+        ("error()", "-ERR"),
+        ("error(setmetatable({}, {__index = error, __tostring = error}))", "-ERR"),
+        (
+            "for i = 1, 3000 do assert(loadstring('local a, b = 1, \"s' .. i .. '\"', 'name' .. i))() end return 'ended'",
+            "ended",
+        ),
+    ];
+    cases.iter().for_each(|(script, answer)| assert_contains(&eval(&mut client, script), answer));
+    assert_eq!(eval(&mut client, "return #('x'):rep(500000)"), "500000");
+}
+
+#[test]
+fn a_long_script_gives_busy_and_can_be_killed_whatever_it_catches() {
+    let folder = Folder::new();
+    let server = folder.start("--busy-reply-threshold 10");
+    let (mut client, mut runner) = (server.client(), server.raw());
+    let spin = "function() while true do end end";
+    for script in [
+        format!("while true do pcall({spin}) end"),
+        format!("while true do xpcall({spin}, {spin}) end"),
+        format!("while true do coroutine.resume(coroutine.create({spin})) end"),
+    ] {
+        runner.send(&format!("EVAL '{script}' 0"));
+        wait_until("the server is busy", || client.run("PING").starts_with("-BUSY"));
+        assert_eq!(client.run("SCRIPT KILL"), "OK");
+        assert_contains(&runner.reply(), "Script killed by user");
+        assert_eq!(client.run("PING"), "PONG");
+    }
+}
+
+#[test]
+fn a_script_that_has_written_ends_only_with_the_server_and_leaves_no_half() {
+    let folder = Folder::new();
+    let mut server = folder.start("--busy-reply-threshold 10");
+    let (mut client, mut runner) = (server.client(), server.raw());
+    runner.send(r#"SET before 1; MULTI; SET first 1; EVAL "redis.call('set', 'half', 1) while true do end" 0; SET last 1; EXEC"#);
+    wait_until("the server is busy", || client.run("PING").starts_with("-BUSY"));
+    assert_contains(&client.run("SCRIPT KILL"), "-UNKILLABLE");
+    assert_contains(&client.run("SHUTDOWN"), "-BUSY");
+    client.run("MULTI");
+    client.run("DISCARD");
+    client.0.send_packed_command(b"SHUTDOWN NOSAVE\r\n").unwrap();
+    assert!(server.wait().success());
+    assert_eq!(folder.start("").client().run("KEYS *"), "[before]");
+}
+
+const LIBRARY: &str = "#!lua name=counters
+redis.register_function('bump', function(keys) return redis.call('incr', keys[1]) end)
+redis.register_function{function_name='peek', flags={'no-writes'}, callback=function(keys) return redis.call('get', keys[1]) end}";
+
+#[test]
+fn libraries_survive_replay_both_rewrites_and_a_snapshot() {
+    let folder = Folder::new();
+    assert_eq!(folder.start("").client().run_words(["FUNCTION", "LOAD", LIBRARY]), "counters");
+    for (round, flags) in (1..).zip(["", "--aof-use-rdb-preamble no", ""]) {
+        let server = folder.start(flags);
+        server.client().expect(&[
+            ("FCALL bump 1 n", &round.to_string()),
+            ("FCALL_RO peek 1 n", &round.to_string()),
+            ("SAVE", "OK"),
+        ]);
+        server.client().rewrite();
+    }
+    assert!(folder.read("dump.rdb").starts_with(b"REDIS0010"));
+    assert_eq!(
+        Folder::with("dump.rdb", folder.read("dump.rdb"))
+            .start("--appendonly no")
+            .client()
+            .run("FCALL bump 1 n"),
+        "4"
+    );
+    folder.start("").client().run_all("FLUSHALL; FCALL bump 1 n; FUNCTION DELETE counters");
+    assert_eq!(folder.start("").client().run("FCALL bump 1 n"), "-ERR Function not found");
+}
+
+#[test]
+fn a_library_that_fails_to_load_changes_nothing() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    client.run_words(["FUNCTION", "LOAD", LIBRARY]);
+    let (log, payload): (_, Vec<u8>) = (folder.log(), client.get(&[b"FUNCTION", b"DUMP"]));
+    let cases = [
+        ("#!lua name=counters\nerror('no')", "Error registering functions"),
+        ("#!lua name=counters\nredis.call('set', 'a', 1)", "while a library is loading"),
+        ("#!lua name=counters\nwhile true do end", "FUNCTION LOAD timeout"),
+        ("#!lua name=other\nredis.register_function('BUMP', function() end)", "already exists"),
+    ];
+    cases.iter().for_each(|(source, error)| {
+        assert_contains(&client.run_words(["FUNCTION", "LOAD", "REPLACE", source]), error)
+    });
+    assert_contains(&client.run_words([&b"FUNCTION"[..], b"RESTORE", &payload]), "already exists");
+    assert_eq!(folder.log(), log);
+    let listed = "[[library_name counters engine LUA functions [[name bump description nil flags []] [name peek description nil flags [no-writes]]]]]";
+    client.expect(&[("FUNCTION LIST", listed), ("FUNCTION FLUSH", "OK"), ("FUNCTION LIST", "[]")]);
+    assert_eq!(client.run_words([&b"FUNCTION"[..], b"RESTORE", &payload]), "OK");
+    assert_eq!(client.run("FUNCTION LIST LIBRARYNAME COUNT*"), listed);
+}
