@@ -309,7 +309,8 @@ impl File for SimulatedFile {
         let mut world = self.disk.world();
         world.call()?;
         let cut = world.inodes[self.inode].cache.split_off(len as usize);
-        world.lost_bytes |= std::mem::take(&mut world.guards_cuts) && len > 0 && !world.keeps(&cut);
+        let is_log = world.names.get("appendonly.aof") == Some(&self.inode);
+world.lost_bytes |= is_log && std::mem::take(&mut world.guards_cuts) && len > 0 && !world.keeps(&cut);
         world.inodes[self.inode].touch(0, 0);
         Ok(())
     }
