@@ -188,27 +188,30 @@ impl Entries {
         before - self.len
     }
 
-    /// Whether an entry at or after `id` was deleted from among those that remain. Counting entries
-    /// from there on then says nothing of how many were added.
+    /// Whether an entry at or after `id` was deleted. Counting the entries from there on then says
+    /// nothing of how many were added.
     fn has_gap_from(&self, id: Id) -> bool {
         let deleted = self.counters.max_deleted;
-        self.len > 0 && deleted >= id && deleted >= self.first_id()
+        self.len > 0 && deleted != Id::ZERO && deleted >= id
     }
 
     /// How many entries were ever added up to `id`, where the counters alone can tell.
     pub fn added_up_to(&self, id: Id) -> Option<i64> {
-        let Counters { last_id, added, .. } = self.counters;
+        let Counters { last_id, max_deleted, added } = self.counters;
         if added == 0 || id == last_id || (self.len == 0 && id < last_id) {
             return Some(added);
         }
         let first = self.first_id();
-        let known = id < last_id && id <= first && !self.has_gap_from(first);
+        let missed_some = id != Id::ZERO && id < max_deleted;
+        let known = id < last_id && id <= first && !missed_some && !self.has_gap_from(first);
         known.then(|| added - self.len as i64 + i64::from(id == first))
     }
 
     /// Where a group stands once it has been given the entry `id`, which is its next.
     pub fn advance(&self, from: Progress, id: Id) -> Progress {
-        let counted = from.read.filter(|_| !self.has_gap_from(id)).map(|read| read.saturating_add(1));
+        // Entries that were trimmed or deleted before the group got to them count as read.
+        let skips_none = from.last_id >= self.first_id() && !self.has_gap_from(from.last_id);
+        let counted = from.read.filter(|_| skips_none).map(|read| read.saturating_add(1));
         Progress { last_id: id, read: counted.or_else(|| self.added_up_to(id)) }
     }
 
