@@ -15,10 +15,6 @@ const NOT_GENERATED: &[(&str, &str)] = &[
     ),
     ("they describe one server, so no two answer alike", "info role time lastsave config command debug"),
     ("they act on files and processes", "save bgsave bgrewriteaof shutdown wait waitaof"),
-    (
-        "they have tests of their own",
-        "xadd xtrim xdel xsetid xlen xrange xrevrange xread xreadgroup xack xpending xclaim xautoclaim xgroup xinfo",
-    ),
 ];
 
 pub fn is_listed(name: &str) -> bool {

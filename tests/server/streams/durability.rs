@@ -72,6 +72,14 @@ fn a_logged_delivery_keeps_its_time_when_the_clock_has_gone_back() {
 }
 
 #[test]
+fn a_log_replays_with_what_only_older_servers_allow() {
+    let log = ["XADD s 1 f v", "XADD s MAXLEN = 2 LIMIT 9 5 f v", "XDEL s 5", "XSETID s 1", "XADD s 2 f v"];
+    let folder = Folder::with("appendonly.aof", log.map(|line| encode(line.split(' '))).concat());
+    let server = folder.start("");
+    server.client().expect(&[("XRANGE s - +", "[[1-0 [f v]] [2-0 [f v]]]")]);
+}
+
+#[test]
 fn files_are_of_the_oldest_version_that_loses_nothing() {
     let folder = Folder::new();
     let server = folder.start("");

@@ -175,9 +175,15 @@ pub fn xsetid(cx: &mut Context, args: Args) -> Result<Written> {
             return Err(Error::SYNTAX);
         }
     }
+    let replayed = is_replayed(cx);
     let set = cx.db.update(key, |stream: &mut Stream| {
         let old = stream.entries.counters;
-        let (added, max_deleted) = (added.unwrap_or(old.added), max_deleted.unwrap_or(old.max_deleted));
+        // Redis 7.0 and older allow this, and the entries that they logged next depend on it.
+        if last_id < old.max_deleted && !replayed {
+            return Err(smaller_than("current max_deleted_entry_id"));
+        }
+        let (added, max_deleted) =
+            (added.unwrap_or(old.added), max_deleted.unwrap_or(old.max_deleted.min(last_id)));
         let new = Counters { last_id, max_deleted, added };
         set_counters(&mut stream.entries, new).map(|()| (old, new))
     })?;
@@ -199,9 +205,7 @@ pub fn xsetid(cx: &mut Context, args: Args) -> Result<Written> {
 fn set_counters(entries: &mut Entries, new: Counters) -> Result<()> {
     const TOO_FEW: &str =
         "ERR The entries_added specified in XSETID is smaller than the target stream length";
-    if new.last_id < entries.counters.max_deleted {
-        return Err(smaller_than("current max_deleted_entry_id"));
-    } else if entries.last().is_some_and(|record| new.last_id < record.id) {
+    if entries.last().is_some_and(|record| new.last_id < record.id) {
         return Err(smaller_than("the target stream top item"));
     } else if new.added < entries.len() as i64 {
         return Err(Error::fixed(TOO_FEW));

@@ -110,14 +110,11 @@ impl<'a> Request<'a> {
 
 /// The first half of what follows STREAMS. A group or a consumer may have that name too.
 pub fn key_positions(args: Args) -> Vec<usize> {
-    const WIDTHS: [(&str, usize); 4] = [("BLOCK", 2), ("COUNT", 2), ("GROUP", 3), ("NOACK", 1)];
-    let mut at = 1;
-    while let Some(width) = args.get(at).and_then(|word| parse::keyword(word, &WIDTHS).ok()) {
-        at += width;
+    let mut rest = args.from(1);
+    while !rest.is_empty() && !rest.eat("streams") {
+        _ = if rest.eat("group") { rest.nth(1) } else { rest.next() };
     }
-    let mut rest = args.from(at);
-    let count = if rest.eat("streams") && rest.len() % 2 == 0 { rest.len() / 2 } else { 0 };
-    (at + 1..=at + count).collect()
+    (args.len() - rest.len()..).take(rest.len() / 2).collect()
 }
 
 pub fn xread(cx: &mut Context, args: Args) -> Result<Written> {

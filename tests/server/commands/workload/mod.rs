@@ -14,6 +14,7 @@ mod recipe;
 mod sets;
 mod sort;
 mod sorted_sets;
+mod streams;
 mod strings;
 mod words;
 
@@ -32,6 +33,7 @@ const FAMILIES: &[&Family] = &[
     &sets::FAMILY,
     &sort::FAMILY,
     &sorted_sets::FAMILY,
+    &streams::FAMILY,
     &strings::FAMILY,
 ];
 
