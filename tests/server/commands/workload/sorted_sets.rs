@@ -60,7 +60,7 @@ fn normalise(command: &Command, reply: &mut Reply) {
     reply.visit(&mut |part| {
         let Some(score) = part.number::<f64>().filter(|_| part.kind != b':') else { return };
         // The peers' search for the shortest digits sometimes settles for others of the same double.
-        let long = part.text.len() > 16 && (score.fract() != 0.0 || score.abs() > 4e18);
+        let long = (part.text.len() > 16 && score.fract() != 0.0) || score.abs() > 4e18;
         // Redis keeps a score's negative zero in one encoding and not in the other; aofd never does.
         if score == 0.0 {
             part.text.retain(|&byte| byte != b'-');
