@@ -18,7 +18,7 @@ impl LongDouble {
         if let Some(integer) = parse_i64(text) {
             return Some(Self(Extended::from_i128(integer.into()).value));
         }
-        let text = std::str::from_utf8(text).ok().filter(|text| text.len() < LONGEST_TEXT)?;
+        let text = std::str::from_utf8(Some(text).filter(|text| text.len() < LONGEST_TEXT)?).ok()?;
         match parse_soft_float(text) {
             Some(finite) => Some(Self(finite)),
             None if text.contains(|c: char| c.is_ascii_digit()) => None,

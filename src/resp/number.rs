@@ -51,7 +51,7 @@ pub fn parse_soft_float<F: rustc_apfloat::Float>(text: &str) -> Option<F> {
     if digits.is_empty() || !digits.chars().all(|c| c.is_digit(radix)) {
         return None;
     }
-    let exponent: i16 = exponent.parse().ok()?;
+    let exponent = exponent.parse::<i128>().ok()?.clamp(i16::MIN.into(), i16::MAX.into());
     let lead = &text[..text.len() - body.len()];
     let read =
         F::from_str_r(&format!("{lead}{significand}{marker}{exponent}"), Round::NearestTiesToEven).ok()?;

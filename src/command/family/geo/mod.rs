@@ -6,7 +6,7 @@ mod shape;
 
 use self::point::Point;
 use super::prelude::*;
-use super::zset::{AddOptions, Added};
+use super::zset::{AddOptions, Added, log_scores};
 use crate::keyspace::SortedSet;
 use crate::resp::{ArgList, Reply};
 
@@ -52,15 +52,6 @@ fn write_point(reply: &mut Reply, point: Point) -> Written {
 
 fn write_distance(reply: &mut Reply, distance: f64) -> Written {
     reply.bulk(format!("{distance:.4}"))
-}
-
-/// Logs scores as they came out, so that replay does no trigonometry.
-fn log_scores(cx: &mut Context, key: &[u8], members: &[(impl AsRef<[u8]>, f64)]) {
-    for members in members.chunks(super::MOST_LOGGED_AT_ONCE) {
-        let scores: Vec<_> = members.iter().map(|(_, score)| Digits::float(*score)).collect();
-        let word = |n: usize| if n.is_multiple_of(2) { &scores[n / 2] } else { members[n / 2].0.as_ref() };
-        cx.db.log_with(&[b"ZADD", key], (0..members.len() * 2).map(word));
-    }
 }
 
 fn geoadd(cx: &mut Context, args: Args) -> Result<Written> {

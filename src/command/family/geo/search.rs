@@ -2,10 +2,10 @@
 
 use super::point::Point;
 use super::shape::Shape;
-use super::{locate, log_scores, parse_point, parse_unit, write_distance, write_point};
+use super::{locate, parse_point, parse_unit, write_distance, write_point};
 use crate::command::family::prelude::*;
-use crate::command::family::replace_and_log;
-use crate::keyspace::{SortedSet, Typed};
+use crate::command::family::zset::store_and_log;
+use crate::keyspace::SortedSet;
 use crate::resp::number::parse_f64;
 use crate::resp::{ArgList, Reply};
 
@@ -220,11 +220,8 @@ fn search(cx: &mut Context, args: Args, form: Form, writes: bool) -> Result<Writ
     };
     let stored = |place: &Found| if query.store_distance { place.distance } else { place.score };
     let members: Vec<_> = found.iter().map(|place| (place.member.to_vec(), stored(place))).collect();
-    let (result, ()) = SortedSet::build(target, |zset| {
-        members.iter().for_each(|(member, score)| _ = zset.insert(member, *score));
-    });
     let event = Event::zset(if form == Form::Search { "geosearchstore" } else { "georadiusstore" });
-    replace_and_log(cx, target, result, event);
-    log_scores(cx, target, &members);
+    // Distances, and so which places are inside, depend on the maths library.
+    store_and_log(cx, target, &members, event);
     Ok(cx.reply.integer(members.len()))
 }

@@ -3,7 +3,7 @@
 use either::Either;
 use hashbrown::HashMap;
 
-use super::write_members;
+use super::{is_oddly_spelled, store_and_log, write_members};
 use crate::command::family::prelude::*;
 use crate::command::family::set::cardinality_limit;
 use crate::keyspace::{Members, SortedSet, Typed, Value};
@@ -94,10 +94,12 @@ fn combine(cx: &mut Context, args: Args, operation: Operation, output: Output) -
     }
     let scored = operation != Operation::Difference && output != Output::Count;
     let (mut aggregate, mut with_scores, mut limit) = (AGGREGATES[0].1, false, usize::MAX);
+    let mut odd_weight = false;
     while !rest.is_empty() {
         if scored && rest.len() > sources.len() && rest.eat("weights") {
             for (source, weight) in sources.iter_mut().zip(&mut rest) {
                 source.weight = parse_f64(weight).ok_or(Error::fixed("ERR weight value is not a float"))?;
+                odd_weight |= is_oddly_spelled(weight);
             }
         } else if scored && rest.eat("aggregate") {
             aggregate = parse::keyword(parse::value(&mut rest)?, &AGGREGATES)?;
@@ -109,6 +111,7 @@ fn combine(cx: &mut Context, args: Args, operation: Operation, output: Output) -
             return Err(Error::SYNTAX);
         }
     }
+    let replays = !odd_weight && (operation == Operation::Difference || !depends_on_order(&sources));
     let mut members = apply(operation, sources, aggregate, limit);
     if output == Output::Count {
         return Ok(cx.reply.integer(members.len()));
@@ -119,11 +122,25 @@ fn combine(cx: &mut Context, args: Args, operation: Operation, output: Output) -
     let Output::Store(event) = output else {
         return Ok(write_members(cx.reply, members.len(), members.into_iter(), with_scores));
     };
+    if !replays {
+        let members: Vec<_> = members.into_iter().map(|(member, score)| (member.to_vec(), score)).collect();
+        store_and_log(cx, args.key(), &members, Event::zset(event));
+        return Ok(cx.reply.integer(members.len()));
+    }
     let fill =
         |zset: &mut SortedSet| members.into_iter().map(|(member, score)| zset.insert(member, score)).count();
     let (result, len) = SortedSet::build(args.key(), fill);
     cx.db.put_result(args.key(), result, Event::zset(event));
     Ok(cx.reply.integer(len))
+}
+
+/// Redis takes sources of equal size in the order that its C library's sort leaves them. That shows
+/// in how three or more scores round, and in what becomes of zero times infinity.
+fn depends_on_order(sources: &[Source]) -> bool {
+    let mut sizes: Vec<_> = sources.iter().map(Source::len).filter(|&len| len > 0).collect();
+    sizes.sort_unstable();
+    sizes.windows(2).any(|pair| pair[0] == pair[1])
+        && (sizes.len() > 2 || sources.iter().any(|source| !source.weight.is_normal()))
 }
 
 fn apply<'a>(

@@ -6,7 +6,8 @@ pub mod range;
 
 use super::hash::cardinality;
 use super::prelude::*;
-use crate::keyspace::{End, Members, SortedSet};
+use super::{MOST_LOGGED_AT_ONCE, replace_and_log};
+use crate::keyspace::{End, Members, SortedSet, Typed};
 use crate::resp::Reply;
 
 commands! { sorted_set:
@@ -46,6 +47,30 @@ fn write_score(reply: &mut Reply, score: Option<f64>) -> Written {
         Some(score) => reply.double(score),
         None => reply.null(),
     }
+}
+
+/// Redis reads hexadecimal, and spaces before a limit. Valkey does not, so neither may be logged.
+#[inline]
+fn is_oddly_spelled(score: &[u8]) -> bool {
+    score.iter().any(|byte| matches!(byte, b'x' | b'X' | ..=b' '))
+}
+
+/// Logs that the members now have these scores.
+pub(super) fn log_scores(cx: &mut Context, key: &[u8], members: &[(impl AsRef<[u8]>, f64)]) {
+    for members in members.chunks(MOST_LOGGED_AT_ONCE) {
+        let scores: Vec<_> = members.iter().map(|(_, score)| Digits::float(*score)).collect();
+        let word = |n: usize| if n.is_multiple_of(2) { &scores[n / 2] } else { members[n / 2].0.as_ref() };
+        cx.db.log_with(&[b"ZADD", key], (0..members.len() * 2).map(word));
+    }
+}
+
+/// Stores a result that a replay might not arrive at, and logs its members.
+pub(super) fn store_and_log(cx: &mut Context, key: &[u8], members: &[(Vec<u8>, f64)], event: Event) {
+    let (result, ()) = SortedSet::build(key, |zset| {
+        members.iter().for_each(|(member, score)| _ = zset.insert(member, *score));
+    });
+    replace_and_log(cx, key, result, event);
+    log_scores(cx, key, members);
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -121,10 +146,12 @@ fn zadd(cx: &mut Context, args: Args, increment: bool) -> Result<Written> {
         return Err(Error::SYNTAX);
     }
     options.check(rest.len() / 2)?;
-    let (mut pairs, mut added) = (rest.pairs(), Added::default());
+    let (pairs, mut added) = (rest.pairs(), Added::default());
     pairs.clone().try_for_each(|(score, _)| parse::float(score).map(drop))?;
     cx.db.upsert(args.key(), |zset: &mut SortedSet| {
-        pairs.try_for_each(|(score, member)| options.add(zset, member, parse::float(score)?, &mut added))
+        pairs
+            .clone()
+            .try_for_each(|(score, member)| options.add(zset, member, parse::float(score)?, &mut added))
     })??;
     cx.db.changed(
         args.key(),
@@ -136,6 +163,11 @@ fn zadd(cx: &mut Context, args: Args, increment: bool) -> Result<Written> {
             cx.db.log(&[b"ZADD", args.key(), &Digits::float(score), args.at(args.len() - 1)]);
         }
         return Ok(write_score(cx.reply, added.score));
+    }
+    if added.new + added.moved > 0 && pairs.clone().any(|(score, _)| is_oddly_spelled(score)) {
+        let zset = cx.db.read::<SortedSet>(args.key())?;
+        let members: Vec<_> = pairs.filter_map(|(_, member)| Some((member, zset?.score(member)?))).collect();
+        log_scores(cx, args.key(), &members);
     }
     Ok(cx.reply.integer(if count_moved { added.new + added.moved } else { added.new }))
 }

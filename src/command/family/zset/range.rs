@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use either::Either;
 
-use super::write_members;
+use super::{is_oddly_spelled, write_members};
 use crate::command::family::prelude::*;
 use crate::keyspace::{Members, SortedSet, Typed};
 use crate::resp::ArgList;
@@ -164,15 +164,27 @@ fn zrange(cx: &mut Context, args: Args, by: Option<By>, reverse: Option<bool>) -
     Ok(write_members(cx.reply, len, members, query.with_scores))
 }
 
+/// Logs a command that ends in a range of ranks, which is not empty.
+fn log_ranks(cx: &mut Context, words: &[&[u8]], ranks: Range<usize>) {
+    cx.db.log_with(words, [ranks.start, ranks.end - 1].map(Digits::integer).into_iter());
+}
+
 fn zrangestore(cx: &mut Context, args: Args) -> Result<Written> {
-    let query = Query::parse(args.from(3), None, None, true)?;
+    let (target, query) = (args.key(), Query::parse(args.from(3), None, None, true)?);
     let source = cx.db.read::<SortedSet>(args.at(2))?;
-    let (result, len) = SortedSet::build(args.key(), |result| {
-        let members = source.into_iter().flat_map(|zset| zset.range(query.ranks(zset)));
-        members.map(|(member, score)| result.insert(member, score)).count()
+    let ranks = source.map_or(0..0, |zset| query.ranks(zset));
+    let (result, ()) = SortedSet::build(target, |result| {
+        let members = source.into_iter().flat_map(|zset| zset.range(ranks.clone()));
+        members.for_each(|(member, score)| _ = result.insert(member, score));
     });
-    cx.db.put_result(args.key(), result, Event::zset("zrangestore"));
-    Ok(cx.reply.integer(len))
+    // Ranks mean the same to every server. A range of names or a negative offset may not.
+    if result.is_some() {
+        cx.db.put_result(target, result, Event::zset("zrangestore"));
+        log_ranks(cx, &[b"ZRANGESTORE", target, args.at(2)], ranks.clone());
+    } else if cx.db.delete(target) {
+        cx.db.log(&[b"DEL", target]);
+    }
+    Ok(cx.reply.integer(ranks.len()))
 }
 
 fn count(cx: &mut Context, args: Args, by: By) -> Result<Written> {
@@ -190,13 +202,8 @@ fn remove(cx: &mut Context, args: Args, by: By, event: &'static str) -> Result<W
     let removed = removed.unwrap_or_default();
     cx.db.changed(args.key(), removed.len(), Event::zset(event));
     // Where scores differ, a range of names is whatever the search finds, so its ranks are logged.
-    if by == By::Name && !removed.is_empty() {
-        cx.db.log(&[
-            b"ZREMRANGEBYRANK",
-            args.key(),
-            &Digits::integer(removed.start),
-            &Digits::integer(removed.end - 1),
-        ]);
+    if !removed.is_empty() && (by == By::Name || args.rest().any(is_oddly_spelled)) {
+        log_ranks(cx, &[b"ZREMRANGEBYRANK", args.key()], removed.clone());
     }
     Ok(cx.reply.integer(removed.len()))
 }
