@@ -310,7 +310,7 @@ impl File for SimulatedFile {
         world.call()?;
         let cut = world.inodes[self.inode].cache.split_off(len as usize);
         let is_log = world.names.get("appendonly.aof") == Some(&self.inode);
-world.lost_bytes |= is_log && std::mem::take(&mut world.guards_cuts) && len > 0 && !world.keeps(&cut);
+        world.lost_bytes |= is_log && std::mem::take(&mut world.guards_cuts) && len > 0 && !world.keeps(&cut);
         world.inodes[self.inode].touch(0, 0);
         Ok(())
     }

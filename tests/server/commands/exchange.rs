@@ -49,6 +49,36 @@ fn peers_load_the_logs_and_snapshots_of_aofd() {
     }
 }
 
+/// Later writes hide most of what went wrong in a long log, so here it is compared as it grows.
+#[test]
+#[ignore = "needs Redis and Valkey"]
+fn every_stretch_of_the_log_means_the_same_to_the_peers() {
+    const STRETCH: u64 = 50;
+    for peer in PEERS {
+        let (ours, theirs, exact) = (Folder::new(), Folder::new(), peer != OLDEST);
+        let aofd = ours.start("--auto-aof-rewrite-percentage 0");
+        let other = theirs.start_peer(peer, "--appendonly no");
+        let (mut source, mut target, mut workload) = (aofd.raw(), other.raw(), workload_for(peer));
+        let mut log = std::fs::File::open(ours.path("appendonly.aof")).unwrap();
+        for stretch in 0..setting("AOFD_STEPS", 3000) / STRETCH {
+            workload.run(&mut source, STRETCH as usize);
+            std::io::copy(&mut log, target.0.get_mut()).unwrap();
+            target.send("ECHO replayed");
+            let replies = std::iter::repeat_with(|| Reply::read(&mut target));
+            let mut refused: Vec<_> = replies.take_while(|reply| reply.text != b"replayed").collect();
+            // The log is written so that Redis 6.2 can pass over what it has no use for.
+            refused.retain(|reply| exact && (reply.is_error() || reply.items.iter().any(Reply::is_error)));
+            assert_eq!(refused, [], "{peer}, stretch {stretch}");
+            assert_holds(
+                &other,
+                &aofd.client().contents(exact),
+                exact,
+                &format!("{peer}, stretch {stretch}"),
+            );
+        }
+    }
+}
+
 #[test]
 #[ignore = "needs Redis and Valkey"]
 fn aofd_loads_the_logs_and_snapshots_of_peers() {

@@ -2,6 +2,7 @@
 
 mod coverage;
 mod differential;
+mod exact;
 mod exchange;
 mod reply;
 mod restart;

@@ -14,7 +14,8 @@ pub const FAMILY: Family = Family {
          (BYRADIUS <length> <unit>|BYBOX <length> <length> <unit>) [ASC|DESC] [COUNT <count> [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
         "GEOSEARCH <geo> {FROMMEMBER <member>|FROMLONLAT 13 38|BYRADIUS 5 km|BYBOX 5 5 km|ANY|STOREDIST|STORE x} ASC WITHDIST",
         "GEOSEARCHSTORE <geo> <geo> (FROMMEMBER <member>|FROMLONLAT <longitude> <latitude>) \
-         (BYRADIUS <length> <unit>|BYBOX <length> <length> <unit>) [ASC|DESC] [COUNT <count>] [WITHDIST]",
+         (BYRADIUS <length> <unit>|BYBOX <length> <length> <unit>) [ASC|DESC] [COUNT <count>]",
+        "?GEOSEARCHSTORE <geo> <geo> FROMLONLAT 13 38 BYRADIUS 99 km (WITHDIST|WITHHASH|WITHCOORD|STORE <geo>)",
         "(GEORADIUS|GEORADIUS_RO) <geo> <longitude> <latitude> <length> <unit> [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT <count> [ANY]] [ASC|DESC]",
         "(GEORADIUSBYMEMBER|GEORADIUSBYMEMBER_RO) <geo> <member> <length> <unit> [WITHDIST] [COUNT <count>] [ASC|DESC]",
         "(GEORADIUS|GEORADIUS_RO) <geo> <longitude> <latitude> <length> <unit> [COUNT <count>] STORE <geo>",

@@ -14,7 +14,8 @@ pub const FAMILY: Family = Family {
         "HINCRBY <hash> <member> <integer>",
         "HINCRBYFLOAT <hash> <member> <float>",
         "HRANDFIELD <hash> [(<count>|-3|100000) [WITHVALUES]]",
-        "!HSCAN (<hash>|string:0) <cursor> COUNT 100000 [MATCH <pattern>] [COUNT 0|TYPE hash]",
+        "!HSCAN <hash> <cursor> COUNT 100000 [MATCH <pattern>]",
+        "?!HSCAN (<hash>|string:0) 0 (COUNT 0|TYPE hash)",
     ],
     word: keys::cursor,
     normalise: |command, reply| match command.name().as_str() {

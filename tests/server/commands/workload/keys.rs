@@ -23,7 +23,8 @@ pub const FAMILY: Family = Family {
         "PERSIST <key>",
         "KEYS <pattern>",
         "(RANDOMKEY|DBSIZE)",
-        "!SCAN <cursor> COUNT 100000 [MATCH <pattern>] [TYPE (string|LIST|set|zset|hash)] [COUNT (0|x)|MATCH]",
+        "!SCAN <cursor> COUNT 100000 [MATCH <pattern>] [TYPE (string|LIST|set|zset|hash)] [COUNT 9223372036854775807]",
+        "?!SCAN 0 (COUNT (0|x)|MATCH|junk 1)",
         "?SELECT <db>",
         "?SWAPDB <db> <db>",
         "?FLUSHDB [SYNC|ASYNC]",
@@ -38,7 +39,7 @@ pub const FAMILY: Family = Family {
 
 /// Cursors mean nothing to another server, so every scan is from the start, and complete.
 pub fn cursor(random: &mut fastrand::Rng, name: &str) -> Option<Vec<u8>> {
-    (name == "cursor").then(|| pick(random, "0 0 0 0 0 0 x 1.5 18446744073709551616"))
+    (name == "cursor").then(|| pick(random, "0 0 0 0 0 0 0 0 0 0 0 0 x 1.5 18446744073709551616"))
 }
 
 pub fn normalise(command: &Command, reply: &mut Reply) {

@@ -37,6 +37,17 @@ const FAMILIES: &[&Family] = &[
     &strings::FAMILY,
 ];
 
+/// Recipes that add to the key `<same>` of a kind before a step uses it, so that it is seldom bare.
+const STOCK: &[(&str, &Family, &str)] = &[
+    ("bits", &bitmaps::FAMILY, "APPEND <same> <runs>"),
+    ("geo", &geo::FAMILY, "GEOADD <same> {{<longitude> <latitude> <member>}}"),
+    ("hash", &hashes::FAMILY, "HSET <same> {{<member> (<integer>|<member>)}}"),
+    ("list", &lists::FAMILY, "RPUSH <same> {{<member>}}"),
+    ("names", &sorted_sets::FAMILY, "ZADD <same> {{0 <member>}}"),
+    ("set", &sets::FAMILY, "SADD <same> {{<member>}}"),
+    ("zset", &sorted_sets::FAMILY, "ZADD <same> {{<integer> <member>}}"),
+];
+
 pub type Word = Vec<u8>;
 
 /// What the peers are sent in place of a command, and what they must answer.
@@ -63,6 +74,7 @@ impl Family {
     const PLAIN: Self = Self {
         recipes: &[],
         kinds: &[],
+
         strays: &[],
         word: |_, _| None,
         normalise: |_, _| {},

@@ -17,7 +17,7 @@
 
 use fastrand::Rng;
 
-use super::{Command, Family, Reply, Word, words};
+use super::{Command, Family, Reply, STOCK, Word, words};
 use crate::support::Raw;
 
 const KEYS_OF_A_KIND: u8 = 4;
@@ -73,8 +73,26 @@ pub fn follow(
         commands =
             follow(&format!("!DEL stray; {text}"), owner, families, expansion.random, expansion.server)?;
     }
+    let keys: Vec<_> = expansion.commands.iter().flatten().filter(|word| word.1).collect();
+    if let Some((key, _)) = expansion.random.choice(keys).filter(|_| expansion.random.bool()) {
+        commands.extend(
+            stock(&String::from_utf8_lossy(key), families, expansion.random, expansion.server)
+                .unwrap_or_default(),
+        );
+    }
     commands.extend(expansion.commands.into_iter().filter(|words| !words.is_empty()).map(finish));
     Some(commands)
+}
+
+fn stock(
+    key: &str,
+    families: &[&'static Family],
+    random: &mut Rng,
+    server: &mut Raw,
+) -> Option<Vec<Command>> {
+    let kind = key.split_once(':')?.0;
+    let (_, owner, text) = STOCK.iter().find(|stock| stock.0 == kind)?;
+    follow(&format!("!{}", text.replace("<same>", key)), owner, families, random, server)
 }
 
 /// The choices inside the bracket that `text` starts with, and what follows it.

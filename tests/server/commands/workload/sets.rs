@@ -17,7 +17,8 @@ pub const FAMILY: Family = Family {
         "SINTERCARD (1 <set>|2 <set> <set>) [LIMIT <integer>]",
         "SRANDMEMBER <set> [<count>|-3|100000]",
         "SPOP <set> [<count>]",
-        "!SSCAN (<set>|string:0) <cursor> COUNT 100000 [MATCH <pattern>] [COUNT -1|MATCH]",
+        "!SSCAN <set> <cursor> COUNT 100000 [MATCH <pattern>]",
+        "?!SSCAN (<set>|string:0) 0 (COUNT -1|MATCH)",
     ],
     word: keys::cursor,
     normalise: |command, reply| match command.name().as_str() {
