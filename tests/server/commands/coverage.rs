@@ -1,10 +1,10 @@
-//! The command table, against the workload and against the peers' tables.
+//! The command table, against the workload, the docs and the peers' tables.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::reply::Reply;
 use super::workload::Workload;
-use crate::support::{Folder, Raw};
+use crate::support::{Folder, Raw, assert_contains, repository};
 
 /// A container stands for its subcommands too.
 const NOT_GENERATED: &[(&str, &str)] = &[
@@ -15,6 +15,10 @@ const NOT_GENERATED: &[(&str, &str)] = &[
     ),
     ("they describe one server, so no two answer alike", "info role time lastsave config command debug"),
     ("they act on files and processes", "save bgsave bgrewriteaof shutdown wait waitaof"),
+    (
+        "they run Lua, which has tests of its own",
+        "eval eval_ro evalsha evalsha_ro fcall fcall_ro script function",
+    ),
 ];
 
 pub fn is_listed(name: &str) -> bool {
@@ -43,8 +47,43 @@ fn every_command_is_generated_or_listed_with_a_reason() {
     let listed: Vec<_> = NOT_GENERATED.iter().flat_map(|(_, names)| names.split(' ')).collect();
     let mut names = Reply::ask(&mut raw, ["COMMAND", "LIST"]).texts();
     assert_eq!(listed.iter().find(|&&name| !names.contains(&name.into())), None, "listed, but not a command");
+    assert_eq!(listed.iter().find(|&&name| generated.contains(name)), None, "listed, but also generated");
     names.retain(|name| !generated.contains(name) && !is_listed(name));
     assert!(names.is_empty(), "neither generated nor listed: {names:?}");
+}
+
+/// The names in the table under a heading of the docs. `A (B C)` stands for `a`, `a|b` and `a|c`.
+fn documented(heading: &str) -> BTreeSet<String> {
+    let page = std::fs::read_to_string(repository("docs/commands.md")).unwrap().to_lowercase();
+    let section = page.split("\n## ").find(|section| section.starts_with(heading)).unwrap();
+    let cells = section.lines().filter_map(|row| row.split('|').nth(2)).skip(2);
+    let (mut names, mut container, mut inside) = (BTreeSet::new(), "", false);
+    for word in cells.flat_map(str::split_whitespace) {
+        inside |= word.starts_with('(');
+        container = if inside { container } else { word };
+        names.insert(if inside {
+            format!("{container}|{}", word.trim_matches(['(', ')']))
+        } else {
+            word.into()
+        });
+        inside &= !word.ends_with(')');
+    }
+    names
+}
+
+#[test]
+fn the_docs_list_exactly_the_commands_that_there_are() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let names = BTreeSet::from_iter(Reply::ask(&mut server.raw(), ["COMMAND", "LIST"]).texts());
+    let supported = documented("supported");
+    let unmatched: Vec<_> = names.symmetric_difference(&supported).collect();
+    assert!(unmatched.is_empty(), "in only one of COMMAND LIST and docs/commands.md: {unmatched:?}");
+    let (mut client, unsupported) = (server.client(), documented("not supported"));
+    let is_container = |name: &str| unsupported.iter().any(|other| other.starts_with(&format!("{name}|")));
+    for name in unsupported.iter().filter(|name| !is_container(name)) {
+        assert_contains(&client.run_words(name.split('|')), "aofd does not support");
+    }
 }
 
 #[test]

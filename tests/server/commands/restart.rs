@@ -49,6 +49,7 @@ impl Driver {
 fn every_write_command_survives_rewrites_snapshots_and_kills() {
     let (folder, seed) = (Folder::new(), setting("AOFD_SEED", 1));
     let mut server = folder.start("");
+    // A command that the workload leaves out must give its reason in the list.
     let writes = table(&mut server.raw())
         .into_iter()
         .filter(|(name, command)| has_flag(command, "write") && !is_listed(name));
