@@ -31,7 +31,9 @@ mod server;
 #[doc(hidden)]
 pub use aof::CheckRequest;
 #[doc(hidden)]
-pub use server::run as run_server;
+pub use config::flag_help;
+#[doc(hidden)]
+pub use server::{check_config, run as run_server};
 
 /// The version of Redis whose behaviour aofd follows, for clients and tools that test it.
 const REDIS_VERSION: &str = "7.2.4";

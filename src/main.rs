@@ -15,11 +15,16 @@ Examples:
 /// A Redis-compatible server with an append-only log you can trust.
 #[derive(Parser)]
 #[command(version, disable_version_flag = true, after_help = EXAMPLES)]
+#[command(after_long_help = format!("{}\n{EXAMPLES}", aofd::flag_help()))]
 #[command(override_usage = "aofd [CONFIG] [--DIRECTIVE VALUE ...]")]
 struct Cli {
     /// Print version
     #[arg(short = 'v', short_alias = 'V', long, action = clap::ArgAction::Version)]
     version: (),
+
+    /// Validate the configuration and exit
+    #[arg(long)]
+    check_config: bool,
 
     /// A redis.conf file (- for standard input), then directives that override it
     #[arg(value_name = "CONFIG", trailing_var_arg = true, allow_hyphen_values = true)]
@@ -27,5 +32,12 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    aofd::run_server(&Cli::parse().configuration)
+    let Cli { check_config, mut configuration, .. } = Cli::parse();
+    // Everything after the first directive or the file's name is left to the configuration.
+    let given_late = configuration.extract_if(.., |word| word == "--check-config").count() > 0;
+    if check_config || given_late {
+        aofd::check_config(&configuration)
+    } else {
+        aofd::run_server(&configuration)
+    }
 }

@@ -53,6 +53,10 @@ impl Effects {
         &self.buffer
     }
 
+    pub fn capacity(&self) -> usize {
+        self.buffer.capacity()
+    }
+
     /// Adds one effect, which `write` encodes.
     #[inline]
     pub fn push(&mut self, db: DbIndex, write: impl FnOnce(&mut Vec<u8>)) {

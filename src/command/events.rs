@@ -21,6 +21,7 @@ impl Event {
     pub const DEL: Self = Self::generic("del");
     pub const EXPIRE: Self = Self::generic("expire");
     pub const EXPIRED: Self = Self { class: EventClasses::EXPIRED, name: "expired" };
+    pub const EVICTED: Self = Self { class: EventClasses::EVICTED, name: "evicted" };
     pub const NEW: Self = Self { class: EventClasses::NEW, name: "new" };
     pub const MISS: Self = Self { class: EventClasses::MISS, name: "keymiss" };
     /// For a change that has no notification, or that sends its own.

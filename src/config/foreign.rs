@@ -31,7 +31,6 @@ const GUARDS: &[(&str, &[&str], &str)] = &[
     ("slaveof", &["", "no one"], "replication"),
     ("min-replicas-to-write", &["0"], "replication"),
     ("min-slaves-to-write", &["0"], "replication"),
-    ("maxmemory", &["0"], "a memory limit"),
 ];
 
 /// Whole groups of settings, for features that are off or absent.
@@ -64,7 +63,7 @@ const INERT: &str = "
     rdb-save-incremental-fsync rdb-version-check sanitize-dump-payload server-cpulist server_cpulist
     set-max-intset-entries set-max-listpack-entries set-max-listpack-value set-proc-title
     slot-migration-max-failover-repl-bytes socket-mark-id stream-node-max-bytes stream-node-max-entries
-    syslog-enabled syslog-facility syslog-ident tracking-table-max-keys use-exit-on-panic watchdog-period
+    tracking-table-max-keys use-exit-on-panic watchdog-period
     zset-max-listpack-entries zset-max-listpack-value zset-max-ziplist-entries zset-max-ziplist-value
     masterauth primaryauth min-replicas-max-lag min-slaves-max-lag shutdown-timeout
 ";

@@ -4,6 +4,7 @@
 //! of Redis's that aofd does not have is never passed over in silence: see [`foreign`].
 
 mod foreign;
+mod rewrite;
 mod setting;
 mod source;
 mod table;
@@ -13,6 +14,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+pub use rewrite::rewrite;
 pub use table::{Access, Config, DIRECTIVES, Directive};
 pub use types::*;
 
@@ -86,6 +88,15 @@ impl Config {
             Ok(())
         }
     }
+}
+
+/// Every directive as a flag, with its default.
+pub fn flag_help() -> String {
+    let defaults = Config::default();
+    let line = |directive: &Directive| {
+        format!("      --{} {}\n", directive.name, crate::resp::quote(&(directive.show)(&defaults)))
+    };
+    format!("Directives, with their defaults:\n{}", DIRECTIVES.iter().map(line).collect::<String>())
 }
 
 fn nearest(name: &str) -> &'static str {

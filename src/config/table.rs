@@ -15,12 +15,13 @@ pub enum Access {
     Protected,
     /// Live, and never written to a log.
     Secret,
+    /// Fixed once the server runs, and not shown.
+    Hidden,
 }
 
 pub struct Directive {
     pub name: &'static str,
     aliases: &'static [&'static str],
-    pub default: &'static str,
     pub access: Access,
     pub several_words: bool,
     set: fn(&mut Config, &[Word], bool) -> Parsed<()>,
@@ -65,7 +66,6 @@ macro_rules! directives {
         pub static DIRECTIVES: &[Directive] = &[$(Directive {
             name: $name,
             aliases: &[$($alias),*],
-            default: $default,
             access: Access::$access,
             several_words: <$type>::SEVERAL_WORDS,
             set: |config, values, repeated| parse(values).map(|new| config.$field.update(new, repeated)),
@@ -93,11 +93,26 @@ directives! {
     protected_mode: bool = "protected-mode", "yes", Live;
     protected_configs: Permission = "enable-protected-configs", "no", Startup;
     debug_command: Permission = "enable-debug-command", "no", Startup;
+    renames: Vec<Rename> = "rename-command", "", Hidden;
+
+    max_memory: Size = "maxmemory", "0", Live;
+    eviction: EvictionPolicy = "maxmemory-policy", "noeviction", Live;
+    eviction_samples: Number<1, 64> = "maxmemory-samples", "5", Live;
+    lfu_log_factor: Number = "lfu-log-factor", "10", Live;
+    lfu_decay_minutes: Number = "lfu-decay-time", "1", Live;
+
+    slow_after: Number<-1, { i64::MAX }> = "slowlog-log-slower-than" | "commandlog-execution-slower-than", "10000", Live;
+    slow_kept: Number = "slowlog-max-len" | "commandlog-slow-execution-max-len", "128", Live;
+    latency_threshold: Millis = "latency-monitor-threshold", "0", Live;
 
     daemonize: bool = "daemonize", "no", Startup;
+    supervision: Supervision = "supervised", "no", Startup;
     pid_file: Option<PathBuf> = "pidfile", "", Startup;
     log_file: Option<PathBuf> = "logfile", "", Startup;
     log_level: LogLevel = "loglevel", "notice", Live;
+    syslog: bool = "syslog-enabled", "no", Startup;
+    syslog_identity: Option<Vec<u8>> = "syslog-ident", "redis", Startup;
+    syslog_facility: SyslogFacility = "syslog-facility", "local0", Startup;
     on_sigterm: ShutdownMode = "shutdown-on-sigterm", "default", Live;
     on_sigint: ShutdownMode = "shutdown-on-sigint", "default", Live;
 

@@ -12,6 +12,56 @@ choices!(
     Permission { No = "no", Yes = "yes", Local = "local" }
 );
 
+choices!(Supervision { No = "no", Auto = "auto", Systemd = "systemd" });
+choices!(SyslogFacility {
+    User = "user", Local0 = "local0", Local1 = "local1", Local2 = "local2", Local3 = "local3",
+    Local4 = "local4", Local5 = "local5", Local6 = "local6", Local7 = "local7",
+});
+choices!(EvictionPolicy {
+    VolatileLru = "volatile-lru", VolatileLfu = "volatile-lfu", VolatileRandom = "volatile-random",
+    VolatileTtl = "volatile-ttl", AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu",
+    AllKeysRandom = "allkeys-random", NoEviction = "noeviction",
+});
+
+impl SyslogFacility {
+    pub fn number(self) -> u8 {
+        if self == Self::User { 1 } else { 15 + self as u8 }
+    }
+}
+
+impl EvictionPolicy {
+    /// Whether only keys with an expiry may go.
+    pub fn is_volatile(self) -> bool {
+        matches!(self, Self::VolatileLru | Self::VolatileLfu | Self::VolatileRandom | Self::VolatileTtl)
+    }
+}
+
+/// An empty `to` disables the command.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Rename {
+    pub from: Word,
+    pub to: Word,
+}
+
+impl Setting for Vec<Rename> {
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        match words {
+            [from, to] => Ok(vec![Rename { from: from.clone(), to: to.clone() }]),
+            [nothing] if nothing.is_empty() => Ok(Vec::new()),
+            _ => Err("wrong number of arguments".into()),
+        }
+    }
+
+    /// The new names are as secret as a password.
+    fn show(&self) -> Vec<u8> {
+        Vec::new()
+    }
+
+    fn update(&mut self, new: Self, _: bool) {
+        self.extend(new);
+    }
+}
+
 fn text(word: &[u8]) -> Parsed<&str> {
     std::str::from_utf8(word).map_err(|_| "the value is not valid UTF-8".into())
 }

@@ -5,6 +5,8 @@
 //! hears of it, is decided in `command`.
 
 mod db;
+mod eviction;
+mod footprint;
 mod garbage;
 mod hash;
 mod libraries;
@@ -25,6 +27,7 @@ mod zset;
 use std::ops::{Index, IndexMut};
 
 pub use db::Db;
+pub use footprint::footprint;
 pub use garbage::Garbage;
 pub use hash::Hash;
 pub use libraries::{Libraries, library_name};
@@ -54,12 +57,19 @@ pub struct Keyspace {
     pub libraries: Libraries,
     pub garbage: Garbage,
     pub usage: Usage,
+    candidates: eviction::Candidates,
 }
 
 impl Keyspace {
     pub fn new(databases: usize) -> Self {
         let dbs = std::iter::repeat_with(Db::default).take(databases).collect();
-        Self { dbs, libraries: Libraries::new(), garbage: Garbage::default(), usage: Usage::default() }
+        Self {
+            dbs,
+            libraries: Libraries::new(),
+            garbage: Garbage::default(),
+            usage: Usage::default(),
+            candidates: Default::default(),
+        }
     }
 
     pub fn index_of(&self, number: impl TryInto<u32>) -> Option<DbIndex> {

@@ -1,6 +1,7 @@
 //! What an entry's 24 access bits mean: when the key was last used, or how often it is.
 
 use super::UnixMillis;
+use crate::config::{Config, EvictionPolicy};
 
 const SECONDS: u32 = (1 << 24) - 1;
 /// A new key starts above zero, so that it is not evicted before it can be used again.
@@ -13,6 +14,15 @@ pub enum Usage {
     Recency,
     /// The minute of the last use in 16 bits, then a logarithmic count in 8.
     Frequency { log_factor: u32, decay_minutes: u32 },
+}
+
+impl From<&Config> for Usage {
+    fn from(config: &Config) -> Self {
+        let (log_factor, decay_minutes) = (config.lfu_log_factor.0 as u32, config.lfu_decay_minutes.0 as u32);
+        let by_frequency =
+            matches!(config.eviction, EvictionPolicy::AllKeysLfu | EvictionPolicy::VolatileLfu);
+        if by_frequency { Self::Frequency { log_factor, decay_minutes } } else { Self::Recency }
+    }
 }
 
 fn minute(now: UnixMillis) -> u32 {

@@ -1,9 +1,10 @@
-//! The server's messages: to standard output, the journal or a file.
+//! The server's messages: to standard output, the journal or a file, and to syslog.
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 
 use env_logger::Target;
@@ -28,6 +29,23 @@ impl Write for Reopened {
     }
 }
 
+/// The local syslog daemon, which gets each message as well.
+pub struct Syslog {
+    pub identity: String,
+    pub facility: u8,
+}
+
+impl Syslog {
+    fn send(&self, priority: u8, message: &str) {
+        let line =
+            format!("<{}>{}[{}]: {message}", self.facility * 8 + priority, self.identity, std::process::id());
+        // A daemon that is absent or behind must not stop the server.
+        _ = UnixDatagram::unbound().and_then(|socket| {
+            socket.set_nonblocking(true).and_then(|()| socket.send_to(line.as_bytes(), "/dev/log"))
+        });
+    }
+}
+
 /// systemd names the journal's stream, so that a redirected output is not taken for it.
 fn output_is_journal() -> bool {
     let output = io::stdout().as_fd().try_clone_to_owned().and_then(|output| File::from(output).metadata());
@@ -36,7 +54,7 @@ fn output_is_journal() -> bool {
 }
 
 /// The level is then set with [`log::set_max_level`].
-pub fn start(file: Option<&Path>) -> io::Result<()> {
+pub fn start(file: Option<&Path>, syslog: Option<Syslog>) -> io::Result<()> {
     let journal = file.is_none() && output_is_journal();
     let target = match file {
         Some(path) => {
@@ -60,6 +78,7 @@ pub fn start(file: Option<&Path>) -> io::Result<()> {
             Level::Trace => ('.', 7),
         };
         let message = one_line(&record.args().to_string());
+        syslog.iter().for_each(|syslog| syslog.send(priority, &message));
         if journal {
             return writeln!(out, "<{priority}>{message}");
         }

@@ -103,11 +103,15 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
-/// One figure of this process's memory, such as `Private_Dirty`, from a file under `/proc/self`.
+/// One figure, such as `Private_Dirty`, from a file under `/proc`.
 fn kernel_figure(file: &str, name: &str) -> Option<u64> {
     let text = std::fs::read_to_string(file).ok()?;
     let figure = text.lines().find_map(|line| line.strip_prefix(name))?;
     Some(figure.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
+}
+
+pub fn system_bytes() -> u64 {
+    kernel_figure("/proc/meminfo", "MemTotal:").unwrap_or(0)
 }
 
 pub fn resident_bytes() -> u64 {

@@ -6,5 +6,6 @@ pub mod daemon;
 pub mod disk;
 pub mod logging;
 pub mod memory;
+pub mod notify;
 pub mod process;
 pub mod workers;

@@ -18,12 +18,17 @@ use std::time::Duration;
 
 pub use run::busy;
 
-use crate::command::{Command, Error, Flags, Result, Script, Store, parse};
-use crate::resp::{Args, Reply, Written};
+use crate::command::{Command, Error, Flags, Result, Script, Store, parse, table};
+use crate::resp::{Args, Frame, Reply, Written};
 
 /// Whoever runs a script: the server, or a replay.
 pub trait Host {
     fn store(&mut self) -> &mut Store;
+
+    /// The command that `args` name and, if it has been renamed, the same call by its own name.
+    fn translate(&self, args: Args) -> (Option<&'static Command>, Option<Frame>) {
+        (table::find(args.name()), None)
+    }
 
     /// Whether a script may do what `flags` say, given that it has changed nothing yet.
     fn admit(&mut self, flags: Flags) -> Result<()>;

@@ -244,12 +244,14 @@ impl Run<'_> {
 
     /// Leaves the command's reply in `self.reply`.
     fn perform(&mut self) -> Result<()> {
-        let args = self.frame.args();
-        let command =
-            table::resolve(args).map_err(|error| match error.as_ref().starts_with(b"ERR wrong number") {
+        let (found, renamed) = self.host.translate(self.frame.args());
+        let args = renamed.as_ref().unwrap_or(&self.frame).args();
+        let command = table::complete(found, args).map_err(|error| {
+            match error.as_ref().starts_with(b"ERR wrong number") {
                 true => Error::fixed("ERR Wrong number of args calling Redis command from script"),
                 false => Error::fixed("ERR Unknown Redis command called from script"),
-            })?;
+            }
+        })?;
         if command.is(Flags::NOSCRIPT) {
             return Err(Error::fixed("ERR This Redis command is not allowed from script"));
         } else if self.read_only && command.is(Flags::WRITE | Flags::MAY_REPLICATE) {

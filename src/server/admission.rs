@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use super::Server;
 use super::client::Slot;
+use super::memory::Memory;
 use crate::aof::Progress;
 use crate::command::{Admin, Command, Error, Expiry, Flags, Handler, Result};
 use crate::config::Permission;
@@ -82,8 +83,10 @@ impl Server {
     }
 
     #[inline]
-    pub(super) fn admit_write(&self, _flags: Flags) -> Result<()> {
-        if self.log.in_doubt_after().is_some() {
+    pub(super) fn admit_write(&self, flags: Flags) -> Result<()> {
+        if self.memory == Memory::Exhausted && flags.contains(Flags::DENYOOM) {
+            return Err(Error::fixed("OOM command not allowed when used memory > 'maxmemory'."));
+        } else if self.log.in_doubt_after().is_some() {
             return Err(Error::new(format!(
                 "MISCONF Errors writing to the AOF file: {}",
                 self.log.fault().unwrap_or_default()

@@ -134,6 +134,7 @@ impl Server {
     fn forked(&mut self, began: Instant, child: Child, work: Work) {
         self.background.forks += 1;
         self.background.last_fork = began.elapsed();
+        self.note_latency("fork", self.background.last_fork);
         self.background.running = Some(Running { child, work, total_keys: self.store.keyspace.key_count() });
         self.log.syncs_paused = self.config.no_fsync_on_rewrite;
         self.review_restrictions();
@@ -215,7 +216,11 @@ impl Server {
 
     /// Lets the log collect its workers' results. Called each turn.
     pub(super) fn advance_background(&mut self) {
-        if let Some(outcome) = self.log.advance(self.now) {
+        let rewritten = self.log.advance(self.now);
+        while let Some((event, duration)) = self.log.timings.pop() {
+            self.note_latency(event, duration);
+        }
+        if let Some(outcome) = rewritten {
             // The buffer may have failed while the child is still at work.
             self.take_child();
             self.log.abort_rewrite(self.now);

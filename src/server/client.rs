@@ -218,6 +218,7 @@ impl Server {
         self.unwatch_all(slot);
         self.unsubscribe_all(slot);
         self.stop_waiting(slot);
+        self.monitoring.monitors.retain(|&monitor| monitor != slot);
     }
 
     pub(super) fn reap_clients(&mut self) {

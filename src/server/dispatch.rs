@@ -5,6 +5,8 @@
 //! 3. Hold its reply until what it saw is safe.
 //! 4. Publish its messages, tell watchers, and serve the clients that it unblocked.
 
+use std::time::{Duration, Instant};
+
 use super::Server;
 use super::blocking::Wait;
 use super::client::{Life, Replies, Slot};
@@ -12,14 +14,24 @@ use super::input::Next;
 use super::output::Held;
 use crate::aof::Now;
 use crate::command::{self, Admin, Command, Error, Flags, Handler, Outcome, Position, parse, table};
-use crate::resp::{Args, Reply};
+use crate::resp::{Args, Frame, Reply};
 
+/// The wall clock is read once for several commands, unless one of them takes this long.
+const STALE_CLOCK: Duration = Duration::from_micros(200);
 const KEPT_REPLY_CAPACITY: usize = 64 << 10;
 
 impl Server {
     /// `found` is what the command's name means, if anything.
     #[inline]
     pub(super) fn dispatch(&mut self, slot: Slot, found: Option<&'static Command>, args: Args) -> Next {
+        if self.renames.is_empty() {
+            return self.dispatch_by_own_name(slot, found, args);
+        }
+        let (found, frame) = self.renames.translate(args);
+        self.dispatch_by_own_name(slot, found, frame.as_ref().map_or(args, Frame::args))
+    }
+
+    fn dispatch_by_own_name(&mut self, slot: Slot, found: Option<&'static Command>, args: Args) -> Next {
         let command = match table::complete(found, args) {
             Ok(command) => command,
             Err(error) => return self.reject(slot, found, args, error),
@@ -34,6 +46,7 @@ impl Server {
             ) => (command.flags, false),
             (transaction, _) => (command.flags, transaction.is_some()),
         };
+        self.make_room();
         if let Err(error) = self.admit(slot, command, flags) {
             return self.reject(slot, Some(command), args, error);
         } else if self.must_postpone(flags) {
@@ -94,15 +107,27 @@ impl Server {
     /// Runs a top-level command, and puts its reply at the gate.
     #[inline]
     pub(super) fn call(&mut self, slot: Slot, command: &'static Command, args: Args) -> Outcome {
+        (self.store.selected, self.store.seen) = (self.clients[slot].db, Position::default());
+        if !self.monitoring.monitors.is_empty()
+            && matches!(command.handler, Handler::Data(_))
+            && self.clients[slot].wait.is_none()
+        {
+            self.feed_monitors(slot, command, args);
+        }
         let client = &mut self.clients[slot];
         let (mut start, changes) = (client.output.buffer.len(), self.store.changes);
-        (self.store.selected, self.store.seen) = (client.db, Position::default());
         self.store.track_usage =
             !self.background.has_child() && (!client.no_touch || command.name == "touch");
         let outcome = if let Handler::Data(handler) = command.handler {
             let outcome =
                 command::execute(&mut self.store, &mut client.reply(), (command, handler), args, true);
-            self.count(command, &outcome);
+            // One reading of the clock ends this command's time and starts the next one's.
+            let ended = Instant::now();
+            let duration = ended - std::mem::replace(&mut self.now.instant, ended);
+            self.count(slot, command, args, &outcome, duration);
+            if duration > STALE_CLOCK {
+                self.set_clock(Now::read());
+            }
             outcome
         } else {
             // The handler has the whole server, so the reply cannot borrow from the client meanwhile.
@@ -138,7 +163,12 @@ impl Server {
         args: Args,
         reply: &mut Reply,
     ) -> Outcome {
-        let start = reply.mark();
+        let (start, began) = (reply.mark(), Instant::now());
+        // Monitors see a transaction's commands between its MULTI and its EXEC.
+        let shown_after = matches!(command.handler, Handler::Admin(Admin::Exec));
+        if !self.monitoring.monitors.is_empty() && !shown_after {
+            self.feed_monitors(slot, command, args);
+        }
         let outcome = match command.handler {
             Handler::Data(handler) => {
                 command::execute(&mut self.store, reply, (command, handler), args, false)
@@ -147,12 +177,16 @@ impl Server {
             Handler::Script(script) => Outcome::of(self.run_script(script, slot, args, reply), start, reply),
             Handler::Container => unreachable!("a container resolves to a subcommand"),
         };
-        self.count(command, &outcome);
+        if !self.monitoring.monitors.is_empty() && shown_after {
+            self.feed_monitors(slot, command, args);
+        }
+        self.count(slot, command, args, &outcome, began.elapsed());
         outcome
     }
 
     #[inline]
-    fn count(&mut self, command: &Command, outcome: &Outcome) {
+    fn count(&mut self, slot: Slot, command: &Command, args: Args, outcome: &Outcome, duration: Duration) {
+        self.note_duration(slot, command, args, duration);
         let counters = &mut self.stats.commands[command.id];
         counters.calls += u64::from(!matches!(outcome, Outcome::Blocked(_)));
         if let Outcome::Failed(error) = outcome {

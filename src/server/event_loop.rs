@@ -7,7 +7,7 @@
 
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mio::{Events, Interest, Poll, Registry, Token, Waker};
 use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
@@ -69,6 +69,7 @@ impl Server {
     /// A short turn from inside long work: clients are answered, and nothing else is done.
     pub(super) fn attend(&mut self) {
         _ = self.serve_sockets(Duration::ZERO);
+        self.report_status();
         self.send_replies();
     }
 
@@ -132,6 +133,8 @@ impl Server {
 
     /// Gives the effects made so far to the log.
     pub(super) fn flush_effects(&mut self) {
+        let began = self.config.latency_threshold.0.map(|_| Instant::now());
         self.store.effects.take(|batch| self.log.append(batch, self.now));
+        began.into_iter().for_each(|began| self.note_latency("aof-write", began.elapsed()));
     }
 }

@@ -5,10 +5,11 @@
 //! | [`startup`], [`shutdown`] | from arguments to serving, and back to an exit status |
 //! | [`event_loop`], [`timers`] | the order of work in a turn, and what is due with time |
 //! | [`listener`], [`client`], [`input`], [`output`] | connections, and the reply gate |
-//! | [`admission`], [`dispatch`] | whether a command may run, and running it |
+//! | [`renames`], [`admission`], [`dispatch`] | whether a command may run, and running it |
 //! | [`scripting`] | running a script, and serving `-BUSY` meanwhile |
 //! | [`transaction`], [`blocking`], [`pubsub`] | what commands leave waiting |
 //! | [`background`], [`snapshot`] | the forked child, and when to start one |
+//! | [`memory`], [`monitoring`], [`stats`] | `maxmemory`, and what is recorded for operators |
 //! | [`admin`] | handlers for the commands that need the server |
 
 mod admin;
@@ -20,8 +21,11 @@ mod dispatch;
 mod event_loop;
 mod input;
 mod listener;
+mod memory;
+mod monitoring;
 mod output;
 mod pubsub;
+mod renames;
 mod scripting;
 mod shutdown;
 mod snapshot;
@@ -33,12 +37,14 @@ mod transaction;
 
 use std::path::PathBuf;
 use std::rc::Rc;
+use std::time::Duration;
 
-pub use startup::run;
+pub use startup::{check_config, run};
 
 use crate::aof::{Log, Now};
 use crate::command::Store;
 use crate::config::Config;
+use crate::os::notify::Supervisor;
 use crate::script::Scripts;
 
 struct Server {
@@ -63,6 +69,12 @@ struct Server {
     background: background::Background,
     stats: stats::Stats,
     identity: admin::Identity,
+    renames: renames::Renames,
+    memory: memory::Memory,
+    monitoring: monitoring::Monitoring,
+    /// A command that takes less than this is of no interest to the slow log or to LATENCY.
+    slowest_unremarked: Duration,
+    supervisor: Supervisor,
 
     /// Inside EXEC or a script, where nothing may block or fork.
     atomic: bool,

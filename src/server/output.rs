@@ -10,8 +10,10 @@ use std::time::Instant;
 use super::Server;
 use super::client::{Life, Slot};
 use crate::command::Position;
+use crate::config::OutputLimit;
 use crate::resp::{Protocol, Reply};
 
+const OUTPUT_BEFORE_AUTH: u64 = 1 << 20;
 const KEPT_CAPACITY: usize = 64 << 10;
 /// The most that one client is sent in a turn.
 const TURN_BYTES: usize = 1 << 20;
@@ -160,6 +162,8 @@ impl Server {
         let client = &mut self.clients[slot];
         let (limit, unsent) =
             (self.config.max_output.of(client.class()), client.output.unsent_bytes() as u64);
+        let is_stranger = !client.authenticated && self.config.password.is_some();
+        let limit = if is_stranger { OutputLimit { hard: OUTPUT_BEFORE_AUTH, ..limit } } else { limit };
         let since = &mut client.output.over_soft_limit_since;
         *since = (limit.soft > 0 && unsent >= limit.soft).then(|| since.unwrap_or(self.now.instant));
         let too_long = since.is_some_and(|since| self.now.instant - since > limit.patience);

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 use super::Server;
 use super::admission::Busy;
 use super::client::Slot;
-use crate::command::{Command, Flags, Result, Script, Store};
-use crate::resp::{Args, Reply, Written};
+use crate::command::{Command, Flags, Result, Script, Store, table};
+use crate::resp::{Args, Frame, Reply, Written};
 use crate::script::Host;
 
 const ATTEND_EVERY: Duration = Duration::from_millis(2);
@@ -42,12 +42,19 @@ impl Host for Caller<'_> {
         &mut self.server.store
     }
 
+    fn translate(&self, args: Args) -> (Option<&'static Command>, Option<Frame>) {
+        let renames = &self.server.renames;
+        if renames.is_empty() { (table::find(args.name()), None) } else { renames.translate(args) }
+    }
+
     fn admit(&mut self, flags: Flags) -> Result<()> {
         self.server.admit_write(flags)
     }
 
     fn call(&mut self, command: &'static Command, args: Args, reply: &mut Reply) {
+        self.server.monitoring.in_script = true;
         self.server.perform(self.slot, command, args, reply);
+        self.server.monitoring.in_script = false;
     }
 
     fn pulse(&mut self, running_for: Duration, kind: &'static str) -> bool {

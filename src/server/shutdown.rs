@@ -65,6 +65,8 @@ impl Server {
     }
 
     fn secure_data(&mut self, mode: ShutdownMode) -> bool {
+        let _long_work = self.supervisor.long_work();
+        self.supervisor.status(|| "Syncing and saving before stopping".into());
         self.flush_effects();
         self.stop_saving();
         self.stop_rewriting();

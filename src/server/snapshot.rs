@@ -37,6 +37,7 @@ impl Server {
 
     /// Blocks until the snapshot is on disk. No child may be saving.
     pub(super) fn save_now(&mut self) -> io::Result<()> {
+        let _long_work = self.supervisor.long_work();
         let saved = self.plan_snapshot().write(&self.store.keyspace, || ());
         self.set_clock(Now::read());
         match &saved {

@@ -46,6 +46,12 @@ impl Socket {
         }
     }
 
+    /// As MONITOR shows it.
+    pub fn source_name(&self) -> String {
+        let [peer, _] = self.addresses();
+        if let Self::Unix(_) = self { format!("unix:{}", peer.trim_end_matches(":0")) } else { peer }
+    }
+
     pub fn is_local(&self) -> bool {
         match self {
             Self::Tcp(stream) => {

@@ -5,7 +5,7 @@
 
 use std::error::Error;
 use std::ffi::OsString;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::process::ExitCode;
@@ -18,14 +18,16 @@ use super::admission::Busy;
 use super::background::Background;
 use super::event_loop::Io;
 use super::listener::Listeners;
+use super::renames::Renames;
 use super::stats::Stats;
 use super::timers::Timers;
 use crate::aof::{self, Log, Now, Progress, Refusal};
 use crate::command::Store;
-use crate::config::{self, Config};
+use crate::config::{self, Config, Supervision};
 use crate::os::daemon::{self, PidFile, Shell, Side};
 use crate::os::disk::{Doing, Folder};
-use crate::os::logging::{self, one_line};
+use crate::os::logging::{self, Syslog, one_line};
+use crate::os::notify::{self, Supervisor};
 use crate::os::process;
 use crate::os::workers::Threads;
 use crate::script::Scripts;
@@ -49,14 +51,51 @@ pub fn run(arguments: &[OsString]) -> ExitCode {
     }
 }
 
+/// Says whether the configuration is valid. Nothing is opened but its own files.
+pub fn check_config(arguments: &[OsString]) -> ExitCode {
+    let checked = config::load(arguments).map_err(|error| error.to_string()).and_then(|loaded| {
+        Renames::new(&loaded.config.renames)?;
+        if loaded.config.dir.is_dir() {
+            Ok(loaded)
+        } else {
+            Err(format!("dir {} is not a directory", loaded.config.dir.display()))
+        }
+    });
+    match checked {
+        Ok(loaded) => {
+            _ = writeln!(
+                io::stdout(),
+                "{}",
+                inert_notice(&loaded).map_or(String::new(), |notice| notice + "\n")
+                    + "The configuration is valid."
+            );
+            ExitCode::SUCCESS
+        }
+        Err(reason) => {
+            eprintln!("aofd: {}", one_line(&reason));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn inert_notice(loaded: &config::Loaded) -> Option<String> {
+    let names = Vec::from_iter(loaded.inert.iter().map(String::as_str)).join(", ");
+    (!names.is_empty()).then(|| one_line(&format!("These directives have no effect in aofd: {names}")))
+}
+
 fn launch(arguments: &[OsString], shell: &mut Option<Shell>) -> Result<(), Box<dyn Error>> {
     let mut loaded = config::load(arguments)?;
     let config = &mut loaded.config;
     std::env::set_current_dir(&config.dir).doing(format_args!("cannot use dir {}", config.dir.display()))?;
     config.dir = std::env::current_dir()?;
     let log_file = config.log_file.clone();
-    logging::start(log_file.as_deref())
+    let identity =
+        String::from_utf8_lossy(config.syslog_identity.as_deref().unwrap_or_default()).into_owned();
+    let syslog = config.syslog.then(|| Syslog { identity, facility: config.syslog_facility.number() });
+    logging::start(log_file.as_deref(), syslog)
         .doing(format_args!("cannot open logfile {}", log_file.clone().unwrap_or_default().display()))?;
+    // systemd would take the first process's exit for the service's.
+    config.daemonize &= config.supervision == Supervision::No || !notify::is_supervised();
     if config.daemonize {
         match daemon::detach()? {
             Side::Shell(started) => return Ok(started?),
@@ -73,21 +112,26 @@ fn launch(arguments: &[OsString], shell: &mut Option<Shell>) -> Result<(), Box<d
 
 fn serve(loaded: config::Loaded, shell: &mut Option<Shell>) -> Result<(), Box<dyn Error>> {
     process::survive_file_size_limit();
+    let inert = inert_notice(&loaded);
     let mut server = Server::new(loaded.config, loaded.file)?;
     log::info!("aofd {} is starting in {}", env!("CARGO_PKG_VERSION"), server.config.dir.display());
-    if !loaded.inert.is_empty() {
-        log::info!("These directives have no effect in aofd: {}", Vec::from_iter(loaded.inert).join(", "));
-    }
+    inert.iter().for_each(|notice| log::info!("{notice}"));
     let _pid_file = write_pid_file(&server.config)?;
     match server.load() {
         Ok(()) => {
             log::info!("Ready to accept connections");
+            server.report_status();
+            server.supervisor.ready();
             shell.take().into_iter().for_each(|shell| shell.tell(Ok(())));
             server.run_until_stopped()?;
         }
         Err(Refusal::Interrupted) => {}
-        Err(refusal) => return Err(refusal.into()),
+        Err(refusal) => {
+            server.supervisor.status(|| refusal.to_string());
+            return Err(refusal.into());
+        }
     }
+    server.supervisor.stopping();
     log::warn!("aofd is now ready to exit, bye bye...");
     // Freeing each key would only delay the exit.
     std::mem::forget(server.store);
@@ -109,6 +153,7 @@ impl Server {
         let waker = io.waker.clone();
         let workers = Rc::new(Threads::start(Arc::new(move || _ = waker.wake()))?);
         let mut server = Self {
+            renames: Renames::new(&config.renames).map_err(io::Error::other)?,
             store: Store::new(config.databases.0 as usize),
             log: Log::new(Arc::new(Folder(config.dir.clone())), workers, (&config).into(), now),
             scripts: Rc::new(Scripts::new(config.script_memory.0 as usize)),
@@ -125,6 +170,10 @@ impl Server {
             background: Background::new(now),
             stats: Stats::new(),
             identity: super::admin::Identity::new(now),
+            memory: Default::default(),
+            monitoring: Default::default(),
+            slowest_unremarked: Duration::MAX,
+            supervisor: Supervisor::new(),
             atomic: false,
             stopping: false,
             config,
@@ -137,8 +186,9 @@ impl Server {
 
     fn load(&mut self) -> Result<(), Refusal> {
         let (began, config, mut log) = (self.now, self.config.clone(), self.log.fresh(self.now));
-        let mut attended = Instant::now();
+        let (mut attended, _long_work) = (Instant::now(), self.supervisor.long_work());
         self.restrictions.busy = Some(Busy::Loading { began, progress: Progress { done: 0, total: 0 } });
+        self.report_status();
         let store = aof::recover(&mut log, &config, began, &mut |progress| {
             if attended.elapsed() >= ATTEND_EVERY {
                 self.restrictions.busy = Some(Busy::Loading { began, progress });

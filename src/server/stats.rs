@@ -1,7 +1,7 @@
 //! The counters behind INFO.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::command::table;
 
@@ -15,6 +15,19 @@ pub struct CommandCounters {
     pub calls: u64,
     pub rejected: u64,
     pub failed: u64,
+    pub nanos: u64,
+    /// Calls by the power of two of microseconds that they took at most.
+    pub histogram: [u64; 28],
+}
+
+impl CommandCounters {
+    #[inline]
+    pub fn note(&mut self, duration: Duration) {
+        let nanos = duration.as_nanos() as u64;
+        self.nanos += nanos;
+        let power = nanos.div_ceil(1000).next_power_of_two().ilog2() as usize;
+        self.histogram[power.min(self.histogram.len() - 1)] += 1;
+    }
 }
 
 #[derive(Default)]

@@ -3,6 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::Server;
+use super::admission::Busy;
+use super::memory::Memory;
 use crate::aof::Now;
 use crate::command::Expiry;
 use crate::config::ClientClass;
@@ -31,7 +33,10 @@ impl Timers {
 
 impl Server {
     pub(super) fn time_until_due(&self) -> Duration {
-        if self.timers.expiry.0 > 0 || self.store.keyspace.garbage.pending() > 0 {
+        if self.timers.expiry.0 > 0
+            || self.store.keyspace.garbage.pending() > 0
+            || self.memory == Memory::Evicting
+        {
             return Duration::ZERO;
         }
         let due = self
@@ -54,6 +59,7 @@ impl Server {
         if self.timers.expiry.0 > 0 {
             self.expire_for_a_slice();
         }
+        self.make_room();
         self.store.keyspace.garbage.collect(GARBAGE_PARTS_PER_TURN);
     }
 
@@ -65,9 +71,26 @@ impl Server {
         self.log.tick(self.now);
         self.stats.sample(self.now.instant);
         self.schedule_background_work();
+        self.report_status();
         if self.timers.ticks.is_multiple_of(5) {
             self.review_clients();
         }
+    }
+
+    /// Tells systemd that the loop is turning, and what it is doing.
+    pub(super) fn report_status(&mut self) {
+        self.supervisor.alive(self.now.instant);
+        self.supervisor.status(|| match (self.restrictions.busy, self.log.fault()) {
+            (Some(Busy::Loading { progress, .. }), _) => {
+                format!("Loading: {}%", progress.done * 100 / progress.total.max(1))
+            }
+            (Some(Busy::Script(_)), _) => "Busy running a script".into(),
+            (None, Some(fault)) => format!("Refusing writes: {fault}"),
+            (None, None) if self.log.is_rewriting() => {
+                "Ready to accept connections; rewriting the log".into()
+            }
+            (None, None) => "Ready to accept connections".into(),
+        });
     }
 
     fn expire_for_a_slice(&mut self) {
@@ -84,6 +107,7 @@ impl Server {
             }
         }
         self.store.now = self.now.wall;
+        self.note_latency("expire-cycle", began.elapsed());
         self.follow_up();
     }
 
@@ -95,7 +119,9 @@ impl Server {
             client.output.trim(idle > IDLE);
             let waits_on_us =
                 client.wait.is_some() || (client.output.unsent_bytes() > 0 && !client.output.congested);
-            let may_time_out = client.class() == ClientClass::Normal && !waits_on_us;
+            let may_time_out = client.class() == ClientClass::Normal
+                && !waits_on_us
+                && !self.monitoring.monitors.contains(&slot);
             if may_time_out && self.config.idle_timeout.0.is_some_and(|timeout| idle > timeout) {
                 log::debug!("Closing client {}: it was idle past the timeout.", client.id);
                 self.clients.kill(slot);

@@ -3,9 +3,13 @@
 mod append;
 mod check_tool;
 mod commands;
+mod configuration;
 mod connections;
 mod daemon;
 mod disk_faults;
+mod eviction;
+mod limits;
+mod monitoring;
 mod recovery;
 mod rewrite;
 mod scripting;

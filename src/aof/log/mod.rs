@@ -89,6 +89,8 @@ pub struct Log {
     pub settings: Settings,
     /// Set by `no-appendfsync-on-rewrite` while a child runs.
     pub syncs_paused: bool,
+    /// How long finished steps took, by the names that LATENCY has for them. The server takes these.
+    pub timings: Vec<(&'static str, Duration)>,
 
     mode: Mode,
     fault: Option<Fault>,
@@ -134,6 +136,7 @@ impl Log {
             workers,
             settings,
             syncs_paused: false,
+            timings: Vec::new(),
             mode: Mode::Off,
             fault: None,
             rewrite: Rewrite::Idle,
@@ -209,6 +212,10 @@ impl Log {
             self.appender().filter(|_| self.waits_for_sync()).map_or(0, |file| file.len - file.synced);
         let pending = unsynced + self.backlog_bytes() as u64;
         (MOST_PENDING.saturating_sub(pending) as usize).min(self.rewrite_allowance())
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.backlog_bytes() + self.rewrite_memory()
     }
 
     fn backlog_bytes(&self) -> usize {

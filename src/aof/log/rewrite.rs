@@ -280,6 +280,7 @@ impl Log {
             self.heal();
             Ok(())
         });
+        self.timings.push(("aof-rename", now - began));
         if outcome.is_err() {
             self.backlog.splice(..0, earlier);
         }

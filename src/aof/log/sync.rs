@@ -131,7 +131,10 @@ impl Log {
         let Some(flight) = self.syncs.flight.take() else { return };
         match (outcome, flight.covers) {
             (Ok(()), Some((position, len))) => {
-                self.syncs.slow += u64::from(now - self.syncs.last_sync >= SLOW);
+                let (took, always) =
+                    (now - self.syncs.last_sync, self.settings.policy == FsyncPolicy::Always);
+                self.syncs.slow += u64::from(took >= SLOW);
+                self.timings.push((if always { "aof-fsync-always" } else { "aof-fsync" }, took));
                 self.note_synced(position, len);
             }
             (Ok(()), None) => {}

@@ -81,7 +81,9 @@ pub fn load_file(disk: &dyn Disk, config: &Config, name: &str) -> Result<Store, 
 
 impl Recovery<'_> {
     fn new_store(&self) -> Store {
-        Store::new(self.config.databases.0 as usize)
+        let mut store = Store::new(self.config.databases.0 as usize);
+        store.keyspace.usage = self.config.into();
+        store
     }
 
     fn with_log(&mut self, log: &mut Log, now: Now) -> Result<Store, Refusal> {

@@ -52,6 +52,15 @@ pub enum Admin {
     ConfigGet,
     ConfigSet,
     ConfigResetStat,
+    ConfigRewrite,
+    Monitor,
+    SlowlogGet,
+    SlowlogLen,
+    SlowlogReset,
+    LatencyHistogram,
+    LatencyHistory,
+    LatencyLatest,
+    LatencyReset,
     Command,
     CommandCount,
     CommandDocs,
@@ -122,7 +131,23 @@ commands! {
     "config|get", -3, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {ConfigGet}, "Returns the directives that match patterns.";
     "config|set", -4, [ADMIN NOSCRIPT STALE], Keys::None, {ConfigSet}, "Changes directives: all of them, or none.";
     "config|resetstat", 2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {ConfigResetStat}, "Resets the counters of INFO.";
+    "config|rewrite", 2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {ConfigRewrite}, "Brings the config file up to date, keeping its comments.";
     "config|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+    "monitor", 1, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {Monitor}, "Shows each command as it runs.";
+    "slowlog", -2, [], Keys::None, _, "Inspects the commands that ran long.";
+    "slowlog|get", -2, [ADMIN LOADING STALE], Keys::None, {SlowlogGet}, "Returns the latest slow commands.";
+    "slowlog|len", 2, [ADMIN LOADING STALE], Keys::None, {SlowlogLen}, "Counts the slow commands that are kept.";
+    "slowlog|reset", 2, [ADMIN LOADING STALE], Keys::None, {SlowlogReset}, "Forgets the slow commands.";
+    "slowlog|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+    "latency", -2, [], Keys::None, _, "Inspects delays.";
+    "latency|histogram", -2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {LatencyHistogram}, "Returns how long the calls of each command took.";
+    "latency|history", 3, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {LatencyHistory}, "Returns the recent delays of one event.";
+    "latency|latest", 2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {LatencyLatest}, "Returns the latest and the longest delay of each event.";
+    "latency|reset", -2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {LatencyReset}, "Forgets delays.";
+    "latency|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+    "memory", -2, [], Keys::None, _, "Inspects memory.";
+    "memory|usage", -3, [READONLY], Keys::SECOND, memory_usage, "Estimates the bytes that a key takes.";
+    "memory|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
     "command", -1, [LOADING STALE], Keys::None, {Command}, "Describes every command.";
     "command|count", 2, [LOADING STALE], Keys::None, {CommandCount}, "Counts the commands.";
     "command|docs", -2, [LOADING STALE], Keys::None, {CommandDocs}, "Returns the summaries of commands.";
@@ -130,6 +155,20 @@ commands! {
     "command|info", -2, [LOADING STALE], Keys::None, {CommandInfo}, "Describes commands.";
     "command|list", -2, [LOADING STALE], Keys::None, {CommandList}, "Lists the commands' names.";
     "command|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+}
+
+fn memory_usage(cx: &mut Context, args: Args) -> Result<Written> {
+    let (mut options, mut samples) = (args.from(3), 5);
+    while let Some(word) = options.next() {
+        parse::keyword(word, &[("samples", ())])?;
+        samples = usize::try_from(parse::integer(parse::value(&mut options)?)?).map_err(|_| Error::SYNTAX)?;
+    }
+    Ok(match cx.db.peek(args.at(2)) {
+        Some(entry) => cx
+            .reply
+            .integer(crate::keyspace::footprint(entry, if samples == 0 { usize::MAX } else { samples })),
+        None => cx.reply.null(),
+    })
 }
 
 fn time(cx: &mut Context, _: Args) -> Result<Written> {

@@ -1,4 +1,4 @@
-//! Removes expired keys: when they are looked up, and in sweeps between commands.
+//! Removes expired keys: when they are looked up, and in sweeps between commands. And evicted ones.
 
 use super::Store;
 use crate::command::Event;
@@ -38,19 +38,31 @@ impl Store {
         // A write must not add a second entry beside a hidden one.
         if due && (self.expiry == Expiry::Enforced || self.writing) {
             self.counters.expired += 1;
-            self.drop_key(place, Event::EXPIRED);
+            self.drop_expired(place);
         }
         due
     }
 
     /// No reply waits for this effect. After a crash the key has still expired.
     #[cold]
-    fn drop_key(&mut self, place: Place, event: Event) {
+    fn drop_expired(&mut self, place: Place) {
         let entry = self.db().remove_at(place);
         self.effects.push(self.selected, |out| encode(out, &[b"DEL", entry.key()]));
         self.observed.touch(self.selected, entry.key(), true);
-        self.notify(entry.key(), event);
+        self.notify(entry.key(), Event::EXPIRED);
         self.keyspace.garbage.discard(entry);
+    }
+
+    /// Removes a key to free its memory. Unlike an expiry, a crash would bring it back, so it is a write.
+    pub fn evict(&mut self, key: &[u8]) {
+        if let Some(place) = self.db().table().find(Key::new(key)) {
+            let entry = self.db().remove_at(place);
+            self.keyspace.garbage.discard(entry);
+            self.counters.evicted += 1;
+            self.changed(key, true, Event::EVICTED);
+            self.log(&[b"DEL", key]);
+            self.effects.end_group();
+        }
     }
 
     /// Removes some expired keys from each database. Returns false if none is left.

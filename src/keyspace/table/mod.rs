@@ -270,6 +270,16 @@ impl Table {
         std::iter::repeat_with(|| &segment.slots[fastrand::usize(..segment.slots.len())]).flatten().next()
     }
 
+    /// An entry that has an expiry, at random.
+    pub fn random_expiring(&self) -> Option<&Entry> {
+        fn from_anywhere<T>(items: &[T]) -> impl Iterator<Item = &T> {
+            let (before, after) = items.split_at(fastrand::usize(..items.len()));
+            after.iter().chain(before)
+        }
+        let mut likely = from_anywhere(&self.segments).filter(|segment| segment.soonest != UnixMillis::NEVER);
+        likely.find_map(|segment| from_anywhere(&segment.slots).flatten().find(|entry| entry.expires()))
+    }
+
     pub fn segment_count(&self) -> usize {
         self.segments.len()
     }

@@ -57,6 +57,10 @@ impl Folder {
         fs::set_permissions(to, model.permissions())
     }
 
+    pub fn copy_mode(&self, from: &str, to: &str) -> io::Result<()> {
+        fs::set_permissions(self.0.join(to), fs::metadata(self.0.join(from))?.permissions())
+    }
+
     /// A link to a missing file, as on a volume that is not mounted, must not pass for no data.
     fn open_existing(&self, name: &str, options: &mut OpenOptions) -> io::Result<Option<Handle>> {
         let path = self.0.join(name);

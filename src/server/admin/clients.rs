@@ -31,6 +31,7 @@ impl Server {
     pub(super) fn describe_client(&self, slot: Slot) -> String {
         let client = &self.clients[slot];
         let marks = [
+            ('O', self.monitoring.monitors.contains(&slot)),
             ('P', client.subscriptions.any()),
             ('x', client.transaction.is_some()),
             ('b', client.wait.is_some()),

@@ -1,6 +1,7 @@
 //! CONFIG, and making the running server follow its configuration.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use log::LevelFilter;
 
@@ -41,6 +42,10 @@ impl Server {
         self.store.notified = if heard { config.notify } else { EventClasses::empty() };
         self.store.longest_string = (config.max_bulk.0 as usize).min(Limits::WIDEST.bulk_bytes);
         self.scripts.memory_limit.set(config.script_memory.0 as usize);
+        self.store.keyspace.usage = config.into();
+        let slow = u64::try_from(config.slow_after.0).map_or(Duration::MAX, Duration::from_micros);
+        self.slowest_unremarked = slow.min(config.latency_threshold.0.unwrap_or(Duration::MAX));
+        self.monitoring.slow.truncate(config.slow_kept.0 as usize);
         self.log.settings = config.into();
         self.log.syncs_paused = config.no_fsync_on_rewrite && self.background.has_child();
         self.review_restrictions();
@@ -58,8 +63,8 @@ impl Server {
 
     pub(super) fn config_get(&self, args: Args, reply: &mut Reply) -> Written {
         let patterns: Vec<Vec<u8>> = args.rest().map(<[u8]>::to_ascii_lowercase).collect();
-        let named =
-            DIRECTIVES.iter().flat_map(|directive| directive.names().map(move |name| (name, directive)));
+        let shown = DIRECTIVES.iter().filter(|directive| directive.access != Access::Hidden);
+        let named = shown.flat_map(|directive| directive.names().map(move |name| (name, directive)));
         let found: Vec<_> = named
             .filter(|(name, _)| patterns.iter().any(|pattern| glob::matches(pattern, name.as_bytes())))
             .collect();
@@ -85,7 +90,7 @@ impl Server {
                     .map_or_else(unknown, |reason| failed(&name, reason)));
             };
             match directive.access {
-                Access::Startup => return Err(failed(&name, "can't set immutable config")),
+                Access::Startup | Access::Hidden => return Err(failed(&name, "can't set immutable config")),
                 Access::Protected if !self.permits(self.config.protected_configs, me) => {
                     return Err(failed(&name, "can't set protected config"));
                 }
@@ -135,6 +140,17 @@ impl Server {
             _ = self.start_rewrite();
         }
         Ok(())
+    }
+
+    pub(super) fn config_rewrite(&mut self, reply: &mut Reply) -> Result<Written> {
+        let file = self
+            .config_file
+            .as_ref()
+            .ok_or(Error::fixed("ERR The server is running without a config file"))?;
+        config::rewrite(file, &self.config)
+            .map_err(|error| Error::new(format!("ERR Rewriting config file: {error}")))?;
+        log::info!("CONFIG REWRITE executed with success.");
+        Ok(reply.ok())
     }
 
     pub(super) fn config_reset_stat(&mut self, reply: &mut Reply) -> Written {

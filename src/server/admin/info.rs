@@ -7,11 +7,12 @@ use std::time::Instant;
 use crate::aof::Now;
 use crate::command::{parse, table};
 use crate::keyspace;
-use crate::os::{memory, process};
+use crate::os::{memory, notify, process};
 use crate::resp::{Args, Reply, Written};
 use crate::server::Server;
 use crate::server::client::Client;
 use crate::server::pubsub::Topic;
+use crate::server::stats::CommandCounters;
 use crate::server::timers::TICK;
 
 /// What tells this run of the server from any other.
@@ -90,11 +91,15 @@ impl Server {
         let uptime = (self.now.instant - self.identity.started).as_secs();
         out.add("redis_version", crate::REDIS_VERSION)
             .add("aofd_version", env!("CARGO_PKG_VERSION"))
+            .add("redis_git_sha1", "00000000")
+            .flag("redis_git_dirty", false)
+            .add("redis_build_id", concat!("aofd-", env!("CARGO_PKG_VERSION")))
             .add("redis_mode", "standalone")
             .add("os", process::system_name())
             .add("arch_bits", usize::BITS)
             .add("multiplexing_api", "epoll")
             .add("process_id", std::process::id())
+            .add("process_supervised", if notify::is_supervised() { "systemd" } else { "no" })
             .add("run_id", &self.identity.run_id)
             .add("tcp_port", self.config.port.0)
             .add("server_time_usec", self.now.wall.0 * 1000)
@@ -141,6 +146,7 @@ impl Server {
         out.size("used_memory", used as u64)
             .size("used_memory_rss", resident)
             .size("used_memory_peak", self.stats.peak_memory.max(used) as u64)
+            .size("total_system_memory", memory::system_bytes())
             .add("used_memory_overhead", overhead)
             .add("used_memory_startup", self.identity.startup_memory)
             .add("used_memory_dataset", used - overhead)
@@ -148,8 +154,9 @@ impl Server {
             .add("used_memory_vm_functions", scripts.function_memory)
             .add("number_of_cached_scripts", scripts.scripts)
             .add("number_of_libraries", self.store.keyspace.libraries.len())
-            .size("maxmemory", 0)
-            .add("maxmemory_policy", "noeviction")
+            .size("maxmemory", self.config.max_memory.0)
+            .add("mem_not_counted_for_evict", self.uncounted_bytes())
+            .add("maxmemory_policy", self.config.eviction.word())
             .add("mem_fragmentation_ratio", format_args!("{:.2}", resident as f64 / used as f64))
             .add("mem_fragmentation_bytes", resident as i64 - used as i64)
             .add("mem_clients_normal", clients)
@@ -170,6 +177,7 @@ impl Server {
             .add("instantaneous_output_kbps", format_args!("{:.2}", output / 1024.0))
             .add("rejected_connections", stats.rejected_connections)
             .add("expired_keys", counters.expired)
+            .add("evicted_keys", counters.evicted)
             .add("keyspace_hits", counters.hits)
             .add("keyspace_misses", counters.misses)
             .add("pubsub_channels", self.pubsub.count(Topic::Channel))
@@ -203,12 +211,11 @@ impl Server {
         for (command, counters) in
             table::all().iter().zip(&self.stats.commands).filter(|(_, c)| c.calls + c.rejected > 0)
         {
+            let CommandCounters { calls, rejected, failed, nanos, .. } = *counters;
+            let (micros, each) = (nanos / 1000, nanos as f64 / 1000.0 / calls.max(1) as f64);
             out.add(
                 format_args!("cmdstat_{}", command.name),
-                format_args!(
-                    "calls={},rejected_calls={},failed_calls={}",
-                    counters.calls, counters.rejected, counters.failed
-                ),
+                format_args!("calls={calls},usec={micros},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),
             );
         }
     }

@@ -7,6 +7,7 @@ mod connection;
 mod debug;
 mod info;
 mod info_persistence;
+mod monitoring;
 mod persistence;
 
 pub use info::Identity;
@@ -84,6 +85,15 @@ impl Server {
             Admin::ConfigGet => Ok(self.config_get(args, reply)),
             Admin::ConfigSet => self.config_set(me, args, reply),
             Admin::ConfigResetStat => Ok(self.config_reset_stat(reply)),
+            Admin::ConfigRewrite => self.config_rewrite(reply),
+            Admin::Monitor => self.monitor(me, reply),
+            Admin::SlowlogGet => self.slowlog_get(args, reply),
+            Admin::SlowlogLen => Ok(reply.integer(self.monitoring.slow.len())),
+            Admin::SlowlogReset => Ok(self.slowlog_reset(reply)),
+            Admin::LatencyHistogram => Ok(self.latency_histogram(args, reply)),
+            Admin::LatencyHistory => Ok(self.latency_history(args, reply)),
+            Admin::LatencyLatest => Ok(self.latency_latest(reply)),
+            Admin::LatencyReset => Ok(self.latency_reset(args, reply)),
             Admin::Debug => self.debug(me, args, reply),
 
             Admin::Command | Admin::CommandInfo => Ok(command_info::info(args, reply)),

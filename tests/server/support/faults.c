@@ -5,6 +5,7 @@
  *   hold-rename  renaming waits                    fail-rename  renaming fails with EBUSY
  *   fail-fork    fork fails with ENOMEM            fail-write   a write to a log is cut short, then
  *   slow-read    reading a file past 2 MiB crawls               fails with ENOSPC
+ *   slow-disk    forks, writes to a log, syncs and renames each take 2 ms longer
  *
  * A call that waits first creates a file named "held". */
 #define _GNU_SOURCE
@@ -41,6 +42,7 @@ static void hold(const char *fault) {
 }
 
 static int fails(const char *fault, int error) {
+    if (is_on("slow-disk")) usleep(2000);
     if (!is_on(fault)) return 0;
     errno = error;
     return 1;
@@ -83,7 +85,7 @@ static int is_log(int fd) {
 
 ssize_t writev(int fd, const struct iovec *parts, int count) {
     static __thread int cut_short;
-    if (!is_on("fail-write") || !is_log(fd)) return syscall(SYS_writev, fd, parts, count);
+    if (!is_log(fd) || !fails("fail-write", ENOSPC)) return syscall(SYS_writev, fd, parts, count);
     cut_short = !cut_short;
     if (cut_short && parts[0].iov_len > 1) return syscall(SYS_write, fd, parts[0].iov_base, parts[0].iov_len / 2);
     errno = ENOSPC;

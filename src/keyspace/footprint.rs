@@ -1,0 +1,35 @@
+//! An estimate of the memory that one key takes.
+
+use super::table::Table;
+use super::{End, Entry, Large, Value};
+
+/// A slot in a table at its usual load.
+const SLOT_BYTES: usize = 12;
+/// A member's place in a sorted set's tree.
+const RANK_BYTES: usize = 20;
+
+/// The total of `count` sizes, from the first `samples` of them.
+fn extrapolate(sizes: impl Iterator<Item = usize>, count: usize, samples: usize) -> usize {
+    let (sum, seen) = sizes.take(samples).fold((0, 0), |(sum, seen), size| (sum + size, seen + 1));
+    (sum as f64 / f64::from(seen.max(1)) * count as f64) as usize
+}
+
+fn table_bytes(table: &Table, samples: usize) -> usize {
+    extrapolate(table.iter().map(|entry| entry.block_bytes() + SLOT_BYTES), table.len(), samples)
+}
+
+pub fn footprint(entry: &Entry, samples: usize) -> usize {
+    let large = match (entry.large(), Value::of(entry)) {
+        (Some(Large::String(bytes)), _) => bytes.capacity(),
+        (Some(Large::Table(table)), _) => table_bytes(table, samples),
+        (Some(Large::SortedSet(scored)), _) => {
+            table_bytes(scored.members(), samples) + scored.members().len() * RANK_BYTES
+        }
+        (Some(Large::Stream(contents)), _) => contents.memory_bytes(),
+        (Some(_), Value::List(list)) => {
+            extrapolate(list.iter(End::Left).map(|item| item.len() + 2), list.len(), samples)
+        }
+        _ => return entry.block_bytes() + SLOT_BYTES,
+    };
+    entry.block_bytes() + SLOT_BYTES + size_of::<Large>() + large
+}

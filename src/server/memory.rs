@@ -1,0 +1,66 @@
+//! `maxmemory`: making room before a command, or refusing it.
+
+use std::time::{Duration, Instant};
+
+use super::Server;
+use crate::command::Expiry;
+use crate::config::EvictionPolicy;
+use crate::keyspace;
+
+/// After this long the command goes ahead, and eviction goes on between turns.
+const SLICE: Duration = Duration::from_micros(500);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Memory {
+    #[default]
+    Enough,
+    Evicting,
+    /// Past the limit, with nothing that may be evicted.
+    Exhausted,
+}
+
+impl Server {
+    /// Buffers that evicting a key would only add to.
+    pub(super) fn uncounted_bytes(&self) -> usize {
+        self.store.effects.capacity() + self.log.memory_bytes()
+    }
+
+    fn is_over_limit(&self) -> bool {
+        keyspace::used_bytes().saturating_sub(self.uncounted_bytes()) as u64 > self.config.max_memory.0
+    }
+
+    #[inline]
+    pub(super) fn make_room(&mut self) {
+        self.memory =
+            if self.config.max_memory.0 > 0 && self.is_over_limit() { self.evict() } else { Memory::Enough };
+    }
+
+    fn evict(&mut self) -> Memory {
+        // Effects may not be made during a pause, a fault, a load or another client's script.
+        let may_evict = self.store.expiry == Expiry::Enforced && self.restrictions.busy.is_none();
+        let (began, policy) = (Instant::now(), self.config.eviction);
+        let mut outcome = Memory::Enough;
+        while outcome == Memory::Enough && self.is_over_limit() {
+            let keyspace = &mut self.store.keyspace;
+            if keyspace.garbage.pending() > 0 {
+                keyspace.garbage.collect(256);
+            } else if let Some((db, key)) = (may_evict && policy != EvictionPolicy::NoEviction)
+                .then(|| {
+                    keyspace.choose_victim(policy, self.config.eviction_samples.0 as usize, self.now.wall)
+                })
+                .flatten()
+            {
+                self.store.in_db(db, |store| store.evict(&key));
+            } else {
+                return Memory::Exhausted;
+            }
+            outcome = if began.elapsed() > SLICE { Memory::Evicting } else { Memory::Enough };
+        }
+        self.note_latency("eviction-cycle", began.elapsed());
+        // A transaction that is about to run must learn that a key it watches has gone.
+        if may_evict {
+            self.follow_up();
+        }
+        outcome
+    }
+}
