@@ -100,6 +100,11 @@ impl Effects {
         }
     }
 
+    /// The database that the effects taken so far leave selected.
+    pub fn selection(&self) -> DbIndex {
+        self.selected_at_start
+    }
+
     /// Makes the next effect say its database, for a consumer that starts there.
     pub fn forget_selection(&mut self) {
         self.selected = None;

@@ -6,7 +6,7 @@ const FEATURES: &[(&str, &str)] = &[
     ("modules", "module"),
     ("client tracking", "client|tracking client|trackinginfo client|caching client|getredir"),
     ("client eviction", "client|no-evict"),
-    ("replication", "replicaof slaveof sync psync replconf failover"),
+    ("FAILOVER; use Sentinel, or REPLICAOF", "failover"),
     (
         "per-field hash expiry",
         "hexpire hpexpire hexpireat hpexpireat hpersist httl hpttl hexpiretime hpexpiretime hgetex hsetex",

@@ -27,24 +27,10 @@ const GUARDS: &[(&str, &[&str], &str)] = &[
     ("rdma-port", &["0"], "RDMA"),
     ("import-mode", &["no"], "import mode"),
     ("unixsocketgroup", &[""], "setting the socket's group"),
-    ("replicaof", &["", "no one"], "replication"),
-    ("slaveof", &["", "no one"], "replication"),
-    ("min-replicas-to-write", &["0"], "replication"),
-    ("min-slaves-to-write", &["0"], "replication"),
 ];
 
 /// Whole groups of settings, for features that are off or absent.
-const INERT_PREFIXES: &[&str] = &[
-    "active-defrag-",
-    "cluster-",
-    "commandlog-",
-    "lazyfree-",
-    "rdma-",
-    "tls-",
-    "repl-",
-    "replica-",
-    "slave-",
-];
+const INERT_PREFIXES: &[&str] = &["active-defrag-", "cluster-", "commandlog-", "lazyfree-", "rdma-", "tls-"];
 
 const INERT: &str = "
     acl-pubsub-default acllog-max-len active-expire-effort activedefrag activerehashing always-show-logo
@@ -65,7 +51,9 @@ const INERT: &str = "
     slot-migration-max-failover-repl-bytes socket-mark-id stream-node-max-bytes stream-node-max-entries
     tracking-table-max-keys use-exit-on-panic watchdog-period
     zset-max-listpack-entries zset-max-listpack-value zset-max-ziplist-entries zset-max-ziplist-value
-    masterauth primaryauth min-replicas-max-lag min-slaves-max-lag shutdown-timeout
+    repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-load repl-diskless-sync repl-diskless-sync-delay
+    repl-diskless-sync-max-replicas repl-mptcp replica-ignore-disk-write-errors replica-ignore-maxmemory
+    replica-lazy-flush shutdown-timeout slave-ignore-maxmemory slave-lazy-flush
 ";
 
 pub fn names() -> impl Iterator<Item = &'static str> {
@@ -80,6 +68,8 @@ pub fn judge(name: &str, values: &[Word]) -> Foreign {
         }
         Some((.., feature)) => Foreign::Refused(format!("aofd does not support {feature}")),
         None if names().any(|known| known == name) => Foreign::Inert,
+        // A slip in the name of a guard must not turn it into a harmless setting.
+        None if GUARDS.iter().any(|guard| strsim::osa_distance(name, guard.0) <= 2) => Foreign::Unknown,
         None if INERT_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => Foreign::Inert,
         None => Foreign::Unknown,
     }

@@ -141,4 +141,18 @@ directives! {
     checksum: bool = "aof-checksum", "no", Live;
     timestamps: bool = "aof-timestamp-enabled", "no", Live;
     keep_replaced: Number<0, 1000> = "aof-keep-replaced", "0", Live;
+
+    primary: Option<Endpoint> = "replicaof" | "slaveof", "", Startup;
+    primary_password: Option<Vec<u8>> = "masterauth" | "primaryauth", "", Secret;
+    replica_read_only: bool = "replica-read-only" | "slave-read-only", "yes", Live;
+    serve_stale: bool = "replica-serve-stale-data" | "slave-serve-stale-data", "yes", Live;
+    replica_priority: Number = "replica-priority" | "slave-priority", "100", Live;
+    replica_announced: bool = "replica-announced", "yes", Live;
+    announced_host: Option<Vec<u8>> = "replica-announce-ip" | "slave-announce-ip", "", Live;
+    announced_port: Number<0, 65535> = "replica-announce-port" | "slave-announce-port", "0", Live;
+    backlog_size: Size<1> = "repl-backlog-size", "1mb", Live;
+    replication_timeout: Seconds = "repl-timeout", "60", Live;
+    replica_ping: Seconds = "repl-ping-replica-period" | "repl-ping-slave-period", "10", Live;
+    min_replicas: Number = "min-replicas-to-write" | "min-slaves-to-write", "0", Live;
+    max_replica_lag: Seconds = "min-replicas-max-lag" | "min-slaves-max-lag", "10", Live;
 }

@@ -36,6 +36,47 @@ impl EvictionPolicy {
     }
 }
 
+/// Another server's address.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Endpoint {
+    pub host: String,
+    pub port: u16,
+}
+
+impl Endpoint {
+    /// `None` for a host that would not fit in a line of INFO or of the config file.
+    pub fn new(host: &[u8], port: u16) -> Option<Self> {
+        let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b".:-_%".contains(byte);
+        ((1..=255).contains(&host.len()) && host.iter().all(is_plain))
+            .then(|| Self { host: String::from_utf8_lossy(host).into(), port })
+    }
+}
+
+impl std::fmt::Display for Endpoint {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(out, "{}:{}", self.host, self.port)
+    }
+}
+
+impl Setting for Option<Endpoint> {
+    const SEVERAL_WORDS: bool = true;
+
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        match words {
+            [] => Ok(None),
+            [no, one] if no.eq_ignore_ascii_case(b"no") && one.eq_ignore_ascii_case(b"one") => Ok(None),
+            [host, port] => {
+                Endpoint::new(host, integer(port, 0, 65535)? as u16).map(Some).ok_or("invalid host".into())
+            }
+            _ => Err("expected a host and a port".into()),
+        }
+    }
+
+    fn show(&self) -> Vec<u8> {
+        self.as_ref().map_or(Vec::new(), |endpoint| format!("{} {}", endpoint.host, endpoint.port).into())
+    }
+}
+
 /// An empty `to` disables the command.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rename {

@@ -7,6 +7,7 @@ use crate::resp::quote;
 pub const BASE_VERSION: u16 = 9;
 /// The first version in which a stream has its counters.
 pub const STREAM_COUNTERS_VERSION: u16 = 10;
+pub const NEWEST_WRITTEN: u16 = 10;
 pub const NEWEST_REDIS_VERSION: u16 = 12;
 pub const VALKEY_VERSION: u16 = 80;
 /// Files older than this end without a checksum.

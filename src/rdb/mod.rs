@@ -22,7 +22,7 @@ mod write_value;
 mod writer;
 
 pub use digest::digest;
-pub use format::{Error, Fault, is_snapshot};
+pub use format::{Error, Fault, NEWEST_WRITTEN, is_snapshot};
 pub use libraries::{dump_libraries, restore_libraries};
 pub use load::{Loaded, Records, load};
 pub use payload::{PayloadError, dump, dump_stream, restore};

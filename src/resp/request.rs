@@ -75,10 +75,6 @@ impl Batch {
         self.frames.len()
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.frames.is_empty()
-    }
-
     /// The frame at `index`. `input` is the buffer it was parsed from.
     #[inline]
     pub fn args<'a>(&'a self, index: usize, input: &'a [u8]) -> Args<'a> {

@@ -45,9 +45,11 @@ pub struct Restrictions {
 impl Server {
     /// To be called when the log, the pause or the child may have changed.
     pub(super) fn review_restrictions(&mut self) {
-        let quiet = self.restrictions.pause.is_some() || self.log.in_doubt_after().is_some();
+        let quiet = self.restrictions.pause.is_some()
+            || self.log.in_doubt_after().is_some()
+            || self.replication.is_replica();
         self.store.expiry = if quiet { Expiry::Hidden } else { Expiry::Enforced };
-        self.store.effects.enabled = self.log.wants_effects();
+        self.store.effects.enabled = self.log.wants_effects() || self.replication.wants_effects();
         self.restrictions.allowance = self.log.allowance();
     }
 
@@ -73,6 +75,7 @@ impl Server {
                 command.name
             )));
         }
+        self.admit_stale_read(command.flags)?;
         match self.restrictions.busy {
             Some(Busy::Loading { .. }) if !command.is(Flags::LOADING) => {
                 Err(Error::fixed("LOADING Redis is loading the dataset in memory"))
@@ -92,7 +95,7 @@ impl Server {
                 self.log.fault().unwrap_or_default()
             )));
         }
-        self.check_snapshots()
+        self.check_snapshots().and_then(|()| self.admit_replicated_write())
     }
 
     #[inline]

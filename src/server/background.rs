@@ -27,6 +27,7 @@ enum Work {
         _temp: TempFile,
     },
     Rewrite,
+    FullSync(TempFile),
 }
 
 pub struct Running {
@@ -167,6 +168,22 @@ impl Server {
         Ok(())
     }
 
+    fn start_full_sync(&mut self) {
+        let (fields, snapshot, keyspace, began) =
+            (self.begin_full_sync(), self.plan_snapshot(), &self.store.keyspace, Instant::now());
+        match Child::spawn(c"aofd-fullsync", |report| {
+            snapshot.write_for_replicas(fields, keyspace, progress(report))
+        })
+        .doing("fork")
+        {
+            Ok(child) => {
+                let temp = temp_file(self.log.disk.clone(), child.pid());
+                self.forked(began, child, Work::FullSync(temp));
+            }
+            Err(error) => self.end_full_sync(Err(error)),
+        }
+    }
+
     fn take_child(&mut self) -> Option<Running> {
         self.log.syncs_paused = false;
         self.background.running.take()
@@ -184,6 +201,9 @@ impl Server {
             Work::Save { changes, .. } => {
                 self.background.saves.last_unshared_bytes = unshared;
                 self.end_save(outcome.as_ref().map(|()| changes));
+            }
+            Work::FullSync(temp) => {
+                self.end_full_sync(outcome.and_then(|()| temp.unlink().ok_or(io::ErrorKind::NotFound.into())))
             }
             Work::Rewrite => {
                 self.background.rewrites.last_unshared_bytes = unshared;
@@ -245,6 +265,15 @@ impl Server {
         }
     }
 
+    /// Stops whatever is running.
+    pub(super) fn stop_child(&mut self) {
+        self.stop_saving();
+        self.stop_rewriting();
+        if self.take_child().is_some() {
+            self.end_full_sync(Err(io::ErrorKind::Interrupted.into()));
+        }
+    }
+
     /// Starts whatever is due, the log's needs first. Called each tick.
     pub(super) fn schedule_background_work(&mut self) {
         let (Background { saves, rewrites, .. }, now) = (&self.background, self.now.instant);
@@ -253,6 +282,8 @@ impl Server {
         }
         if rewrites.scheduled || (self.log.needs_rewrite(now) && rewrites.has_rested(HEALING_RETRY, now)) {
             _ = self.start_rewrite();
+        } else if self.replicas_await_child() {
+            self.start_full_sync();
         } else if saves.scheduled
             || (self.save_point_reached() && saves.has_rested((SAVE_RETRY, SAVE_RETRY), now))
         {

@@ -8,7 +8,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use hashbrown::HashMap;
 
 use super::Server;
-use super::client::{Life, Slot};
+use super::client::{Life, Role, Slot};
+use super::replication::Offset;
 use super::transaction::DbKey;
 use crate::command::{Block, Command, Error, Flags, Outcome, Position};
 use crate::keyspace::{DbIndex, UnixMillis};
@@ -34,6 +35,8 @@ pub struct Durability {
     /// For WAITAOF, whether the local log must be synced. `None` for WAIT.
     pub local: Option<bool>,
     pub replicas: i64,
+    /// Where the replicas must have got to.
+    pub offset: Offset,
     pub deadline: Option<UnixMillis>,
 }
 
@@ -173,6 +176,8 @@ impl Server {
         }
         for slot in self.waiters.polled.clone() {
             match self.clients[slot].wait {
+                Some(Wait::Postponed(_))
+                    if self.clients[slot].role == Role::Primary && self.must_postpone_primary() => {}
                 Some(Wait::Postponed(flags)) if !self.must_postpone(flags) => self.stop_waiting(slot),
                 Some(Wait::Durability(wanted)) => match self.durability_outcome(wanted) {
                     Ok(false) => {}

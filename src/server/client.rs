@@ -42,12 +42,22 @@ pub enum Replies {
     Skip(u8),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Ordinary,
+    /// It is sent our stream.
+    Replica,
+    /// It sends us its stream.
+    Primary,
+}
+
 pub struct Client {
     pub id: u64,
     pub socket: Socket,
     pub input: Input,
     pub output: Output,
     pub life: Life,
+    pub role: Role,
 
     pub db: DbIndex,
     pub protocol: Protocol,
@@ -64,7 +74,9 @@ pub struct Client {
     pub name: Vec<u8>,
     pub library: [Vec<u8>; 2],
     pub connected: Instant,
+    /// When bytes last passed either way, and when they last came in.
     pub active: Instant,
+    pub heard: Instant,
     pub last_command: Option<&'static Command>,
 
     /// Which of the queues in [`Clients`] it is in.
@@ -84,7 +96,11 @@ impl Client {
     }
 
     pub fn class(&self) -> ClientClass {
-        if self.subscriptions.any() { ClientClass::PubSub } else { ClientClass::Normal }
+        match self.role {
+            Role::Replica => ClientClass::Replica,
+            Role::Ordinary if self.subscriptions.any() => ClientClass::PubSub,
+            Role::Ordinary | Role::Primary => ClientClass::Normal,
+        }
     }
 }
 
@@ -132,6 +148,7 @@ impl Clients {
             input: Input::default(),
             output: Output::default(),
             life: Life::Open,
+            role: Role::Ordinary,
             db: DbIndex::default(),
             protocol: Protocol::Resp2,
             authenticated: false,
@@ -146,6 +163,7 @@ impl Clients {
             library: Default::default(),
             connected: now,
             active: now,
+            heard: now,
             last_command: None,
             in_runnable: false,
             in_unsent: false,
@@ -227,6 +245,7 @@ impl Server {
         }
         for slot in std::mem::take(&mut self.clients.dead) {
             self.release_client(slot);
+            self.leave_replication(slot);
             // A child that was just forked may share the socket, so closing alone would not do this.
             _ = self.io.registry().deregister(self.clients.slab.remove(slot.0).socket.source());
         }

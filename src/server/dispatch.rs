@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::Server;
 use super::blocking::Wait;
-use super::client::{Life, Replies, Slot};
+use super::client::{Life, Replies, Role, Slot};
 use super::input::Next;
 use super::output::Held;
 use crate::aof::Now;
@@ -24,7 +24,9 @@ impl Server {
     /// `found` is what the command's name means, if anything.
     #[inline]
     pub(super) fn dispatch(&mut self, slot: Slot, found: Option<&'static Command>, args: Args) -> Next {
-        if self.renames.is_empty() {
+        if self.clients[slot].role == Role::Primary {
+            return self.apply_from_primary(slot, found, args);
+        } else if self.renames.is_empty() {
             return self.dispatch_by_own_name(slot, found, args);
         }
         let (found, frame) = self.renames.translate(args);
@@ -49,7 +51,7 @@ impl Server {
         self.make_room();
         if let Err(error) = self.admit(slot, command, flags) {
             return self.reject(slot, Some(command), args, error);
-        } else if self.must_postpone(flags) {
+        } else if self.must_postpone(flags) && self.clients[slot].role != Role::Replica {
             self.start_waiting(slot, Wait::Postponed(flags));
             return Next::Retry;
         }
@@ -218,11 +220,15 @@ impl Server {
             || !store.notifications.is_empty()
             || self.pubsub.has_outgoing()
             || store.flushed_all
+            || self.replication.reconfigured
     }
 
     /// Serving one blocked client may unblock another, so this goes on until nothing is left.
     pub(super) fn follow_up(&mut self) {
         while self.has_consequences() {
+            if self.replication.reconfigured {
+                self.assume_role();
+            }
             self.deliver_messages();
             let touches = std::mem::take(&mut self.store.observed.touches);
             touches.iter().for_each(|touch| self.tell_watchers(touch.db, &touch.key, touch.expired));

@@ -3,7 +3,7 @@
 //! 1. socket events: run the commands that have arrived;
 //! 2. signals and timers;
 //! 3. flush the turn's effects to the log, and see what the workers have finished;
-//! 4. send the replies that the log now calls safe.
+//! 4. send the replies, and the replicas' stream, that the log now calls safe.
 
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
@@ -60,7 +60,7 @@ impl Server {
             self.store.effects.release(self.log.safe());
             self.review_restrictions();
             self.review_waits();
-            more_to_send = self.send_replies();
+            more_to_send = self.advance_replication() | self.send_replies();
             self.reap_clients();
         }
         Ok(())
@@ -134,7 +134,10 @@ impl Server {
     /// Gives the effects made so far to the log.
     pub(super) fn flush_effects(&mut self) {
         let began = self.config.latency_threshold.0.map(|_| Instant::now());
-        self.store.effects.take(|batch| self.log.append(batch, self.now));
+        self.store.effects.take(|batch| {
+            self.log.append(batch, self.now);
+            self.replication.append(batch);
+        });
         began.into_iter().for_each(|began| self.note_latency("aof-write", began.elapsed()));
     }
 }

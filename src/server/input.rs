@@ -6,7 +6,7 @@
 use std::io::{ErrorKind, Read};
 
 use super::Server;
-use super::client::{Life, Slot};
+use super::client::{Life, Role, Slot};
 use crate::aof::Now;
 use crate::command::{self, Command, Error, LOOKAHEAD, table};
 use crate::resp::{Batch, Limits, Progress, ProtocolError, parse_inline};
@@ -49,6 +49,12 @@ impl Input {
         if self.len() == 0 {
             self.buffer = Vec::new();
         }
+    }
+
+    /// Starts with bytes that were read before the client was.
+    pub fn preload(&mut self, bytes: &[u8]) {
+        self.keep(bytes);
+        (self.backlog, self.readable) = (!bytes.is_empty(), true);
     }
 
     fn keep(&mut self, bytes: &[u8]) {
@@ -122,7 +128,7 @@ impl Server {
                 Ok(0) => (input.ended, input.readable) = (true, false),
                 Ok(read) => {
                     input.readable = read == shared.len() || input.closing;
-                    client.active = self.now.instant;
+                    (client.active, client.heard) = (self.now.instant, self.now.instant);
                     self.stats.bytes_in += read as u64;
                     self.stats.reads += 1;
                     if input.len() == 0 {
@@ -146,7 +152,13 @@ impl Server {
         let client = &self.clients[slot];
         let (input, postponed) =
             (&client.input, client.wait.as_ref().is_some_and(|wait| wait.is_postponed()));
-        let limit = if client.authenticated { self.config.max_query.0 as usize } else { QUERY_BEFORE_AUTH };
+        let limit = if client.role == Role::Primary {
+            usize::MAX
+        } else if client.authenticated {
+            self.config.max_query.0 as usize
+        } else {
+            QUERY_BEFORE_AUTH
+        };
         if input.len() + client.transaction.as_ref().map_or(0, |queued| queued.bytes) > limit {
             log::warn!("Closing client {}: its requests are past client-query-buffer-limit.", client.id);
             self.stats.query_limit_closes += 1;
@@ -166,6 +178,9 @@ impl Server {
     }
 
     fn refuse_and_close(&mut self, slot: Slot, error: &Error) {
+        if self.clients[slot].role == Role::Primary {
+            return self.halt_link(&error.to_string());
+        }
         self.stats.count_errors(error.code(), 1);
         self.stop_waiting(slot);
         self.clients[slot].reply().error(error);
@@ -232,7 +247,9 @@ impl Server {
     ) -> Result<Option<(usize, Next)>, ProtocolError> {
         let client = &mut self.clients[slot];
         let trusted = client.authenticated || self.config.password.is_none();
-        let limits = if trusted {
+        let limits = if client.role == Role::Primary {
+            Limits::WIDEST
+        } else if trusted {
             Limits { bulk_bytes: self.store.longest_string, ..Limits::WIDEST }
         } else {
             BEFORE_AUTH

@@ -22,17 +22,24 @@ pub enum Memory {
 impl Server {
     /// Buffers that evicting a key would only add to.
     pub(super) fn uncounted_bytes(&self) -> usize {
-        self.store.effects.capacity() + self.log.memory_bytes()
+        self.store.effects.capacity()
+            + self.log.memory_bytes()
+            + self.replication.memory_bytes().saturating_sub(self.config.backlog_size.0 as usize)
     }
 
     fn is_over_limit(&self) -> bool {
         keyspace::used_bytes().saturating_sub(self.uncounted_bytes()) as u64 > self.config.max_memory.0
     }
 
+    /// A replica leaves this to its primary, whose data it must hold whole.
     #[inline]
     pub(super) fn make_room(&mut self) {
         self.memory =
-            if self.config.max_memory.0 > 0 && self.is_over_limit() { self.evict() } else { Memory::Enough };
+            if self.config.max_memory.0 > 0 && !self.replication.is_replica() && self.is_over_limit() {
+                self.evict()
+            } else {
+                Memory::Enough
+            };
     }
 
     fn evict(&mut self) -> Memory {

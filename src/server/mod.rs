@@ -9,6 +9,7 @@
 //! | [`scripting`] | running a script, and serving `-BUSY` meanwhile |
 //! | [`transaction`], [`blocking`], [`pubsub`] | what commands leave waiting |
 //! | [`background`], [`snapshot`] | the forked child, and when to start one |
+//! | [`replication`] | following a primary, and feeding replicas |
 //! | [`memory`], [`monitoring`], [`stats`] | `maxmemory`, and what is recorded for operators |
 //! | [`admin`] | handlers for the commands that need the server |
 
@@ -26,6 +27,7 @@ mod monitoring;
 mod output;
 mod pubsub;
 mod renames;
+mod replication;
 mod scripting;
 mod shutdown;
 mod snapshot;
@@ -67,6 +69,7 @@ struct Server {
     waiters: blocking::Waiters,
     pubsub: pubsub::PubSub,
     background: background::Background,
+    replication: replication::Replication,
     stats: stats::Stats,
     identity: admin::Identity,
     renames: renames::Renames,
@@ -76,6 +79,8 @@ struct Server {
     slowest_unremarked: Duration,
     supervisor: Supervisor,
 
+    /// The files have been loaded, so memory may be saved over them.
+    loaded: bool,
     /// Inside EXEC or a script, where nothing may block or fork.
     atomic: bool,
     /// The data is safe, and the loop ends with this turn.

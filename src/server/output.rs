@@ -42,6 +42,8 @@ pub struct Output {
     holds: VecDeque<Hold>,
     /// The socket took no more, and has not yet said that it will.
     pub congested: bool,
+    /// For a replica, how much of the stream is kept for it elsewhere.
+    pub owed: u64,
     pub over_soft_limit_since: Option<Instant>,
 }
 
@@ -160,8 +162,10 @@ impl Server {
     #[inline]
     pub(super) fn enforce_output_limit(&mut self, slot: Slot) {
         let client = &mut self.clients[slot];
-        let (limit, unsent) =
-            (self.config.max_output.of(client.class()), client.output.unsent_bytes() as u64);
+        let (limit, unsent) = (
+            self.config.max_output.of(client.class()),
+            client.output.unsent_bytes() as u64 + client.output.owed,
+        );
         let is_stranger = !client.authenticated && self.config.password.is_some();
         let limit = if is_stranger { OutputLimit { hard: OUTPUT_BEFORE_AUTH, ..limit } } else { limit };
         let since = &mut client.output.over_soft_limit_since;

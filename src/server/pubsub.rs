@@ -73,7 +73,7 @@ impl PubSub {
     }
 
     /// Returns how many subscriptions receive it.
-    pub fn publish(&mut self, topic: Topic, channel: &[u8], message: &[u8]) -> usize {
+    fn publish(&mut self, topic: Topic, channel: &[u8], message: &[u8]) -> usize {
         let before = self.outgoing.len();
         let mut send = |slots: &BTreeSet<Slot>, words: &[&[u8]]| {
             let mut encoded = Vec::new();
@@ -115,6 +115,11 @@ impl PubSub {
 }
 
 impl Server {
+    pub(super) fn publish(&mut self, topic: Topic, args: Args, reply: &mut Reply) -> Written {
+        self.replication.relay(args.frame());
+        reply.integer(self.pubsub.publish(topic, args.at(1), args.at(2)))
+    }
+
     pub(super) fn subscribe(&mut self, slot: Slot, topic: Topic, args: Args, reply: &mut Reply) -> Written {
         for name in args.from(1) {
             let own = &mut self.clients[slot].subscriptions;

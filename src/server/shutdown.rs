@@ -45,16 +45,15 @@ impl Server {
         self.stopping = match self.restrictions.busy {
             _ if self.stopping => true,
             // What is half loaded must not be saved over the files it came from.
-            Some(Busy::Loading { .. }) => true,
+            _ if !self.loaded => true,
             Some(Busy::Script(_)) => {
                 self.store.effects.abandon_group();
                 self.flush_effects();
-                self.stop_saving();
-                self.stop_rewriting();
+                self.stop_child();
                 self.log.disable(self.now);
                 true
             }
-            None => self.secure_data(mode),
+            _ => self.secure_data(mode),
         };
         if !self.stopping {
             log::error!(
@@ -68,8 +67,7 @@ impl Server {
         let _long_work = self.supervisor.long_work();
         self.supervisor.status(|| "Syncing and saving before stopping".into());
         self.flush_effects();
-        self.stop_saving();
-        self.stop_rewriting();
+        self.stop_child();
         let logged = self.log.make_durable(&self.store.keyspace, self.now);
         if let Err(error) = &logged {
             log::error!("The log could not be made durable: {error}");

@@ -25,6 +25,20 @@ impl Snapshot {
         let temp = temp_file(self.disk.clone(), std::process::id());
         temp.replace(&self.name, |file| rdb::save(keyspace, PacedWriter::new(&**file), &self.options, saved))
     }
+
+    /// As [`write`](Self::write), for replicas: the temp file is left for the parent to send.
+    pub fn write_for_replicas(
+        mut self,
+        fields: Vec<(&'static str, String)>,
+        keyspace: &Keyspace,
+        saved: impl FnMut(),
+    ) -> io::Result<()> {
+        (self.options.aux, self.options.checksum) = (fields, true);
+        let mut temp = temp_file(self.disk, std::process::id());
+        rdb::save(keyspace, PacedWriter::new(&*temp.create()?), &self.options, saved)?;
+        temp.keep();
+        Ok(())
+    }
 }
 
 impl Server {

@@ -46,6 +46,13 @@ impl Socket {
         }
     }
 
+    pub fn peer_host(&self) -> String {
+        match self {
+            Self::Tcp(stream) => stream.peer_addr().map_or("?".into(), |address| address.ip().to_string()),
+            Self::Unix(_) => "localhost".into(),
+        }
+    }
+
     /// As MONITOR shows it.
     pub fn source_name(&self) -> String {
         let [peer, _] = self.addresses();

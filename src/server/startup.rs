@@ -19,10 +19,11 @@ use super::background::Background;
 use super::event_loop::Io;
 use super::listener::Listeners;
 use super::renames::Renames;
+use super::replication::Replication;
 use super::stats::Stats;
 use super::timers::Timers;
 use crate::aof::{self, Log, Now, Progress, Refusal};
-use crate::command::Store;
+use crate::command::{Expiry, Store};
 use crate::config::{self, Config, Supervision};
 use crate::os::daemon::{self, PidFile, Shell, Side};
 use crate::os::disk::{Doing, Folder};
@@ -168,28 +169,34 @@ impl Server {
             waiters: Default::default(),
             pubsub: Default::default(),
             background: Background::new(now),
+            replication: Replication::new(now.instant),
             stats: Stats::new(),
             identity: super::admin::Identity::new(now),
             memory: Default::default(),
             monitoring: Default::default(),
             slowest_unremarked: Duration::MAX,
             supervisor: Supervisor::new(),
+            loaded: false,
             atomic: false,
             stopping: false,
             config,
             config_file,
         };
         server.apply_settings();
+        server.assume_role();
         server.fit_clients_to_descriptors();
         Ok(server)
     }
 
-    fn load(&mut self) -> Result<(), Refusal> {
-        let (began, config, mut log) = (self.now, self.config.clone(), self.log.fresh(self.now));
-        let (mut attended, _long_work) = (Instant::now(), self.supervisor.long_work());
+    /// Runs `load`, which calls its argument now and then so that clients hear `-LOADING`.
+    pub(super) fn while_loading<T>(
+        &mut self,
+        load: impl FnOnce(&mut dyn FnMut(Progress) -> ControlFlow<()>) -> T,
+    ) -> T {
+        let (began, mut attended, _long_work) = (self.now, Instant::now(), self.supervisor.long_work());
         self.restrictions.busy = Some(Busy::Loading { began, progress: Progress { done: 0, total: 0 } });
         self.report_status();
-        let store = aof::recover(&mut log, &config, began, &mut |progress| {
+        let outcome = load(&mut |progress| {
             if attended.elapsed() >= ATTEND_EVERY {
                 self.restrictions.busy = Some(Busy::Loading { began, progress });
                 self.attend();
@@ -198,9 +205,16 @@ impl Server {
                 attended = Instant::now();
             }
             if self.stopping { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        })?;
-        (self.log, self.restrictions.busy) = (log, None);
+        });
+        self.restrictions.busy = None;
         self.set_clock(Now::read());
+        outcome
+    }
+
+    fn load(&mut self) -> Result<(), Refusal> {
+        let (began, config, mut log) = (self.now, self.config.clone(), self.log.fresh(self.now));
+        let store = self.while_loading(|attend| aof::recover(&mut log, &config, began, attend))?;
+        (self.log, self.loaded) = (log, true);
         self.install(store.keyspace);
         log::info!("DB loaded: {:.3} seconds", (self.now.instant - began.instant).as_secs_f64());
         Ok(())
@@ -219,6 +233,6 @@ impl Server {
         self.store.keyspace.garbage = old.garbage;
         self.apply_settings();
         // Keys that expired while the server was down are gone before any client can count them.
-        while self.store.expire_some() {}
+        while self.store.expiry == Expiry::Enforced && self.store.expire_some() {}
     }
 }

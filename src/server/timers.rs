@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Server;
 use super::admission::Busy;
+use super::client::Role;
 use super::memory::Memory;
 use crate::aof::Now;
 use crate::command::Expiry;
@@ -70,6 +71,7 @@ impl Server {
             (if self.timers.active_expiry { EXPIRY_SLICES_PER_TICK } else { 0 }, self.now.wall);
         self.log.tick(self.now);
         self.stats.sample(self.now.instant);
+        self.tick_replication();
         self.schedule_background_work();
         self.report_status();
         if self.timers.ticks.is_multiple_of(5) {
@@ -120,6 +122,7 @@ impl Server {
             let waits_on_us =
                 client.wait.is_some() || (client.output.unsent_bytes() > 0 && !client.output.congested);
             let may_time_out = client.class() == ClientClass::Normal
+                && client.role == Role::Ordinary
                 && !waits_on_us
                 && !self.monitoring.monitors.contains(&slot);
             if may_time_out && self.config.idle_timeout.0.is_some_and(|timeout| idle > timeout) {

@@ -11,6 +11,7 @@ mod eviction;
 mod limits;
 mod monitoring;
 mod recovery;
+mod replication;
 mod rewrite;
 mod scripting;
 mod snapshots;

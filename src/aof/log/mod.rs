@@ -85,7 +85,7 @@ enum Mode {
 
 pub struct Log {
     pub disk: Arc<dyn Disk>,
-    workers: Rc<dyn Workers>,
+    pub workers: Rc<dyn Workers>,
     pub settings: Settings,
     /// Set by `no-appendfsync-on-rewrite` while a child runs.
     pub syncs_paused: bool,

@@ -153,9 +153,26 @@ impl Log {
             Some(keyspace) => plan.write(keyspace, pid, || ())?,
             None => drop(temp.create()?),
         }
+        self.commit_now(&plan, temp, now)
+    }
+
+    fn commit_now(&mut self, plan: &Plan, temp: TempFile, now: Now) -> io::Result<()> {
         let commit = self.commit(plan.reopen(&temp)?, temp, Buffer::default());
         let earlier = std::mem::take(&mut self.backlog);
         self.end_commit(commit.run(), self.received, earlier, now.instant, now.instant)
+    }
+
+    /// Makes a snapshot from elsewhere the whole log, on this thread. On an error the old log is still
+    /// in use; otherwise the caller must put the snapshot's data in memory.
+    pub fn replace_with(&mut self, snapshot: TempFile, now: Now) -> io::Result<()> {
+        let identity = self.disk.stat(snapshot.name())?.map(|stat| stat.identity);
+        self.last_stamp = 0;
+        let outcome = self.commit_now(&self.plan(now), snapshot, now);
+        // A name that may not be durable is a fault, and heals as any other does.
+        let is_in_use =
+            self.appender().and_then(|appender| appender.file.stat().ok()).map(|stat| stat.identity)
+                == identity;
+        if is_in_use { Ok(()) } else { outcome }
     }
 
     pub(super) fn rewrite_memory(&self) -> usize {

@@ -8,9 +8,18 @@ fn owner(name: &str) -> Option<u32> {
         ("temp-rewriteaof-bg-", ".aof"),
         ("temp-rewriteaof-spill-", ".aof"),
         ("temp-rewriteaof-", ".aof"),
+        ("temp-sync-", ".rdb"),
         ("temp-", ".rdb"),
     ];
-    patterns.iter().find_map(|(before, after)| name.strip_prefix(before)?.strip_suffix(after)?.parse().ok())
+    patterns.iter().find_map(|(before, after)| {
+        name.strip_prefix(before)?
+            .strip_suffix(after)?
+            .split('.')
+            .next()?
+            .parse()
+            .ok()
+            .filter(|_| *before == "temp-sync-" || name.matches('.').count() == 1)
+    })
 }
 
 pub fn remove_temp_files(disk: &dyn Disk) {

@@ -49,6 +49,9 @@ pub enum Admin {
     Shutdown,
     Info,
     Role,
+    ReplicaOf,
+    ReplConf,
+    Sync,
     ConfigGet,
     ConfigSet,
     ConfigResetStat,
@@ -125,6 +128,11 @@ commands! {
     "shutdown", -1, [ADMIN NOSCRIPT LOADING STALE NO_MULTI ALLOW_BUSY], Keys::None, {Shutdown}, "Syncs the log, saves and stops the server.";
     "info", -1, [LOADING STALE], Keys::None, {Info}, "Reports the server's state.";
     "role", 1, [NOSCRIPT LOADING STALE FAST], Keys::None, {Role}, "Reports the server's part in replication.";
+    "replicaof", 3, [ADMIN NOSCRIPT STALE], Keys::None, {ReplicaOf}, "Follows a primary, or with NO ONE becomes one.";
+    "slaveof", 3, [ADMIN NOSCRIPT STALE], Keys::None, {ReplicaOf}, "The old name of REPLICAOF.";
+    "replconf", -1, [ADMIN NOSCRIPT LOADING STALE ALLOW_BUSY], Keys::None, {ReplConf}, "Passes a replica's details and progress.";
+    "psync", -3, [ADMIN NOSCRIPT NO_MULTI], Keys::None, {Sync}, "Starts replication, from an offset if it can.";
+    "sync", 1, [ADMIN NOSCRIPT NO_MULTI], Keys::None, {Sync}, "Starts replication from a snapshot.";
     "time", 1, [LOADING STALE FAST], Keys::None, time, "Returns the server's clock.";
     "debug", -2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {Debug}, "Aids testing, where enable-debug-command allows.";
     "config", -2, [], Keys::None, _, "Reads and changes directives.";

@@ -7,7 +7,7 @@ use crate::config::ClientClass;
 use crate::resp::{Args, Protocol, Reply, Written};
 use crate::server::Server;
 use crate::server::admission::Pause;
-use crate::server::client::{Client, Life, Slot};
+use crate::server::client::{Client, Life, Role, Slot};
 use crate::server::pubsub::Topic;
 use crate::server::socket::Socket;
 
@@ -19,7 +19,7 @@ fn of_type(name: &[u8]) -> Result<Filter<'_>> {
         Err(_) if parse::is(name, "master") => None,
         Err(_) => return Err(Error::around("ERR Unknown client type '", name, "'")),
     };
-    Ok(Box::new(move |client| Some(client.class()) == class))
+    Ok(Box::new(move |client| Some(client.class()).filter(|_| client.role != Role::Primary) == class))
 }
 
 /// The peer's address for 0, our own for 1.
@@ -32,6 +32,8 @@ impl Server {
         let client = &self.clients[slot];
         let marks = [
             ('O', self.monitoring.monitors.contains(&slot)),
+            ('S', client.role == Role::Replica),
+            ('M', client.role == Role::Primary),
             ('P', client.subscriptions.any()),
             ('x', client.transaction.is_some()),
             ('b', client.wait.is_some()),

@@ -6,7 +6,7 @@ use crate::command::{Error, Result, parse};
 use crate::resp::number::parse_i64;
 use crate::resp::{Args, Protocol, Reply, Written};
 use crate::server::Server;
-use crate::server::client::{Replies, Slot};
+use crate::server::client::{Replies, Role, Slot};
 
 const DEFAULT_USER: &[u8] = b"default";
 
@@ -86,7 +86,7 @@ impl Server {
         reply.field("proto").integer(if protocol == Protocol::Resp3 { 3 } else { 2 });
         reply.field("id").integer(self.clients[me].id);
         reply.field("mode").bulk("standalone");
-        reply.field("role").bulk("master");
+        reply.field("role").bulk(if self.replication.is_replica() { "replica" } else { "master" });
         Ok(reply.field("modules").array(0))
     }
 
@@ -110,6 +110,9 @@ impl Server {
     }
 
     pub(super) fn reset(&mut self, me: Slot, reply: &mut Reply) -> Written {
+        if self.clients[me].role != Role::Ordinary {
+            self.clients.kill(me);
+        }
         self.release_client(me);
         self.store.selected = Default::default();
         let client = &mut self.clients[me];

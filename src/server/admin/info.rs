@@ -10,7 +10,7 @@ use crate::keyspace;
 use crate::os::{memory, notify, process};
 use crate::resp::{Args, Reply, Written};
 use crate::server::Server;
-use crate::server::client::Client;
+use crate::server::client::{Client, Role};
 use crate::server::pubsub::Topic;
 use crate::server::stats::CommandCounters;
 use crate::server::timers::TICK;
@@ -22,10 +22,14 @@ pub struct Identity {
     startup_memory: usize,
 }
 
+/// Forty hexadecimal digits.
+pub fn random_id() -> String {
+    (0..5).map(|_| format!("{:08x}", RandomState::new().hash_one(0) as u32)).collect()
+}
+
 impl Identity {
     pub fn new(now: Now) -> Self {
-        let run_id = (0..5).map(|_| format!("{:08x}", RandomState::new().hash_one(0) as u32)).collect();
-        Self { started: now.instant, run_id, startup_memory: keyspace::used_bytes() }
+        Self { started: now.instant, run_id: random_id(), startup_memory: keyspace::used_bytes() }
     }
 }
 
@@ -117,7 +121,7 @@ impl Server {
 
     fn info_clients(&self, out: &mut Fields) {
         let count = |figure| self.each_client(figure).sum::<usize>();
-        out.add("connected_clients", count(|_| 1))
+        out.add("connected_clients", count(|client| (client.role != Role::Replica).into()))
             .add("maxclients", self.config.max_clients.0)
             .add(
                 "client_recent_max_input_buffer",
@@ -159,6 +163,7 @@ impl Server {
             .add("maxmemory_policy", self.config.eviction.word())
             .add("mem_fragmentation_ratio", format_args!("{:.2}", resident as f64 / used as f64))
             .add("mem_fragmentation_bytes", resident as i64 - used as i64)
+            .add("mem_replication_backlog", self.replication.memory_bytes())
             .add("mem_clients_normal", clients)
             .add("mem_aof_buffer", buffers)
             .add("mem_allocator", "aofd")
@@ -190,13 +195,7 @@ impl Server {
             .add("total_writes_processed", stats.writes)
             .add("client_query_buffer_limit_disconnections", stats.query_limit_closes)
             .add("client_output_buffer_limit_disconnections", stats.output_limit_closes);
-    }
-
-    fn info_replication(&self, out: &mut Fields) {
-        out.add("role", "master")
-            .add("connected_slaves", 0)
-            .add("master_replid", &self.identity.run_id)
-            .add("master_repl_offset", 0);
+        self.replication.info_stats(out);
     }
 
     fn info_cpu(&self, out: &mut Fields) {

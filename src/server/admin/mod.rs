@@ -10,7 +10,7 @@ mod info_persistence;
 mod monitoring;
 mod persistence;
 
-pub use info::Identity;
+pub use info::{Fields, Identity, random_id};
 
 use super::Server;
 use super::client::Slot;
@@ -62,10 +62,8 @@ impl Server {
             Admin::Unsubscribe => Ok(self.unsubscribe(me, Topic::Channel, args, reply)),
             Admin::PatternUnsubscribe => Ok(self.unsubscribe(me, Topic::Pattern, args, reply)),
             Admin::ShardUnsubscribe => Ok(self.unsubscribe(me, Topic::Shard, args, reply)),
-            Admin::Publish => Ok(reply.integer(self.pubsub.publish(Topic::Channel, args.at(1), args.at(2)))),
-            Admin::ShardPublish => {
-                Ok(reply.integer(self.pubsub.publish(Topic::Shard, args.at(1), args.at(2))))
-            }
+            Admin::Publish => Ok(self.publish(Topic::Channel, args, reply)),
+            Admin::ShardPublish => Ok(self.publish(Topic::Shard, args, reply)),
             Admin::Channels => self.pubsub.list(Topic::Channel, args, reply),
             Admin::ShardChannels => self.pubsub.list(Topic::Shard, args, reply),
             Admin::Subscribers => Ok(self.pubsub.count_subscribers(Topic::Channel, args, reply)),
@@ -81,7 +79,10 @@ impl Server {
             Admin::Shutdown => self.shutdown(args),
 
             Admin::Info => Ok(self.info(args, reply)),
-            Admin::Role => Ok(reply.raw(b"*3\r\n$6\r\nmaster\r\n:0\r\n*0\r\n")),
+            Admin::Role => Ok(self.role(reply)),
+            Admin::ReplicaOf => self.replicaof(args, reply),
+            Admin::ReplConf => self.replconf(me, args, reply),
+            Admin::Sync => self.sync(me, args),
             Admin::ConfigGet => Ok(self.config_get(args, reply)),
             Admin::ConfigSet => self.config_set(me, args, reply),
             Admin::ConfigResetStat => Ok(self.config_reset_stat(reply)),

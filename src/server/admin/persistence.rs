@@ -5,6 +5,7 @@ use crate::resp::{Args, Reply, Written};
 use crate::server::Server;
 use crate::server::blocking::{Durability, Wait};
 use crate::server::client::Slot;
+use crate::server::replication::Offset;
 
 const SAVING: Error = Error::fixed("ERR Background save already in progress");
 
@@ -72,7 +73,13 @@ impl Server {
             (parse::integer(args.at(1))?, parse::deadline_in_millis(args.at(2), self.now.wall)?);
         self.await_durability(
             me,
-            Durability { position: self.clients[me].seen, local: None, replicas, deadline },
+            Durability {
+                position: self.clients[me].seen,
+                local: None,
+                replicas,
+                offset: Offset::default(),
+                deadline,
+            },
             reply,
         )
     }
@@ -85,13 +92,28 @@ impl Server {
         if local {
             self.log.request_sync(position);
         }
-        self.await_durability(me, Durability { position, local: Some(local), replicas, deadline }, reply)
+        self.await_durability(
+            me,
+            Durability { position, local: Some(local), replicas, offset: Offset::default(), deadline },
+            reply,
+        )
     }
 
     fn await_durability(&mut self, me: Slot, mut wanted: Durability, reply: &mut Reply) -> Result<Written> {
+        if self.replication.is_replica() {
+            let name = if wanted.local.is_some() { "WAITAOF" } else { "WAIT" };
+            return Err(Error::new(format!("ERR {name} cannot be used with replica instances.")));
+        }
         wanted.position = wanted.position.max(self.store.seen);
+        // This turn's effects are not in the stream yet, and will be its next bytes.
+        let unsent = self.store.effects.buffered().len() as u64;
+        wanted.offset =
+            if unsent > 0 { self.replication.offset_after(unsent) } else { self.replication.last_write() };
         if self.durability_outcome(wanted)? || self.atomic {
             return Ok(self.durability_reached(wanted).write(reply));
+        }
+        if wanted.replicas > 0 {
+            self.replication.request_acknowledgements();
         }
         self.start_waiting(me, Wait::Durability(wanted));
         Ok(Written)
@@ -99,7 +121,10 @@ impl Server {
 
     pub(in crate::server) fn durability_reached(&self, wanted: Durability) -> Reached {
         let synced = self.log.is_established() && self.log.synced() >= wanted.position;
-        Reached { local: wanted.local.map(|_| synced), replicas: 0 }
+        Reached {
+            local: wanted.local.map(|_| synced),
+            replicas: self.replicas_with(wanted.offset, wanted.local.is_some()),
+        }
     }
 
     /// Whether the wait is over, or an error if it cannot end well.

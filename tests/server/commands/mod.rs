@@ -6,4 +6,4 @@ mod exact;
 mod exchange;
 mod reply;
 mod restart;
-mod workload;
+pub mod workload;

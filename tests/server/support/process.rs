@@ -89,6 +89,12 @@ impl Folder {
         on_free_port(|port| self.spawn(&format!("--port {port} {flags}")))
     }
 
+    pub fn start_peer_on_tcp(&self, peer: &str, flags: &str) -> (Server, u16) {
+        on_free_port(|port| {
+            self.launch(Command::new(PEER_FOLDER.join(peer)), &format!("--port {port} {flags}"))
+        })
+    }
+
     /// Starts aofd without waiting for it. The faults of `faults.c` can be switched on in it.
     pub fn spawn(&self, flags: &str) -> Server {
         let mut command = Command::new(AOFD);
