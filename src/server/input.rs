@@ -47,7 +47,7 @@ impl Input {
 
     pub fn trim(&mut self) {
         if self.len() == 0 {
-            self.buffer = Vec::new();
+            (self.buffer, self.start) = (Vec::new(), 0);
         }
     }
 

@@ -23,6 +23,19 @@ fn frames_and_inline_commands_may_be_mixed_pipelined_and_split_anywhere() {
 }
 
 #[test]
+fn a_connection_works_again_after_its_buffers_were_given_back() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let (mut raw, mut other) = (server.raw(), server.client());
+    for _ in 0..2 {
+        raw.send_bytes("PI");
+        wait_until("the piece is kept", || other.figure("client_recent_max_input_buffer") > 0);
+        assert_eq!(raw.ask("NG"), "+PONG");
+        other.await_info("client_recent_max_input_buffer", "0");
+    }
+}
+
+#[test]
 fn a_protocol_error_is_named_after_the_earlier_replies_and_ends_the_connection() {
     let folder = Folder::new();
     let server = folder.start("");
