@@ -80,7 +80,7 @@ pub fn differences(ours: &BTreeMap<String, String>, theirs: &BTreeMap<String, St
 fn unqueue(mut replies: Vec<Reply>) -> Vec<Reply> {
     let mut queued = Vec::new();
     for at in 0..replies.len() {
-        if replies[at] == Reply::new(b'+', "QUEUED") {
+        if is_queued(&replies[at]) {
             queued.push(at);
         } else if !queued.is_empty() && !replies[at].is_error() {
             let results = std::mem::take(&mut replies[at].items);
@@ -90,8 +90,12 @@ fn unqueue(mut replies: Vec<Reply>) -> Vec<Reply> {
     replies
 }
 
+fn is_queued(reply: &Reply) -> bool {
+    reply.kind == b'+' && reply.text == b"QUEUED"
+}
+
 fn has_run(reply: &Reply) -> bool {
-    !reply.is_error() && *reply != Reply::new(b'+', "QUEUED")
+    !reply.is_error() && !is_queued(reply)
 }
 
 fn normalised(commands: &[Command], mut replies: Vec<Reply>) -> Vec<Reply> {
@@ -126,10 +130,15 @@ impl Comparison {
 
         // A peer that refuses what aofd accepts, or the reverse, answers what follows from other data.
         let in_step = theirs.each_ref().map(|theirs| ours.iter().map(has_run).eq(theirs.iter().map(has_run)));
-        let unmatched = (0..ours.len()).find(|&at| theirs.iter().all(|theirs| theirs[at] != ours[at]));
-        if let Some(at) =
-            unmatched.filter(|_| in_step.contains(&true) || commands.len() == 1 || theirs[0] == theirs[1])
-        {
+        let is_witness = |theirs: &Vec<Reply>, at: usize| {
+            is_queued(&theirs[at]) == is_queued(&ours[at])
+                && ours[..at].iter().map(has_run).eq(theirs[..at].iter().map(has_run))
+        };
+        let is_wrong = |&at: &usize| {
+            theirs.iter().all(|theirs| theirs[at] != ours[at])
+                && (theirs[0][at] == theirs[1][at] || theirs.iter().all(|theirs| is_witness(theirs, at)))
+        };
+        if let Some(at) = (0..ours.len()).find(is_wrong) {
             let (ours, theirs) = (&ours[at], theirs.each_ref().map(|theirs| &theirs[at]));
             self.fault(format!(
                 "{:?}\n  aofd: {ours:?}\n  7.0:  {:?}\n  9.1:  {:?}\n  in {asked:?}",
@@ -169,6 +178,7 @@ impl Comparison {
 fn compare(protocol: u8) {
     const MOST_FAULTS: usize = 20;
     let (first, steps) = (setting("AOFD_SEED", 1), setting("AOFD_STEPS", 5000));
+    let mut faults = Vec::new();
     for seed in first..first + setting("AOFD_SEEDS", 1) {
         let (aofd, peers) =
             (Party::start(None, protocol), PEERS.map(|peer| Party::start(Some(peer), protocol)));
@@ -184,9 +194,10 @@ fn compare(protocol: u8) {
                 break;
             }
         }
-        assert!(run.faults.is_empty(), "with AOFD_SEED={seed}:\n{}", run.faults.join("\n"));
-        println!("seed {seed}, RESP{protocol}: {} commands agree", run.commands);
+        println!("seed {seed}, RESP{protocol}: {} commands, {} faults", run.commands, run.faults.len());
+        faults.extend(run.faults.iter().map(|fault| format!("AOFD_SEED={seed}, {fault}")));
     }
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
 }
 
 #[test]
