@@ -13,7 +13,11 @@ const NOT_GENERATED: &[(&str, &str)] = &[
         "their messages go to a second connection",
         "subscribe unsubscribe psubscribe punsubscribe ssubscribe sunsubscribe publish spublish pubsub",
     ),
-    ("they describe one server, so no two answer alike", "info role time lastsave config command debug"),
+    (
+        "they describe one server, so no two answer alike",
+        "info role time lastsave config command debug monitor slowlog latency memory",
+    ),
+    ("they link one server to another", "replicaof slaveof replconf psync sync"),
     ("they act on files and processes", "save bgsave bgrewriteaof shutdown wait waitaof"),
     (
         "they run Lua, which has tests of its own",
