@@ -119,7 +119,9 @@ fn arity_flags_and_keys_are_a_peers() {
             let words = [&[b"COMMAND".to_vec(), b"GETKEYS".to_vec()], &command.words[..]].concat();
             let keys = raws.each_mut().map(|raw| Reply::ask(raw, &words));
             // Where the arguments are wrong, the peers themselves guess differently.
-            if keys[1] == keys[2] && !keys[1].is_error() && keys[0] != keys[1] {
+            // They also read a count of keys more loosely than the command itself does.
+            let miscounted = keys[0].is_error() && ["+1", "01", "1.5"].iter().any(|count| command.has(count));
+            if keys[1] == keys[2] && !keys[1].is_error() && keys[0] != keys[1] && !miscounted {
                 faults.insert(
                     command.name(),
                     format!("{command:?} has the keys {:?}, not {:?}", keys[1], keys[0]),
