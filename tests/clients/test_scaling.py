@@ -51,7 +51,9 @@ class Processes(unittest.TestCase):
         home = self.folder / str(port)
         if not home.exists():
             home.mkdir()
-            (home / "conf").write_text("\n".join([f"port {port}", "bind 127.0.0.1", f"dir {home}", *lines, ""]))
+            (home / "conf").write_text(
+                "\n".join([f"port {port}", "bind 127.0.0.1", f"dir {home}", *lines, ""])
+            )
         return self.spawn(port, program, home / "conf")
 
     def start_aofd(self, port, *lines):
@@ -95,7 +97,10 @@ class SentinelTest(Processes):
                 if done.wait(0.002):
                     break
                 with contextlib.suppress(redis.RedisError):
-                    if client.pipeline(transaction=False).sadd("numbers", number).wait(2, 200).execute()[1] == 2:
+                    if (
+                        client.pipeline(transaction=False).sadd("numbers", number).wait(2, 200).execute()[1]
+                        == 2
+                    ):
                         confirmed.append(str(number))
 
         writer = threading.Thread(target=write)

@@ -9,6 +9,7 @@ mod daemon;
 mod disk_faults;
 mod eviction;
 mod limits;
+mod migration;
 mod monitoring;
 mod recovery;
 mod replication;

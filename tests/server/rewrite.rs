@@ -186,6 +186,28 @@ fn a_failed_fork_write_or_rename_leaves_the_old_log_in_use() {
 }
 
 #[test]
+#[ignore = "needs root, for a mount namespace"]
+fn a_bind_mounted_log_stays_in_use() {
+    let (folder, mut command) = (Folder::with("appendonly.aof", ""), std::process::Command::new("unshare"));
+    command.args([
+        "--mount",
+        "sh",
+        "-c",
+        r#"mount --bind "$LOG" "$LOG" && exec "$0" "$@""#,
+        env!("CARGO_BIN_EXE_aofd"),
+    ]);
+    command.env("LOG", folder.path("appendonly.aof"));
+    let server = folder.launch(command, "").ready();
+    let mut client = server.client();
+    client.run_all("INCR n; BGREWRITEAOF; INCR n");
+    client.await_info("aof_last_bgrewrite_status", "err");
+    assert_contains(&server.output(), "Device or resource busy");
+    client.run_all("INCR n");
+    server.kill();
+    assert_eq!((folder.names().len(), folder.start("").client().run("GET n")), (1, "3".into()));
+}
+
+#[test]
 fn a_killed_child_leaves_the_old_log_in_use() {
     let folder = Folder::new();
     let server = folder.start("");

@@ -199,6 +199,8 @@ impl Log {
 
     fn update_safe(&mut self) {
         self.safe = self.safe.max(match self.mode {
+            // Once the file exists, it must have every write that was acknowledged.
+            Mode::Starting if self.is_committing() => self.safe,
             Mode::Off | Mode::Starting => self.received,
             Mode::On(_) if self.is_lost() => self.safe,
             Mode::On(_) if self.waits_for_sync() => self.synced,

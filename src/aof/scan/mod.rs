@@ -17,13 +17,14 @@ pub use walk::{Found, Gap, first_intact_after, readable_in, walk};
 
 use super::base::LOG_ID_FIELD;
 use super::header::{self, Chain, Header, Kind, LogId, Parsed};
-use crate::command::{Admin, Command, Handler, table};
+use crate::command::{Admin, Command, Error, Handler, table};
 use crate::os::disk::File;
 use crate::rdb;
-use crate::resp::{Args, Batch, Limits, Progress};
+use crate::resp::{Args, Batch, Limits, Progress, quote};
 
 const FIRST_READ: usize = 4 << 10;
 const LARGEST_READ: usize = 256 << 10;
+const QUOTED_BYTES: usize = 128;
 const RUN_COMMANDS: usize = 256;
 /// Redis reads comment lines into a buffer of this size.
 const LONGEST_COMMENT: usize = 1024;
@@ -312,6 +313,9 @@ impl<'f> Scanner<'f> {
                 match command {
                     Ok(command) => self.commands.push(command),
                     Err(error) => {
+                        let key = self.frames.args(self.commands.len(), input).get(1).unwrap_or_default();
+                        let error =
+                            Error::new(format!("{error}, on {}", quote(&key[..key.len().min(QUOTED_BYTES)])));
                         self.frames.truncate(self.commands.len());
                         refused = refused.or(Some((error, part)));
                     }

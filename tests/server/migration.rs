@@ -1,0 +1,143 @@
+//! Files from other servers and from earlier releases, and going back to Redis.
+
+use std::fs;
+use std::process::Command;
+
+use crate::support::{Folder, assert_contains, log_after, log_of, repository, succeed};
+
+const NO_LOG: &str = "--appendonly no";
+
+/// Each was written by the release that introduced its format, and must never be made again.
+#[test]
+fn the_fixture_of_every_format_version_opens_whole() {
+    let mut names: Vec<_> = fs::read_dir(repository("tests/fixtures"))
+        .unwrap()
+        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+        .collect();
+    names.sort();
+    assert_eq!(
+        names,
+        [
+            "checksummed-1-commands.aof",
+            "checksummed-1-preamble.aof",
+            "plain.aof",
+            "version-10.rdb",
+            "version-9.rdb"
+        ]
+    );
+    for name in names {
+        let file = if name.ends_with(".rdb") { "dump.rdb" } else { "appendonly.aof" };
+        let folder = Folder::with(file, fs::read(repository("tests/fixtures").join(&name)).unwrap());
+        folder.check(file, 0);
+        let server = folder.start("--aof-load-truncated no");
+        server.client().expect(&[
+            ("MGET name last", "[Peter write]"),
+            ("PEXPIRETIME name", "9999999999999"),
+            ("LRANGE list 0 -1", "[a 1]"),
+            ("HGETALL hash", "[f v]"),
+            ("SMEMBERS set", "[1 2]"),
+            ("ZRANGE zset 0 -1 WITHSCORES", "[m 0.5]"),
+            ("XRANGE stream - +", "[[1-1 [f v]]]"),
+            ("XPENDING stream group", "[1 1-1 1-1 [[worker 1]]]"),
+            ("FCALL one 0", if name == "version-9.rdb" { "-ERR Function not found" } else { "1" }),
+            ("SELECT 3", "OK"),
+            ("GET other", "db"),
+        ]);
+    }
+}
+
+/// A snapshot with no checksum.
+fn snapshot(version: &str, body: &[u8]) -> Vec<u8> {
+    [version.as_bytes(), body, b"\xff\0\0\0\0\0\0\0\0"].concat()
+}
+
+#[test]
+fn newer_snapshots_load_and_what_cannot_be_held_is_refused_by_name() {
+    // Slot sizes, an idle time and a frequency, which say nothing of the data.
+    let body = b"\xfe\0\xf4\x01\x01\0\xf8\x05\xf9\x07\0\x01k\x01v";
+    for version in ["REDIS0011", "REDIS0012", "VALKEY080"] {
+        assert_eq!(
+            Folder::with("dump.rdb", snapshot(version, body)).start(NO_LOG).client().run("GET k"),
+            "v"
+        );
+    }
+    let refusal = |bytes| Folder::with("dump.rdb", bytes).refusal(NO_LOG);
+    assert_contains(&refusal(snapshot("REDIS0013", body)), "RDB version 13");
+    assert_contains(
+        &refusal(snapshot("REDIS0012", b"\x18\x07session")),
+        r#"per-field hash expiry is not supported, at byte 18 in key "session""#,
+    );
+    assert_contains(
+        &refusal(snapshot("REDIS0009", b"\x07\x03doc")),
+        r#"module data is not supported, at byte 14 in key "doc""#,
+    );
+    let logged = Folder::with("appendonly.aof", log_of("HSET session f v; HPEXPIREAT session 1 FIELDS 1 f"))
+        .refusal("");
+    assert_contains(&logged, r#"does not support per-field hash expiry, on "session""#);
+}
+
+#[test]
+#[ignore = "needs Redis and ../shared"]
+fn public_dumps_from_old_versions_load_as_they_do_in_redis() {
+    let samples =
+        fs::read_dir(repository("../shared/samples/rdb")).unwrap().map(|entry| entry.unwrap().path());
+    let samples: Vec<_> =
+        samples.filter(|path| path.extension().is_some_and(|ending| ending == "rdb")).collect();
+    assert!(samples.len() > 20);
+    for sample in samples {
+        let bytes = fs::read(&sample).unwrap();
+        let [ours, as_preamble, theirs] =
+            ["dump.rdb", "appendonly.aof", "dump.rdb"].map(|name| Folder::with(name, &bytes));
+        if sample.to_string_lossy().contains("module") {
+            assert_contains(&ours.refusal(NO_LOG), "module data is not supported");
+            continue;
+        }
+        let expected = theirs.start_peer("redis-7.0", NO_LOG).client().contents(true);
+        assert!(ours.start(NO_LOG).client().contents(true) == expected, "{sample:?}");
+        assert!(as_preamble.start("").client().contents(true) == expected, "{sample:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs Redis and Valkey"]
+fn one_folder_can_pass_back_and_forth_and_never_serves_stale_data() {
+    for peer in ["redis-6.2", "redis-7.0", "valkey-9.1"] {
+        let (folder, flags) = (
+            Folder::new(),
+            if peer == "redis-6.2" { "" } else { "--aof-checksum yes --aof-timestamp-enabled yes" },
+        );
+        for turn in 1..=6 {
+            let server = if turn % 2 == 1 { folder.start_peer(peer, "") } else { folder.start(flags) };
+            assert_eq!(server.client().run("INCR turns"), turn.to_string(), "{peer}");
+            server.stop();
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs Valkey"]
+fn valkeys_field_expiries_are_refused_in_its_log_and_its_snapshot() {
+    let folder = Folder::new();
+    let valkey = folder.start_peer("valkey-9.1", "");
+    valkey.client().run_all("HSET session f v; HEXPIRE session 9999 FIELDS 1 f; SAVE");
+    valkey.stop();
+    for message in [folder.refusal(""), Folder::with("dump.rdb", folder.read("dump.rdb")).refusal(NO_LOG)] {
+        assert!(message.contains("per-field hash expiry") && message.contains("\"session\""), "{message}");
+    }
+}
+
+#[test]
+#[ignore = "needs redis-check-aof"]
+fn redis_check_aof_reads_a_checksummed_log() {
+    for history in ["SET a 1; MULTI; INCR a; INCR a; EXEC", "SET a 1; BGREWRITEAOF; INCR a"] {
+        for preamble in ["yes", "no"] {
+            let flags =
+                format!("--aof-checksum yes --aof-timestamp-enabled yes --aof-use-rdb-preamble {preamble}");
+            let folder = Folder::with("appendonly.aof", log_after(&flags, history));
+            assert_contains(
+                &succeed(Command::new("redis-check-aof").arg(folder.path("appendonly.aof"))),
+                "is valid",
+            );
+        }
+    }
+}
