@@ -1,7 +1,6 @@
 //! What is declared about a command. Dispatch, COMMAND and the docs all read it from here.
 
 use super::{Admin, Context, Result, Script};
-use crate::resp::number::parse_i64;
 use crate::resp::{Args, Written};
 
 bitflags::bitflags! {
@@ -78,8 +77,11 @@ impl Keys {
                 Some((first..=last.min(args.len() - 1)).step_by(step).collect())
             }
             Self::Counted { at, target } => {
-                let count =
-                    usize::try_from(parse_i64(args.get(at)?)?).ok().filter(|&n| n < args.len() - at)?;
+                let count = std::str::from_utf8(args.get(at)?)
+                    .ok()?
+                    .parse::<usize>()
+                    .ok()
+                    .filter(|&n| n < args.len() - at)?;
                 Some(target.then_some(1).into_iter().chain(at + 1..=at + count).collect())
             }
             Self::Custom { find, .. } => Some(find(args)),

@@ -34,7 +34,7 @@ pub use libraries::{Libraries, library_name};
 pub use list::{End, List};
 pub use members::Members;
 pub use set::Set;
-pub use storage::Entry;
+pub use storage::{Entry, chunk_addresses};
 pub use stream::Stream;
 pub use string::Text;
 pub use table::{Key, KeyHash, Place};

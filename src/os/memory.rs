@@ -53,12 +53,15 @@ pub fn heap_bytes() -> usize {
 }
 
 /// Before Linux 5.8 a write after fork() copies a whole huge page, which costs more than it saves.
-static HUGE_PAGES_COPY_SMALL: LazyLock<bool> = LazyLock::new(|| {
-    nix::sys::utsname::uname().is_ok_and(|system| {
-        let release = system.release().to_string_lossy();
-        let version: Vec<u32> = release.split(['.', '-']).map_while(|part| part.parse().ok()).collect();
-        version.as_slice() >= [5, 8].as_slice()
-    })
+/// And MADV_COLLAPSE would override an operator who has turned huge pages off.
+static USE_HUGE_PAGES: LazyLock<bool> = LazyLock::new(|| {
+    let setting = std::fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled");
+    setting.is_ok_and(|setting| !setting.contains("[never]"))
+        && nix::sys::utsname::uname().is_ok_and(|system| {
+            let release = system.release().to_string_lossy();
+            let version: Vec<u32> = release.split(['.', '-']).map_while(|part| part.parse().ok()).collect();
+            version.as_slice() >= [5, 8].as_slice()
+        })
 });
 
 /// Maps one zeroed, aligned chunk. fork() copies one page-table entry for it instead of 512.
@@ -77,7 +80,7 @@ pub fn map_chunk() -> NonNull<u8> {
         if below < CHUNK_BYTES {
             libc::munmap(chunk.byte_add(CHUNK_BYTES), CHUNK_BYTES - below);
         }
-        if *HUGE_PAGES_COPY_SMALL {
+        if *USE_HUGE_PAGES {
             libc::madvise(chunk, CHUNK_BYTES, libc::MADV_HUGEPAGE);
         }
         NonNull::new_unchecked(chunk.cast())
@@ -89,6 +92,17 @@ pub fn map_chunk() -> NonNull<u8> {
 pub unsafe fn unmap_chunk(chunk: NonNull<u8>) {
     // SAFETY: the caller's promise.
     unsafe { libc::munmap(chunk.as_ptr().cast(), CHUNK_BYTES) };
+}
+
+/// Puts a chunk back on one huge page. Writes made while a child ran have split it, and the next
+/// fork() would be as slow as with none. It copies the chunk, so it is for a helper thread.
+pub fn rejoin_chunk(address: usize) {
+    const MADV_COLLAPSE: libc::c_int = 25;
+    if *USE_HUGE_PAGES {
+        // SAFETY: the advice changes no contents, and fails on what is not mapped. So it is harmless
+        // even if the chunk has been given back.
+        unsafe { libc::madvise(ptr::without_provenance_mut(address), CHUNK_BYTES, MADV_COLLAPSE) };
+    }
 }
 
 /// Starts loading a cache line. Any address will do.

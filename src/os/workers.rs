@@ -9,7 +9,7 @@ use std::sync::mpsc::{self, Receiver, Sender};
 pub enum Lane {
     Sync,
     Bulk,
-    Close,
+    Unhurried,
 }
 
 pub type Job = Box<dyn FnOnce() + Send>;
@@ -44,7 +44,7 @@ impl dyn Workers + '_ {
 
     /// Drops a value elsewhere. Closing the last handle on a large deleted file takes long.
     pub fn discard(&self, value: impl Send + 'static) {
-        self.run(Lane::Close, Box::new(move || drop(value)));
+        self.run(Lane::Unhurried, Box::new(move || drop(value)));
     }
 }
 
@@ -63,7 +63,11 @@ impl Threads {
             };
             std::thread::Builder::new().name(name.into()).spawn(work).map(|_| queue)
         };
-        ["aofd-sync", "aofd-bulk", "aofd-close"].into_iter().map(start).collect::<io::Result<_>>().map(Self)
+        ["aofd-sync", "aofd-bulk", "aofd-unhurried"]
+            .into_iter()
+            .map(start)
+            .collect::<io::Result<_>>()
+            .map(Self)
     }
 }
 

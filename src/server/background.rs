@@ -4,15 +4,18 @@
 //! view of memory and the start of the rewrite buffer are then the same instant.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::Server;
 use super::snapshot::temp_file;
 use crate::aof::Now;
-use crate::keyspace::UnixMillis;
+use crate::keyspace::{UnixMillis, chunk_addresses};
 use crate::os::child::{Child, Report};
 use crate::os::disk::{Doing, TempFile};
+use crate::os::memory::rejoin_chunk;
+use crate::os::workers::Lane;
 
 const SAVE_RETRY: Duration = Duration::from_secs(5);
 /// The first and the longest wait after a failed rewrite. It doubles each time.
@@ -78,6 +81,8 @@ pub struct Background {
     last_save_instant: Instant,
     pub forks: u64,
     pub last_fork: Duration,
+    /// Huge pages are being rejoined for as long as this lives.
+    rejoining: Option<Arc<()>>,
 }
 
 impl Background {
@@ -92,6 +97,7 @@ impl Background {
             last_save_instant: now.instant,
             forks: 0,
             last_fork,
+            rejoining: None,
         }
     }
 
@@ -133,6 +139,8 @@ impl Server {
     }
 
     fn forked(&mut self, began: Instant, child: Child, work: Work) {
+        // Rejoining pages that a child shares would copy them.
+        self.background.rejoining = None;
         self.background.forks += 1;
         self.background.last_fork = began.elapsed();
         self.note_latency("fork", self.background.last_fork);
@@ -186,7 +194,13 @@ impl Server {
 
     fn take_child(&mut self) -> Option<Running> {
         self.log.syncs_paused = false;
-        self.background.running.take()
+        let running = self.background.running.take()?;
+        let (wanted, chunks) =
+            (Arc::downgrade(self.background.rejoining.insert(Arc::new(()))), chunk_addresses());
+        let rejoin =
+            move || chunks.into_iter().take_while(|_| wanted.strong_count() > 0).for_each(rejoin_chunk);
+        self.log.workers.run(Lane::Unhurried, Box::new(rejoin));
+        Some(running)
     }
 
     /// The SIGCHLD handler.

@@ -62,6 +62,7 @@ struct Pool {
     with_room: [*mut Page; CLASSES],
     /// Chunks with an idle page. Filling the lowest first lets the others drain.
     open_chunks: BTreeSet<*mut Chunk>,
+    all_chunks: BTreeSet<usize>,
     empty_chunks: usize,
     live_bytes: usize,
 }
@@ -72,6 +73,7 @@ thread_local! {
         ManuallyDrop::new(UnsafeCell::new(Pool {
             with_room: [null_mut(); CLASSES],
             open_chunks: BTreeSet::new(),
+            all_chunks: BTreeSet::new(),
             empty_chunks: 0,
             live_bytes: 0,
         }))
@@ -87,6 +89,10 @@ fn with_pool<R>(act: impl FnOnce(&mut Pool) -> R) -> R {
 /// Bytes in live blocks, not counting those that came from the ordinary heap.
 pub fn pooled_bytes() -> usize {
     with_pool(|pool| pool.live_bytes)
+}
+
+pub fn chunk_addresses() -> Vec<usize> {
+    with_pool(|pool| pool.all_chunks.iter().copied().collect())
 }
 
 fn heap_layout(capacity: usize) -> Layout {
@@ -175,6 +181,7 @@ impl Pool {
                 let chunk = map_chunk().as_ptr().cast::<Chunk>();
                 (*chunk).idle = u32::MAX;
                 self.open_chunks.insert(chunk);
+                self.all_chunks.insert(chunk.addr());
                 self.empty_chunks += 1;
                 chunk
             });
@@ -205,6 +212,7 @@ impl Pool {
                 self.empty_chunks += 1;
             } else if (*chunk).idle == u32::MAX {
                 self.open_chunks.remove(&chunk);
+                self.all_chunks.remove(&chunk.addr());
                 unmap_chunk(NonNull::new_unchecked(chunk.cast()));
             }
         }
