@@ -56,7 +56,8 @@ pub fn edit(
         .map(|time| check_time(subject, survey, time))
         .transpose()?
         .unwrap_or(Limit::End);
-    if matches!(limit, Limit::End) && edit.drop.is_empty() && !(edit.salvage && !survey.is_valid()) {
+    let salvages = edit.salvage && !survey.is_valid();
+    if matches!(limit, Limit::End) && edit.drop.is_empty() && !salvages {
         return console.line("There is nothing to remove.").map(|()| None);
     }
     if !edit.salvage {

@@ -39,11 +39,12 @@ impl Default for Settings {
 }
 
 type Field = fn(&mut Settings) -> &mut [i64];
-const SWITCH: (i64, i64) = (0, 1);
-const ANY: (i64, i64) = (0, i32::MAX as i64);
+/// The least and the most that a value may be.
+type Bounds = (i64, i64);
+const SWITCH: Bounds = (0, 1);
+const ANY: Bounds = (0, i32::MAX as i64);
 
-/// With the least and the most of each value.
-const SETTERS: [(&str, Field, &[(i64, i64)]); 7] = [
+const SETTERS: [(&str, Field, &[Bounds]); 7] = [
     ("encode_sparse_array", |settings| &mut settings.sparse, &[SWITCH, ANY, ANY]),
     ("encode_max_depth", |settings| &mut settings.encode_depth, &[(1, DEEPEST)]),
     ("decode_max_depth", |settings| &mut settings.decode_depth, &[(1, DEEPEST)]),
@@ -68,7 +69,7 @@ pub fn library(lua: &Lua) -> mlua::Result<Table> {
 }
 
 /// Takes the values that are given, and returns them all.
-fn configure(lua: &Lua, field: Field, ranges: &[(i64, i64)], given: MultiValue) -> mlua::Result<MultiValue> {
+fn configure(lua: &Lua, field: Field, ranges: &[Bounds], given: MultiValue) -> mlua::Result<MultiValue> {
     let (mut settings, mut shown) = (settings(lua), MultiValue::new());
     for (index, (value, &(least, most))) in field(&mut settings).iter_mut().zip(ranges).enumerate() {
         *value = match given.get(index) {
