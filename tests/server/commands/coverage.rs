@@ -20,8 +20,8 @@ const NOT_GENERATED: &[(&str, &str)] = &[
     ("they link one server to another", "replicaof slaveof replconf psync sync"),
     ("they act on files and processes", "save bgsave bgrewriteaof shutdown wait waitaof"),
     (
-        "they run Lua, which has tests of its own",
-        "eval eval_ro evalsha evalsha_ro fcall fcall_ro script function",
+        "they change no data, and the scripting tests have them",
+        "evalsha evalsha_ro script function|list function|dump function|stats function|kill function|help",
     ),
 ];
 

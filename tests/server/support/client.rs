@@ -160,6 +160,12 @@ impl Client {
                 );
             }
         }
+        // Redis 6.2 has no functions, and gives an error.
+        if let Value::Array(libraries) = self.call(["FUNCTION", "LIST", "WITHCODE"]) {
+            for library in libraries.into_iter().map(parse::<Vec<Value>>) {
+                contents.insert(format!("library/{}", render(&library[1])), render(&library[7]));
+            }
+        }
         contents
     }
 

@@ -11,6 +11,7 @@ mod hyperloglogs;
 mod keys;
 mod lists;
 mod recipe;
+mod scripts;
 mod sets;
 mod sort;
 mod sorted_sets;
@@ -30,6 +31,7 @@ const FAMILIES: &[&Family] = &[
     &hyperloglogs::FAMILY,
     &keys::FAMILY,
     &lists::FAMILY,
+    &scripts::FAMILY,
     &sets::FAMILY,
     &sort::FAMILY,
     &sorted_sets::FAMILY,

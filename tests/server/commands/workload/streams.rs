@@ -85,6 +85,8 @@ fn word(random: &mut Rng, name: &str) -> Option<Word> {
 fn stand_in(command: &Command, reply: &Reply) -> Option<StandIn> {
     let from_clock =
         command.name() == "xadd" && reply.kind == b'$' && !reply.text.starts_with(LATE.as_bytes());
+    // With a short id of its own, a star is a field or a value.
+    let from_clock = from_clock && reply.text.iter().position(|&byte| byte == b'-') == Some(13);
     let star = command.words.iter().position(|word| word == b"*").filter(|_| from_clock)?;
     let mut words = command.words.clone();
     words[star] = reply.text.clone();
