@@ -10,10 +10,21 @@ seconds=${1:?usage: fuzz.sh SECONDS [TARGET...]}
 shift
 (($#)) || set -- request log rdb config
 
+# A second package in the tree would make `cargo install --git` ask which one is meant.
+mkdir -p target/fuzz
+cp Cargo.lock target/fuzz
+cat >target/fuzz/Cargo.toml <<'MANIFEST'
+package = { name = "aofd-fuzz", edition = "2024" }
+bin = [{ name = "aofd-fuzz", path = "../../tests/fuzz/target.rs" }]
+dependencies = { aofd = { path = "../.." }, libfuzzer-sys = "0.4" }
+profile.release = { opt-level = 1, debug-assertions = true, overflow-checks = true }
+workspace = {}
+MANIFEST
+
 host=$(rustc -vV | sed -n 's/^host: //p')
 coverage=(level=4 inline-8bit-counters pc-table trace-compares)
 RUSTFLAGS="--cfg fuzzing -Cpasses=sancov-module ${coverage[*]/#/-Cllvm-args=-sanitizer-coverage-}" \
-  cargo build --quiet --release --manifest-path tests/fuzz/Cargo.toml --target "$host" --target-dir target/fuzz
+  cargo build --quiet --release --manifest-path target/fuzz/Cargo.toml --target "$host" --target-dir target/fuzz
 
 for target in "$@"; do
   mkdir -p "target/fuzz/corpus/$target"
