@@ -1,7 +1,7 @@
 //! The data commands: their exact replies, their likeness to Redis's, and their survival of restarts.
 
 mod coverage;
-mod differential;
+pub mod differential;
 mod exact;
 mod exchange;
 mod reply;

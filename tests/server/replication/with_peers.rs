@@ -1,12 +1,26 @@
+use std::collections::BTreeMap;
 use std::process::Command;
 
 use super::catch_up;
+use crate::commands::differential::differences;
 use crate::commands::workload::Workload;
 use crate::support::{Folder, PEERS, Server, succeed};
 
 /// A peer's name, or `aofd`.
 fn start(folder: &Folder, who: &str, flags: &str) -> Server {
     if who == "aofd" { folder.start(flags) } else { folder.start_peer(who, flags) }
+}
+
+/// Redis does not tell its replicas of a consumer that an XREADGROUP made without reading anything.
+fn without_idle_consumers(mut contents: BTreeMap<String, String>) -> BTreeMap<String, String> {
+    const IDLE: &str = " pel-count=0 pending=[]]";
+    for text in contents.values_mut() {
+        while let Some(end) = text.find(IDLE) {
+            text.replace_range(text[..end].rfind("[name=").unwrap()..end + IDLE.len(), "");
+            *text = text.replace("[ ", "[").replace(" ]", "]").replace("]  [", "] [");
+        }
+    }
+    contents
 }
 
 fn equal_through_rewrites_cuts_and_kills(leader: &str, follower: &str, diskless: &str) {
@@ -42,11 +56,12 @@ fn equal_through_rewrites_cuts_and_kills(leader: &str, follower: &str, diskless:
         }
         workload.run(&mut writer, 200);
         catch_up(&mut primary.client(), &mut replica.client());
-        assert_eq!(
-            replica.client().contents(!has_redis_6),
-            primary.client().contents(!has_redis_6),
-            "{follower} of {leader}, after {event}"
-        );
+        let [copy, original] = [&replica, &primary].map(|server| {
+            let contents = server.client().contents(!has_redis_6);
+            if leader == "aofd" { contents } else { without_idle_consumers(contents) }
+        });
+        let found = differences(&copy, &original);
+        assert!(found.is_empty(), "{follower} of {leader}, after {event}: {found:#?}");
         if event == "a cut link" {
             assert_eq!(
                 [primary.client().figure("sync_full"), primary.client().figure("sync_partial_ok")],
