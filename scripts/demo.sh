@@ -19,6 +19,7 @@ size() { echo "  appendonly.aof: $(wc -c <appendonly.aof) bytes"; }
 start() {
   for _ in {1..20}; do
     local port=$((20000 + RANDOM % 10000))
+    : >messages # or the last server's "Ready" may be read before this one has opened the file
     "$AOFD_BIN/aofd" --port "$port" --appendonly yes --save '' >messages 2>&1 &
     server=$!
     while kill -0 "$server" 2>/dev/null; do
