@@ -71,7 +71,11 @@ impl Recovery<'_> {
         let wiped = flaw.offset == 0 && self.config.checksum && !matches!(flaw.reason, Reason::Torn);
         let advice = match &flaw.reason {
             Reason::Command { error, .. } if *error == Error::DB_OUT_OF_RANGE => "Raise `databases`.".into(),
-            _ if verdict == Verdict::Damage || wiped => format!("Run aofd-check {name} to see the options."),
+            _ if verdict == Verdict::Damage => format!("Run aofd-check {name} to see the options."),
+            _ if wiped => format!(
+                "Run aofd-check {name} to see the options. If the log had no checksums, a power cut can leave \
+                 this: start once with aof-checksum no."
+            ),
             _ if self.config.load_truncated => return Ok(replayed),
             _ => {
                 format!("A crash can leave this. Run aofd-check --fix {name}, or set aof-load-truncated yes.")

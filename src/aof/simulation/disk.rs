@@ -23,6 +23,8 @@ struct Inode {
     cache: Vec<u8>,
     platter: Vec<u8>,
     dirty: BTreeSet<usize>,
+    /// Sectors that are clean, though they were never written.
+    lost: BTreeSet<usize>,
     /// The shortest and the longest that the file may be after a power cut.
     lengths: (usize, usize),
     handles: usize,
@@ -38,7 +40,9 @@ impl Inode {
     /// Writes the dirty sectors that `survives` picks. All are clean afterwards, written or not.
     fn write_back(&mut self, mut survives: impl FnMut(usize) -> bool) {
         self.platter.resize(self.platter.len().max(self.lengths.1), 0);
+        self.lost.extend(&self.dirty);
         for sector in std::mem::take(&mut self.dirty).into_iter().filter(|&sector| survives(sector)) {
+            self.lost.remove(&sector);
             let range =
                 (sector * SECTOR).min(self.cache.len())..((sector + 1) * SECTOR).min(self.cache.len());
             self.platter[range.clone()].copy_from_slice(&self.cache[range]);
@@ -154,6 +158,10 @@ impl World {
             for sector in dirty.into_iter().filter(|_| !self.keeps_order) {
                 let garbled = inode.platter.get_mut((sector * SECTOR).max(shortest)..(sector + 1) * SECTOR);
                 garbled.filter(|_| random.u8(..8) == 0).into_iter().for_each(|bytes| random.fill(bytes));
+            }
+            // Nothing outlasts a sector before it, even one that an earlier write-back lost.
+            if let Some(hole) = std::mem::take(&mut inode.lost).first().filter(|_| self.keeps_order) {
+                inode.platter.get_mut((hole + 1) * SECTOR..).unwrap_or_default().fill(0);
             }
             inode.cache = inode.platter.clone();
         }

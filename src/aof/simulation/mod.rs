@@ -126,7 +126,16 @@ impl Schedule {
                 _ => (sickness, world.calls + lifetime),
             };
             drop(world);
-            live(&disk, &config, &mut history, &mut random.fork(), if number == LIVES { 0 } else { 120 })?;
+            let (mut fate, steps) = (random.fork(), if number == LIVES { 0 } else { 120 });
+            match live(&disk, &config, &mut history, &mut fate, steps) {
+                // A plain log that lost its first bytes looks like a checksummed one that was wiped.
+                // Only the operator knows which it is, and follows the advice.
+                Err(refusal) if keeps_order && refusal.ends_with("start once with aof-checksum no.") => {
+                    config.checksum = false;
+                    live(&disk, &config, &mut history, &mut fate, steps)?;
+                }
+                outcome => outcome?,
+            }
             seen.first_life_calls = if number == 0 { disk.world().calls } else { seen.first_life_calls };
             if random.bool() {
                 disk.world().cut_power();
@@ -205,6 +214,14 @@ fn recovery_gives_a_prefix_with_every_promised_write() {
     let first = setting("AOFD_SEED", 0);
     (first..first + setting("AOFD_SCHEDULES", 2000))
         .for_each(|seed| drop(Schedule { seed, ..Schedule::default() }.must_hold()));
+}
+
+#[test]
+fn rare_schedules_hold() {
+    // A plain log zeroed from its first byte; a stale temp file that cannot be opened.
+    for seed in [3410, 3537] {
+        Schedule { seed, ..Schedule::default() }.must_hold();
+    }
 }
 
 #[test]

@@ -28,12 +28,18 @@ impl TempFile {
         // An earlier process with this one's id may have left the name behind. One in another
         // container may be using it.
         self.owned = false;
-        if let Ok(Some(stale)) = self.disk.open(&self.name)
+        let stale = self.disk.open(&self.name);
+        if let Ok(Some(stale)) = &stale
             && stale.try_lock()?
         {
             self.disk.remove(&self.name)?;
         }
-        let file = self.disk.create(&self.name).doing(format_args!("creating {}", self.name))?;
+        let file = match (self.disk.create(&self.name), stale) {
+            // What kept the old file from being removed is the cause to report.
+            (Err(error), Err(cause)) if error.kind() == io::ErrorKind::AlreadyExists => Err(cause),
+            (created, _) => created,
+        }
+        .doing(format_args!("creating {}", self.name))?;
         self.owned = true;
         file.try_lock()?;
         Ok(file)
