@@ -243,7 +243,8 @@ fn removing_any_one_sync_breaks_a_promise() {
         (0..300).flat_map(|seed| Schedule { seed, ..Schedule::default() }.must_hold().sync_sites).collect();
     assert_eq!(sites.len(), 11, "{sites:#?}");
     for site in sites {
-        let caught = (0..20_000).find_map(|seed| {
+        // Few schedules need the sync that keeps a stranger's file, so one that does is tried first.
+        let caught = [15_510].into_iter().chain(0..100_000).find_map(|seed| {
             Schedule { seed, first_death: None, disabled_sync: Some(site) }.run().err().zip(Some(seed))
         });
         println!("{site}: {:?}", caught.unwrap_or_else(|| panic!("nothing needs the sync at {site}")));
