@@ -3,6 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
+use super::Temp;
 use super::appender::Appender;
 use super::base_commands::{self, Sink};
 use super::header::{self, Chain, Kind, LogId};
@@ -15,10 +16,6 @@ use crate::resp::number::Digits;
 /// The preamble's field that says checksummed batches follow, and with which id.
 pub const LOG_ID_FIELD: &str = "aofd-log-id";
 const BATCH_BYTES: usize = 256 << 10;
-
-pub fn temp_name(pid: u32) -> String {
-    format!("temp-rewriteaof-bg-{pid}.aof")
-}
 
 /// What parent and child agree on before the fork.
 #[derive(Clone)]
@@ -33,7 +30,7 @@ pub struct Plan {
 impl Plan {
     /// Writes and syncs the temp file of process `pid`. `saved` is called after each key.
     pub fn write(&self, keyspace: &Keyspace, pid: u32, saved: impl FnMut()) -> io::Result<()> {
-        let mut temp = TempFile::new(self.disk.clone(), temp_name(pid));
+        let mut temp = Temp::Base.of(pid, self.disk.clone());
         let file = temp.create()?;
         let written = match &self.preamble {
             Some(options) => rdb::save(keyspace, PacedWriter::new(&*file), &self.with_fields(options), saved),

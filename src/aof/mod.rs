@@ -24,9 +24,11 @@ mod replay;
 mod scan;
 #[cfg(test)]
 mod simulation;
+mod temp;
 
 pub use self::log::{Log, Now};
 pub use check::Request as CheckRequest;
 #[cfg(any(test, fuzzing))]
 pub use fuzz::read_every_way;
 pub use recovery::{Progress, Refusal, load_file, recover};
+pub use temp::Temp;

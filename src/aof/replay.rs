@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use super::scan::{Flaw, Reason, Run, Scanner, State, Stop};
-use crate::command::{self, Admin, Command, Error, Flags, Handler, LOOKAHEAD, Outcome, Store};
+use crate::command::{self, Admin, Command, Error, Flags, Handler, LOOKAHEAD, Outcome, Prefetcher, Store};
 use crate::os::disk::{File, FileReader};
 use crate::rdb;
 use crate::resp::{Args, Protocol, Reply};
@@ -140,14 +140,12 @@ fn replay_run(
     replies: &mut Vec<u8>,
     replayed: &mut Replayed,
 ) -> Result<(), Flaw> {
+    let mut prefetcher = Prefetcher::default();
     for (index, &command) in run.commands.iter().enumerate() {
         if index % LOOKAHEAD == 0 {
-            let ahead = (index..run.commands.len().min(index + LOOKAHEAD))
-                .filter(|&i| run.commands[i].has_key_first());
-            command::prefetch(
-                &player.store.keyspace[player.store.selected],
-                ahead.map(|i| run.args(i).key()),
-            );
+            let ahead = index..run.commands.len().min(index + LOOKAHEAD);
+            ahead.for_each(|later| prefetcher.note(run.commands[later], run.args(later)));
+            prefetcher.fetch(&player.store.keyspace[player.store.selected]);
             replies.clear();
         }
         let Outcome::Failed(error) =

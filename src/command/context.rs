@@ -61,7 +61,7 @@ impl Outcome {
 }
 
 /// Runs a handler and logs its effects. The caller ends the group of effects.
-#[inline]
+#[inline(always)]
 pub fn execute(
     store: &mut Store,
     reply: &mut Reply,

@@ -1,6 +1,6 @@
 //! The stream of effects: what happened, as commands that replay to the same result.
 //!
-//! Effects gather in one buffer, Redis's `aof_buf`. Once per turn of the loop the server takes the
+//! Effects gather in one buffer, Redis's `aof_buf`. About once a turn the server takes the
 //! buffer as a batch and gives it to every consumer. A batch holds only whole transactions.
 
 use super::pending::Pending;
@@ -58,27 +58,37 @@ impl Effects {
     }
 
     /// Adds one effect, which `write` encodes.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, db: DbIndex, write: impl FnOnce(&mut Vec<u8>)) {
         if !self.enabled {
             return;
         }
         if self.selected != Some(db) {
-            encode(&mut self.buffer, &[b"SELECT", &*Digits::integer(db.number())]);
-            self.selected = Some(db);
+            self.select(db);
         }
         self.group =
             if self.group.1 == 0 { (self.buffer.len(), 1) } else { (self.group.0, self.group.1 + 1) };
         write(&mut self.buffer);
     }
 
+    #[cold]
+    fn select(&mut self, db: DbIndex) {
+        encode(&mut self.buffer, &[b"SELECT", &*Digits::integer(db.number())]);
+        self.selected = Some(db);
+    }
+
     /// Ends a top-level command. If it had several effects, they become one transaction.
-    #[inline]
+    #[inline(always)]
     pub fn end_group(&mut self) {
         if let (start, 2..) = std::mem::take(&mut self.group) {
-            self.buffer.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
-            self.buffer.extend_from_slice(b"*1\r\n$4\r\nEXEC\r\n");
+            self.wrap_from(start);
         }
+    }
+
+    #[inline(never)]
+    fn wrap_from(&mut self, start: usize) {
+        self.buffer.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
+        self.buffer.extend_from_slice(b"*1\r\n$4\r\nEXEC\r\n");
     }
 
     /// Takes back the effects of a command that will never end.

@@ -29,6 +29,6 @@ pub use error::{Error, Result};
 pub use events::Event;
 pub use family::admin::Admin;
 pub use family::scripting::Script;
-pub use prefetch::{LOOKAHEAD, prefetch};
+pub use prefetch::{LOOKAHEAD, Prefetcher};
 pub use spec::{Command, Flags, Handler, Keys};
 pub use store::{Expiry, Store};

@@ -34,9 +34,16 @@ impl Observed {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn touch(&mut self, db: DbIndex, key: &[u8], expired: bool) {
-        if !self.keys.is_empty() && self.keys.get(&db).is_some_and(|keys| keys.contains_key(key)) {
+        if !self.keys.is_empty() {
+            self.touch_if_observed(db, key, expired);
+        }
+    }
+
+    #[inline(never)]
+    fn touch_if_observed(&mut self, db: DbIndex, key: &[u8], expired: bool) {
+        if self.keys.get(&db).is_some_and(|keys| keys.contains_key(key)) {
             self.touches.push(Touch { db, key: key.into(), expired });
         }
     }

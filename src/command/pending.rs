@@ -38,7 +38,7 @@ impl Pending {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn last_write(&mut self, db: DbIndex, key: Option<KeyHash>) -> Position {
         match key {
             None => self.latest,
@@ -47,6 +47,7 @@ impl Pending {
         }
     }
 
+    #[inline(never)]
     fn look_up(&mut self, key: u64) -> Position {
         for &write in self.writes.range(self.indexed..) {
             self.index.entry(write.0, |other| other.0 == write.0, |other| other.0).insert(write);

@@ -1,5 +1,6 @@
 //! What is declared about a command. Dispatch, COMMAND and the docs all read it from here.
 
+use super::prefetch::Member;
 use super::{Admin, Context, Result, Script};
 use crate::resp::{Args, Written};
 
@@ -115,6 +116,7 @@ pub struct Command {
     pub summary: &'static str,
     /// The command's index in the table.
     pub id: usize,
+    pub(super) member: Option<Member>,
 }
 
 impl Command {
@@ -150,6 +152,7 @@ macro_rules! commands {
             group: stringify!($group),
             summary: $summary,
             id: 0,
+            member: None,
         }),+),+];
     };
     (@handler _) => { $crate::command::Handler::Container };

@@ -3,48 +3,68 @@
 use std::sync::LazyLock;
 
 use super::family::FAMILIES;
-use super::{Command, Error, Handler, Result};
+use super::prefetch::Member;
+use super::{Command, Error, Handler, Result, parse};
 use crate::resp::Args;
 
-const SLOTS: usize = 2048;
-const VACANT: u16 = u16::MAX;
+const SLOT_BITS: u32 = 10;
+const SLOTS: usize = 1 << SLOT_BITS;
 
-struct Table {
-    commands: Vec<Command>,
-    /// Open addressing over the top-level names. The set is fixed, so it needs no seed.
-    slots: [u16; SLOTS],
+#[derive(Clone, Copy)]
+struct Slot {
+    command: &'static Command,
+    /// The name's [`sketch`] if, with the length, it proves a match. Otherwise zero, which none is.
+    proof: u64,
 }
 
-static TABLE: LazyLock<Table> = LazyLock::new(|| {
+static COMMANDS: LazyLock<Vec<Command>> = LazyLock::new(|| {
     let declared = FAMILIES.iter().copied().flatten().enumerate();
-    let commands: Vec<Command> = declared.map(|(id, command)| Command { id, ..*command }).collect();
-    let mut slots = [VACANT; SLOTS];
-    for command in commands.iter().filter(|command| !command.name.contains('|')) {
-        let home = home(command.name.as_bytes());
-        let slot = (home..).map(|slot| slot % SLOTS).find(|&slot| slots[slot] == VACANT);
-        slots[slot.expect("the table has room")] = command.id as u16;
-    }
-    Table { commands, slots }
+    declared.map(|(id, command)| Command { id, member: Member::of(command.name), ..*command }).collect()
 });
 
-#[inline]
-fn home(name: &[u8]) -> usize {
-    name.iter().take(12).fold(0usize, |hash, &byte| hash * 31 + usize::from(byte | 0x20)) % SLOTS
+/// Open addressing over the top-level names. The set is fixed, so it needs no seed.
+static BY_NAME: LazyLock<[Option<Slot>; SLOTS]> = LazyLock::new(|| {
+    let mut slots = [None; SLOTS];
+    for command in all().iter().filter(|command| !command.name.contains('|')) {
+        let (name, sketch) = (command.name.as_bytes(), sketch(command.name.as_bytes()));
+        let proof = if name.len() <= 8 && name.iter().all(u8::is_ascii_lowercase) { sketch } else { 0 };
+        let slot = (home(sketch)..).map(|slot| slot % SLOTS).find(|&slot| slots[slot].is_none());
+        slots[slot.expect("the table has room")] = Some(Slot { command, proof });
+    }
+    slots
+});
+
+/// A name's first and last four bytes, with letters in lower case.
+#[inline(always)]
+fn sketch(name: &[u8]) -> u64 {
+    let word = match (name.first_chunk(), name.last_chunk(), name) {
+        (Some(&first), Some(&last), _) => {
+            u64::from(u32::from_le_bytes(first)) << 32 | u64::from(u32::from_le_bytes(last))
+        }
+        (_, _, &[a, b, c]) => u32::from_le_bytes([a, b, c, 0]).into(),
+        _ => 0,
+    };
+    word | u64::from_le_bytes([0x20; 8])
+}
+
+#[inline(always)]
+fn home(sketch: u64) -> usize {
+    (sketch.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - SLOT_BITS)) as usize
 }
 
 /// Commands and subcommands, indexed by [`Command::id`].
 pub fn all() -> &'static [Command] {
-    &TABLE.commands
+    &COMMANDS
 }
 
 /// A top-level command, in any letter case.
-#[inline]
+#[inline(always)]
 pub fn find(name: &[u8]) -> Option<&'static Command> {
-    let (table, mut slot) = (&*TABLE, home(name));
+    let (slots, sketch) = (&*BY_NAME, sketch(name));
+    let mut slot = home(sketch);
     loop {
-        let command = table.commands.get(usize::from(table.slots[slot]))?;
-        let known = command.name.as_bytes();
-        if known.len() == name.len() && known.iter().zip(name).all(|(&a, b)| a == b.to_ascii_lowercase()) {
+        let Slot { command, proof } = slots[slot]?;
+        if command.name.len() == name.len() && (proof == sketch || parse::is(name, command.name)) {
             return Some(command);
         }
         slot = (slot + 1) % SLOTS;
@@ -63,13 +83,13 @@ pub fn find_subcommand(container: &'static Command, name: &[u8]) -> Option<&'sta
 }
 
 /// The command or subcommand that `args` call, if they are as many as it takes.
-#[inline]
+#[inline(always)]
 pub fn resolve(args: Args) -> Result<&'static Command> {
     complete(find(args.name()), args)
 }
 
 /// As [`resolve`], given what the name was found to mean.
-#[inline]
+#[inline(always)]
 pub fn complete(found: Option<&'static Command>, args: Args) -> Result<&'static Command> {
     match found {
         Some(command) if command.takes(args.len()) && !command.has_subcommands() => Ok(command),
@@ -111,5 +131,22 @@ mod tests {
             assert_eq!(found.map(|found| found.id), Some(command.id), "{}", command.name);
         }
         assert!(find(b"").is_none() && find(b"ge").is_none() && find(&[0xff; 100]).is_none());
+    }
+
+    #[test]
+    fn a_name_with_any_byte_changed_is_another_name() {
+        for command in all().iter().filter(|command| !command.name.contains('|')) {
+            for (index, byte) in
+                (0..command.name.len()).flat_map(|index| (0..=255).map(move |byte| (index, byte)))
+            {
+                let mut name = command.name.as_bytes().to_vec();
+                name[index] = byte;
+                assert!(
+                    find(&name).is_none_or(|found| parse::is(&name, found.name)),
+                    "{}",
+                    name.escape_ascii()
+                );
+            }
+        }
     }
 }

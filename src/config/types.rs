@@ -240,6 +240,13 @@ pub struct OutputLimit {
     pub patience: Duration,
 }
 
+impl OutputLimit {
+    /// The fewest bytes at which either limit has a say.
+    pub fn lowest(self) -> u64 {
+        [self.hard, self.soft].into_iter().filter(|&limit| limit > 0).min().unwrap_or(u64::MAX)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct OutputLimits([Option<OutputLimit>; 3]);
 

@@ -3,7 +3,7 @@
 use std::ops::{Index, IndexMut};
 
 use super::table::Table;
-use super::{Entry, KeyHash, Kind, Large, Place, Text, UnixMillis};
+use super::{Entry, Key, KeyHash, Kind, Large, Place, Text, UnixMillis};
 
 #[derive(Default)]
 pub struct Db {
@@ -50,9 +50,30 @@ impl Db {
     /// Adds an entry whose key is absent.
     #[inline]
     pub fn insert_new(&mut self, hash: KeyHash, entry: Entry) -> Place {
+        self.count_in(&entry);
+        self.table.insert_new(hash, entry)
+    }
+
+    /// Adds an entry, or gives it back if its key is taken.
+    #[inline(always)]
+    pub fn try_insert(&mut self, hash: KeyHash, entry: Entry) -> Result<(), Entry> {
+        let Err(vacancy) = self.table.seek(Key { bytes: entry.key(), hash }) else { return Err(entry) };
+        self.count_in(&entry);
+        self.table.occupy(vacancy, entry);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn count_in(&mut self, entry: &Entry) {
         self.count_expiry(None, entry.expiry());
         self.streams += usize::from(entry.kind() == Kind::Stream);
-        self.table.insert_new(hash, entry)
+    }
+
+    /// Moves the keys to a table made for `keys` of them, all at once.
+    pub fn plan_for(&mut self, keys: usize) {
+        for entry in std::mem::replace(&mut self.table, Table::with_capacity(keys)).into_entries() {
+            self.table.insert_new(Key::new(entry.key()).hash, entry);
+        }
     }
 
     pub fn remove_at(&mut self, place: Place) -> Entry {
@@ -69,17 +90,21 @@ impl Db {
     }
 
     /// Makes a key of any type a string, in place. Returns the large value it had, if any.
-    #[inline]
+    #[inline(always)]
     pub fn overwrite(
         &mut self,
         place: Place,
         value: &[u8],
         expiry: Option<UnixMillis>,
     ) -> Option<Box<Large>> {
-        self.count_expiry(self.table[place].expiry(), expiry);
-        self.streams -= usize::from(self.table[place].kind() == Kind::Stream);
-        let old = Text::overwrite(&mut self.table[place], value, expiry);
-        self.table.note_expiry(place);
+        let entry = &mut self.table[place];
+        let (old_expiry, old_kind) = (entry.expiry(), entry.kind());
+        let old = Text::overwrite(entry, value, expiry);
+        self.count_expiry(old_expiry, expiry);
+        self.streams -= usize::from(old_kind == Kind::Stream);
+        if expiry.is_some() {
+            self.table.note_expiry(place);
+        }
         old
     }
 

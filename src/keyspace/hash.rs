@@ -6,7 +6,7 @@ use ref_cast::RefCast;
 use super::members::{table_of, table_of_mut};
 use super::packed::{self, LONGEST_MEMBER, same};
 use super::table::Table;
-use super::{Entry, Key, Kind, Large, Members, Typed};
+use super::{Entry, Fill, Key, Kind, Large, Members, Packer, Typed};
 
 /// Redis packs hashes further than sets and sorted sets.
 const MOST_PACKED: usize = 512;
@@ -50,6 +50,19 @@ impl Members for Hash {
     }
 }
 
+impl Fill for Hash {
+    fn plan_for(&mut self, members: usize) {
+        if members > MOST_PACKED {
+            self.0.set_large(Large::Table(Table::with_capacity(members)));
+        }
+    }
+
+    fn fill(&mut self, items: &Packer) -> bool {
+        items.adopt(&mut self.0, MOST_PACKED, 2)
+            || items.items().pairs().all(|(field, value, _)| self.insert(field, value))
+    }
+}
+
 impl Hash {
     fn find_packed(&self, field: &[u8]) -> Option<(&[u8], std::ops::Range<usize>)> {
         packed::items(&self.0).pairs().find(|pair| same(pair.0, field)).map(|(_, value, at)| (value, at))
@@ -65,13 +78,13 @@ impl Hash {
     /// Returns whether the field is new.
     pub fn insert(&mut self, field: &[u8], value: &[u8]) -> bool {
         if let Some(table) = table_of_mut(&mut self.0) {
-            let key = Key::new(field);
-            let found = table.find(key);
+            let found = table.seek(Key::new(field));
+            let is_new = found.is_err();
             match found {
-                Some(place) => drop(table[place].reset(Kind::String, value, None)),
-                None => _ = table.insert_new(key.hash, Entry::plain(field, value)),
+                Ok(place) => drop(table[place].reset(Kind::String, value, None)),
+                Err(vacancy) => _ = table.occupy(vacancy, Entry::plain(field, value)),
             }
-            return found.is_none();
+            return is_new;
         }
         let short = field.len().max(value.len()) <= LONGEST_MEMBER;
         match self.find_packed(field) {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use ref_cast::RefCast;
 
 use super::packed::{self, same};
-use super::{Entry, Kind, Large, Typed};
+use super::{Entry, Fill, Kind, Large, Packer, Typed};
 
 /// Work at a chunk's front moves its bytes and work at its back walks its items, so both are few.
 const CHUNK_BYTES: usize = 2000;
@@ -47,6 +47,34 @@ impl Typed for List {
     }
 }
 
+impl Fill for List {
+    fn fill(&mut self, items: &Packer) -> bool {
+        let mut rest = items.items();
+        while let (start, count @ 1..) = (rest.offset(), chunk_len(rest.clone())) {
+            let encoded = &items.encoded()[start..rest.pass(count)];
+            if self.len() == 0 && count == items.len() && encoded.len() <= CHUNK_BYTES {
+                packed::fill(&mut self.0, count, encoded);
+            } else {
+                let (large, mut chunk) = (self.boxed(), Entry::plain(&[], &[]));
+                packed::fill(&mut chunk, count, encoded);
+                large.chunks.push_back(chunk);
+                large.len += count;
+            }
+        }
+        true
+    }
+}
+
+/// How many of these items make the next chunk.
+fn chunk_len(mut items: packed::Items) -> usize {
+    let (limit, mut count) = (items.offset() + CHUNK_BYTES, 0);
+    while count < CHUNK_ITEMS && items.next().is_some() && (count == 0 || items.offset() <= limit) {
+        count += 1;
+    }
+    count
+}
+
+#[inline(always)]
 fn has_room(chunk: &Entry, item: &[u8]) -> bool {
     packed::count(chunk) < CHUNK_ITEMS && chunk.value().len() + item.len() <= CHUNK_BYTES
 }
@@ -127,6 +155,15 @@ impl List {
 
     #[inline]
     pub fn push(&mut self, end: End, item: &[u8]) {
+        if let Some(Large::List(large)) = self.0.large_mut()
+            && let Some(chunk) =
+                if end == End::Left { large.chunks.front_mut() } else { large.chunks.back_mut() }
+            && has_room(chunk, item)
+        {
+            let at = if end == End::Left { packed::items(chunk).offset() } else { packed::end(chunk) };
+            large.len += 1;
+            return packed::replace(chunk, at..at, 0, &[item]);
+        }
         self.insert(if end == End::Left { 0 } else { self.len() }, item);
     }
 
@@ -136,7 +173,7 @@ impl List {
         self.remove_range(if end == End::Left { 0..count } else { len - count..len });
     }
 
-    #[inline]
+    #[inline(never)]
     pub fn insert(&mut self, index: usize, item: &[u8]) {
         if self.large().is_none() && has_room(&self.0, item) {
             edit(&mut self.0, index..index, &[item]);
@@ -306,7 +343,11 @@ mod tests {
                         }
                         choice => {
                             let index = [0, len, index][usize::from(choice % 3)];
-                            list.insert(index, &item);
+                            match choice % 6 {
+                                0 => list.push(End::Left, &item),
+                                1 => list.push(End::Right, &item),
+                                _ => list.insert(index, &item),
+                            }
                             model.insert(index, item);
                         }
                     }

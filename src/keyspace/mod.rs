@@ -33,6 +33,7 @@ pub use hash::Hash;
 pub use libraries::{Libraries, library_name};
 pub use list::{End, List};
 pub use members::Members;
+pub use packed::Packer;
 pub use set::Set;
 pub use storage::{Entry, chunk_addresses};
 pub use stream::Stream;
@@ -40,7 +41,7 @@ pub use string::Text;
 pub use table::{Key, KeyHash, Place};
 pub use time::UnixMillis;
 pub use usage::Usage;
-pub use value::{Kind, Large, Typed, Value};
+pub use value::{Fill, Kind, Large, Typed, Value};
 pub use zset::SortedSet;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -120,5 +121,5 @@ impl IndexMut<DbIndex> for Keyspace {
 
 /// Every live allocation of the process: the keyspace's pool and the ordinary heap.
 pub fn used_bytes() -> usize {
-    storage::pooled_bytes() + crate::os::memory::heap_bytes()
+    storage::pooled_bytes() + crate::os::allocator::heap_bytes()
 }

@@ -4,6 +4,8 @@
 
 use std::ops::Range;
 
+use crate::os::memory::prefetch;
+
 const MOST: usize = 64;
 /// A node below this size is joined with a neighbour.
 const FEWEST: usize = MOST / 4;
@@ -53,7 +55,7 @@ impl<T: Copy> RankTree<T> {
         let (mut node, mut rank) = (&self.root, 0);
         loop {
             match node {
-                Node::Leaf(items) => return rank + items.partition_point(&is_before),
+                Node::Leaf(items) => return rank + search(items, &is_before),
                 Node::Branch(children) => {
                     let index = descend(children, &is_before);
                     rank += children[..index].iter().map(|child| child.count).sum::<usize>();
@@ -99,7 +101,14 @@ impl<T: Copy> RankTree<T> {
 
 /// The first child that has an item not before, or else the last child.
 fn descend<T>(children: &[Child<T>], is_before: &impl Fn(&T) -> bool) -> usize {
-    children[..children.len() - 1].partition_point(|child| is_before(&child.last))
+    search(&children[..children.len() - 1], |child| is_before(&child.last))
+}
+
+/// A binary search whose first cache misses overlap.
+#[inline]
+fn search<E>(elements: &[E], is_before: impl Fn(&E) -> bool) -> usize {
+    elements.chunks(4).for_each(|group| prefetch(group.as_ptr()));
+    elements.partition_point(is_before)
 }
 
 impl<T: Copy> Child<T> {
@@ -131,7 +140,7 @@ impl<T: Copy> Node<T> {
     fn insert(&mut self, item: T, is_before: &impl Fn(&T) -> bool) -> Option<Self> {
         let index = match self {
             Node::Leaf(items) => {
-                let index = items.partition_point(is_before);
+                let index = search(items, is_before);
                 insert_tightly(items, index, item);
                 index
             }
@@ -164,7 +173,7 @@ impl<T: Copy> Node<T> {
 
     fn remove(&mut self, is_before: &impl Fn(&T) -> bool) {
         match self {
-            Node::Leaf(items) => _ = items.remove(items.partition_point(is_before)),
+            Node::Leaf(items) => _ = items.remove(search(items, is_before)),
             Node::Branch(children) => {
                 let index = descend(children, is_before);
                 let child = &mut children[index];

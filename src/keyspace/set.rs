@@ -6,7 +6,7 @@ use ref_cast::RefCast;
 use super::members::{table_of, table_of_mut};
 use super::packed::{self, LONGEST_MEMBER, MOST_MEMBERS, same};
 use super::table::Table;
-use super::{Entry, Key, Kind, Large, Members, Typed};
+use super::{Entry, Fill, Key, Kind, Large, Members, Packer, Typed};
 use crate::resp::number::parse_i64;
 
 const MOST_PACKED_INTEGERS: usize = 512;
@@ -49,6 +49,21 @@ impl Members for Set {
     fn value_in(_: &Entry) {}
 }
 
+impl Fill for Set {
+    fn plan_for(&mut self, members: usize) {
+        if members > MOST_PACKED_INTEGERS {
+            self.0.set_large(Large::Table(Table::with_capacity(members)));
+        }
+    }
+
+    fn fill(&mut self, items: &Packer) -> bool {
+        let numbers = || items.items().map_while(parse_i64);
+        let most = if numbers().count() == items.len() { MOST_PACKED_INTEGERS } else { MOST_MEMBERS };
+        (numbers().is_sorted() && items.adopt(&mut self.0, most, 1))
+            || items.items().all(|member| self.insert(member))
+    }
+}
+
 impl Set {
     pub fn members(&self) -> impl Iterator<Item = &[u8]> {
         match self.table() {
@@ -67,12 +82,9 @@ impl Set {
     /// Returns whether the member is new.
     pub fn insert(&mut self, member: &[u8]) -> bool {
         if let Some(table) = table_of_mut(&mut self.0) {
-            let key = Key::new(member);
-            let is_new = table.find(key).is_none();
-            if is_new {
-                table.insert_new(key.hash, Entry::plain(member, &[]));
-            }
-            return is_new;
+            let Err(vacancy) = table.seek(Key::new(member)) else { return false };
+            table.occupy(vacancy, Entry::plain(member, &[]));
+            return true;
         }
         if self.contains(member) {
             return false;

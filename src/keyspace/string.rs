@@ -39,15 +39,25 @@ impl Text {
     }
 
     /// Makes an entry of any kind this string. Returns the large value it had, if any.
-    #[inline]
+    #[inline(always)]
     pub(super) fn overwrite(
         entry: &mut Entry,
         value: &[u8],
         expiry: Option<UnixMillis>,
     ) -> Option<Box<Large>> {
         if value.len() <= LONGEST_INLINE {
-            return entry.reset(Kind::String, value, expiry);
+            entry.reset(Kind::String, value, expiry)
+        } else {
+            Self::overwrite_with_long(entry, value, expiry)
         }
+    }
+
+    #[inline(never)]
+    fn overwrite_with_long(
+        entry: &mut Entry,
+        value: &[u8],
+        expiry: Option<UnixMillis>,
+    ) -> Option<Box<Large>> {
         let old = entry.reset(Kind::String, &[], expiry);
         entry.set_large(Large::String(value.to_vec()));
         old
@@ -73,8 +83,7 @@ impl Text {
         if self.0.large().is_none() {
             let old = self.0.value().len();
             if len <= LONGEST_INLINE {
-                self.0.splice(old..old, &[0; LONGEST_INLINE][..len.saturating_sub(old)]);
-                return self.0.value_mut();
+                return self.0.splice(old..old, [&[0; LONGEST_INLINE][..len.saturating_sub(old)]]);
             }
             self.0.set_large(Large::String(self.0.value().to_vec()));
         }

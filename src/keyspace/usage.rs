@@ -49,9 +49,16 @@ impl Usage {
     }
 
     /// The bits after one more use.
-    #[inline]
+    #[inline(always)]
     pub fn touched(self, access: u32, now: UnixMillis) -> u32 {
-        let Self::Frequency { log_factor, .. } = self else { return self.fresh(now) };
+        match self {
+            Self::Recency => Self::idle_for(0, now),
+            Self::Frequency { log_factor, .. } => self.counted(access, log_factor, now),
+        }
+    }
+
+    #[inline(never)]
+    fn counted(self, access: u32, log_factor: u32, now: UnixMillis) -> u32 {
         let count = self.frequency(access, now).unwrap_or(0);
         let odds = u64::from(u32::from(count).saturating_sub(NEW_FREQUENCY)) * u64::from(log_factor);
         Self::with_frequency(count.saturating_add((fastrand::u64(..=odds) == 0).into()), now)

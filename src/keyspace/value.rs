@@ -4,7 +4,7 @@ use super::list::Chunks;
 use super::storage::ScoredMembers;
 use super::stream::Contents;
 use super::table::Table;
-use super::{Entry, Hash, List, Set, SortedSet, Stream, Text};
+use super::{Entry, Hash, List, Packer, Set, SortedSet, Stream, Text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -49,6 +49,18 @@ pub enum Large {
     Stream(Box<Contents>),
 }
 
+impl Large {
+    /// The table of a hash, a set or a sorted set.
+    #[inline]
+    pub fn members(&self) -> Option<&Table> {
+        match self {
+            Self::Table(table) => Some(table),
+            Self::SortedSet(scored) => Some(scored.members()),
+            _ => None,
+        }
+    }
+}
+
 /// An entry seen as one type. An entry with no value bytes is an empty value of its kind.
 pub trait Typed: ref_cast::RefCast<From = Entry> {
     const KIND: Kind;
@@ -75,6 +87,15 @@ pub trait Typed: ref_cast::RefCast<From = Entry> {
         let result = fill(Self::ref_cast_mut(&mut entry));
         ((!Self::ref_cast(&entry).is_spent()).then_some(entry), result)
     }
+}
+
+/// A collection that can be filled many items at a time, as a snapshot has them.
+pub trait Fill: Typed {
+    /// Readies an empty collection for this many members.
+    fn plan_for(&mut self, _members: usize) {}
+
+    /// Adds items, which for a hash or a sorted set come in pairs. False if a member is not new.
+    fn fill(&mut self, items: &Packer) -> bool;
 }
 
 #[derive(Clone, Copy)]

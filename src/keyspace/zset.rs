@@ -10,7 +10,7 @@ use ref_cast::RefCast;
 use super::packed::{self, LONGEST_MEMBER, MOST_MEMBERS, same};
 use super::storage::ScoredMembers;
 use super::table::Table;
-use super::{Entry, Kind, Large, Members, Typed};
+use super::{Entry, Fill, Kind, Large, Members, Packer, Typed};
 
 #[derive(RefCast)]
 #[repr(transparent)]
@@ -52,7 +52,34 @@ impl Members for SortedSet {
     }
 }
 
+/// Each member is followed by its [`SortedSet::score_bytes`].
+impl Fill for SortedSet {
+    fn plan_for(&mut self, members: usize) {
+        if members > MOST_MEMBERS {
+            self.0.set_large(Large::SortedSet(ScoredMembers::with_capacity(members)));
+        }
+    }
+
+    fn fill(&mut self, items: &Packer) -> bool {
+        let pairs = || items.items().pairs().map(|(member, score, _)| (score_from(score), member));
+        (self.large().is_none() && pairs().is_sorted() && items.adopt(&mut self.0, MOST_MEMBERS, 2))
+            || pairs().all(|(score, member)| self.insert(member, score).is_none())
+    }
+}
+
+fn score_from(bytes: &[u8]) -> f64 {
+    f64::from_ne_bytes(bytes.try_into().expect("a score is 8 bytes"))
+}
+
+fn without_negative_zero(score: f64) -> f64 {
+    if score == 0.0 { 0.0 } else { score }
+}
+
 impl SortedSet {
+    pub fn score_bytes(score: f64) -> [u8; 8] {
+        without_negative_zero(score).to_ne_bytes()
+    }
+
     fn large(&self) -> Option<&ScoredMembers> {
         match self.0.large() {
             Some(Large::SortedSet(large)) => Some(large),
@@ -61,8 +88,7 @@ impl SortedSet {
     }
 
     fn packed(&self) -> impl Iterator<Item = (&[u8], f64, Range<usize>)> {
-        let score = |bytes: &[u8]| f64::from_ne_bytes(bytes.try_into().expect("a score is 8 bytes"));
-        packed::items(&self.0).pairs().map(move |(member, bytes, at)| (member, score(bytes), at))
+        packed::items(&self.0).pairs().map(|(member, score, at)| (member, score_from(score), at))
     }
 
     pub fn score(&self, member: &[u8]) -> Option<f64> {
@@ -102,7 +128,7 @@ impl SortedSet {
     /// Adds the member or moves it, and returns the score it had.
     pub fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
         debug_assert!(!score.is_nan());
-        let score = if score == 0.0 { 0.0 } else { score };
+        let score = without_negative_zero(score);
         if let Some(Large::SortedSet(large)) = self.0.large_mut() {
             return large.insert(member, score);
         }

@@ -1,171 +1,57 @@
-//! Reads a snapshot as a sequence of records, and loads them into a keyspace.
+//! Loads a snapshot's records into a keyspace.
 
-use std::collections::VecDeque;
 use std::io::Read;
 use std::ops::ControlFlow;
-use std::rc::Rc;
 
-use super::format::{Error, FIRST_CHECKSUMMED_VERSION, Fault, NEWEST_REDIS_VERSION, VALKEY_VERSION, op};
-use super::read_value::read_value;
-use super::reader::{Reader, Result};
-use crate::keyspace::{DbIndex, Entry, Key, KeyHash, Keyspace, UnixMillis, library_name};
+use super::format::{Error, Fault};
+use super::records::{Loaded, Record, Records};
+use crate::keyspace::{Db, DbIndex, Entry, Key, KeyHash, Keyspace, UnixMillis};
 
-pub enum Record {
-    Select(u64),
-    Key(Entry),
-    Library { name: String, source: Rc<[u8]> },
-}
-
-/// What a snapshot says of itself. It is whole once the records have ended.
-#[derive(Clone, Debug, Default)]
-pub struct Loaded {
-    pub version: u16,
-    pub aux: Vec<(Vec<u8>, Vec<u8>)>,
-    pub keys: u64,
-    pub bytes: u64,
-    /// False if the writer left the checksum out.
-    pub checksummed: bool,
-}
-
-impl Loaded {
-    pub fn aux(&self, name: &str) -> Option<&str> {
-        let (_, value) = self.aux.iter().find(|(field, _)| field == name.as_bytes())?;
-        std::str::from_utf8(value).ok()
-    }
-}
-
-pub struct Records<R> {
-    input: Reader<R>,
-    key: Vec<u8>,
-    in_value: bool,
-    pub loaded: Loaded,
-}
-
-impl<R: Read> Records<R> {
-    pub fn new(source: R) -> Self {
-        Self { input: Reader::new(source), key: Vec::new(), in_value: false, loaded: Loaded::default() }
-    }
-
-    pub fn offset(&self) -> u64 {
-        self.input.offset()
-    }
-
-    /// `None` at the end, once the checksum has been verified.
-    #[inline]
-    pub fn read(&mut self) -> std::result::Result<Option<Record>, Error> {
-        self.read_record().map_err(|fault| self.error(fault))
-    }
-
-    #[cold]
-    fn error(&self, fault: Fault) -> Error {
-        Error { fault, offset: self.offset(), key: self.in_value.then(|| self.key.clone()) }
-    }
-
-    #[inline]
-    fn read_record(&mut self) -> Result<Option<Record>> {
-        if self.loaded.version == 0 {
-            self.read_signature()?;
-        }
-        let (input, mut expiry) = (&mut self.input, None);
-        loop {
-            match input.byte()? {
-                op::EXPIRY_MILLIS => expiry = Some(UnixMillis(i64::from_le_bytes(input.array()?))),
-                op::EXPIRY_SECONDS => {
-                    expiry = Some(UnixMillis(i64::from(i32::from_le_bytes(input.array()?)) * 1000))
-                }
-                op::SELECT => return Ok(Some(Record::Select(input.length()?))),
-                op::AUX => self.loaded.aux.push((input.string()?.to_vec(), input.string()?.to_vec())),
-                op::FREQUENCY => _ = input.byte()?,
-                op::IDLE => _ = input.length()?,
-                op::SIZES => _ = (input.length()?, input.length()?),
-                op::SLOT_INFO => _ = (input.length()?, input.length()?, input.length()?),
-                op::MODULE_AUX => return Err(Fault::Unsupported("module data")),
-                op::DRAFT_FUNCTION => {
-                    return Err(Fault::Unsupported("a function from a Redis 7.0 release candidate"));
-                }
-                op::FUNCTION => {
-                    let source: Rc<[u8]> = input.string()?.into();
-                    let name =
-                        library_name(&source).ok_or(Fault::Malformed("a function library has no name"))?;
-                    return Ok(Some(Record::Library { name, source }));
-                }
-                op::VALKEY_SLOT_IMPORT => {
-                    return Err(Fault::Unsupported("an unfinished cluster slot import"));
-                }
-                op::END => return self.read_checksum().map(|()| None),
-                tag => {
-                    input.string_into(&mut self.key)?;
-                    self.in_value = true;
-                    let entry = read_value(input, tag, &self.key, expiry.take())?;
-                    self.in_value = false;
-                    if let Some(entry) = entry {
-                        self.loaded.keys += 1;
-                        return Ok(Some(Record::Key(entry)));
-                    }
-                }
-            }
-        }
-    }
-
-    fn read_signature(&mut self) -> Result<()> {
-        let head = self.input.array::<9>()?;
-        let (digits, known) = match (head.strip_prefix(b"REDIS"), head.strip_prefix(b"VALKEY")) {
-            (Some(digits), _) => (digits, 1..=NEWEST_REDIS_VERSION),
-            (_, Some(digits)) => (digits, VALKEY_VERSION..=VALKEY_VERSION),
-            _ => return Err(Fault::Signature),
-        };
-        let version = std::str::from_utf8(digits).ok().and_then(|text| text.parse().ok());
-        self.loaded.version = version.ok_or(Fault::Signature)?;
-        if known.contains(&self.loaded.version) { Ok(()) } else { Err(Fault::Version(self.loaded.version)) }
-    }
-
-    fn read_checksum(&mut self) -> Result<()> {
-        if self.loaded.version >= FIRST_CHECKSUMMED_VERSION {
-            let (computed, stored) = (self.input.checksum(), u64::from_le_bytes(self.input.array()?));
-            self.loaded.checksummed = stored != 0;
-            if self.loaded.checksummed && stored != computed {
-                return Err(Fault::Checksum);
-            }
-        }
-        self.loaded.bytes = self.offset();
-        Ok(())
-    }
-}
-
-/// Keys wait this long between the prefetch of their slot and their insertion.
-const IN_FLIGHT: usize = 16;
 const REPORT_EVERY: u64 = 1 << 20;
+/// A database's stated size is believed once this share of its keys has been read, so a damaged one
+/// cannot cause a large allocation.
+const PROOF_OF_SIZE: u64 = 64;
+
+/// Keys are inserted this many at a time, so that their cache misses overlap.
+const INSERTED_AT_ONCE: usize = 64;
+
+/// Gives back an entry whose key is a repeat.
+#[inline(never)]
+fn insert_all(waiting: &mut Vec<(KeyHash, Entry)>, db: &mut Db) -> Result<(), Entry> {
+    waiting.iter().for_each(|(hash, _)| db.table().prefetch_slot(*hash));
+    waiting.drain(..).try_for_each(|(hash, entry)| db.try_insert(hash, entry))
+}
 
 /// Loads every key, expired or not, and reports the bytes read to `progress` as it goes. The source
 /// is read past the snapshot's end; [`Loaded::bytes`] says where that was.
+#[inline(never)]
 pub fn load(
     source: impl Read,
     keyspace: &mut Keyspace,
     mut progress: impl FnMut(u64) -> ControlFlow<()>,
-) -> std::result::Result<Loaded, Error> {
+) -> Result<Loaded, Error> {
     let (mut records, mut index, mut report_at) = (Records::new(source), DbIndex::default(), REPORT_EVERY);
-    let access = keyspace.usage.fresh(UnixMillis::now());
-    let mut waiting: VecDeque<(KeyHash, Entry)> = VecDeque::with_capacity(IN_FLIGHT + 1);
+    let (access, mut waiting, mut stated) = (keyspace.usage.fresh(UnixMillis::now()), Vec::new(), 0);
     loop {
-        let record = records.read()?;
-        let db = &mut keyspace[index];
-        while waiting.len() > if matches!(record, Some(Record::Key(_))) { IN_FLIGHT } else { 0 } {
-            let (hash, entry) = waiting.pop_front().expect("a key is waiting");
-            if db.table().find(Key { bytes: entry.key(), hash }).is_some() {
-                let fault = Fault::Malformed("a key appears twice");
-                return Err(Error { key: Some(entry.key().to_vec()), ..records.error(fault) });
+        let (record, db) = (records.read()?, &mut keyspace[index]);
+        if waiting.len() == INSERTED_AT_ONCE || !matches!(record, Some(Record::Key(_))) {
+            insert_all(&mut waiting, db).map_err(|repeat| Error {
+                key: Some(repeat.key().to_vec()),
+                ..records.error(Fault::Malformed("a key appears twice"))
+            })?;
+            if stated > 0 && db.len() as u64 > stated / PROOF_OF_SIZE {
+                db.plan_for(std::mem::take(&mut stated) as usize);
             }
-            db.insert_new(hash, entry);
         }
         match record {
             Some(Record::Key(mut entry)) => {
                 entry.set_access(access);
-                let hash = Key::new(entry.key()).hash;
-                db.table().prefetch_slot(hash);
-                waiting.push_back((hash, entry));
+                waiting.push((Key::new(entry.key()).hash, entry));
             }
+            Some(Record::Size(keys)) => stated = if db.len() == 0 { keys } else { 0 },
             Some(Record::Select(number)) => {
                 index = keyspace.index_of(number).ok_or_else(|| records.error(Fault::Database(number)))?;
+                stated = 0;
             }
             Some(Record::Library { name, source }) => _ = keyspace.libraries.insert(name, source),
             None => return Ok(records.loaded),

@@ -13,23 +13,43 @@ const LONGEST_RUN: usize = 32;
 const LONGEST_COPY: usize = 264;
 const FARTHEST: usize = 8192;
 const TABLE_BITS: u32 = 12;
+/// Ids, tokens and digests do not shrink, and finding that out costs more than all else in saving
+/// them. So once this many strings of about one length have failed in a row, only samples are tried.
+const PATIENCE: u32 = 64;
+const SAMPLE_EVERY: u32 = 32;
+/// Noise of this length is passed over cheaply, so it is always tried.
+const ALWAYS_TRIED: usize = 4096;
 
 /// Remembers where each 4-byte sequence was last seen. Stale places from earlier strings are
 /// harmless, since every candidate is compared, so the table is never cleared.
 pub struct Compressor {
     seen: Box<[u32; 1 << TABLE_BITS]>,
     out: Vec<u8>,
+    /// Strings left as they were since the last that shrank, by the power of two of their length.
+    failures: [u32; ALWAYS_TRIED.ilog2() as usize],
 }
 
 impl Default for Compressor {
     fn default() -> Self {
-        Self { seen: Box::new([0; 1 << TABLE_BITS]), out: Vec::new() }
+        Self { seen: Box::new([0; 1 << TABLE_BITS]), out: Vec::new(), failures: Default::default() }
     }
 }
 
 impl Compressor {
-    /// The compressed form, if it saves more than its own header.
+    /// The compressed form, if that seems worth looking for and saves more than its own header.
+    #[inline]
     pub fn compress(&mut self, input: &[u8]) -> Option<&[u8]> {
+        let class = input.len().checked_ilog2()? as usize;
+        let failures = self.failures.get(class).copied().unwrap_or(0);
+        let shrank = (failures < PATIENCE || failures.is_multiple_of(SAMPLE_EVERY)) && self.shrink(input);
+        if let Some(count) = self.failures.get_mut(class) {
+            *count = if shrank { 0 } else { failures.wrapping_add(1) };
+        }
+        shrank.then_some(&self.out)
+    }
+
+    #[inline(never)]
+    fn shrink(&mut self, input: &[u8]) -> bool {
         let word_at = |at: usize| input.get(at..)?.first_chunk().map(|&word| u32::from_le_bytes(word));
         self.out.clear();
         let (mut at, mut emitted) = (0, 0);
@@ -52,10 +72,10 @@ impl Compressor {
             }
         }
         if emitted == 0 {
-            return None;
+            return false;
         }
         self.literals(&input[emitted..]);
-        (self.out.len() + 4 < input.len()).then_some(&self.out)
+        self.out.len() + 4 < input.len()
     }
 
     fn literals(&mut self, bytes: &[u8]) {
@@ -115,6 +135,18 @@ mod tests {
             }
         }
         assert!(shrunk > 1000);
+    }
+
+    #[test]
+    fn noise_delays_compression_briefly_and_only_at_its_own_length() {
+        let (mut random, mut compressor) = (fastrand::Rng::with_seed(6), Compressor::default());
+        for _ in 0..1001 {
+            let noise: Vec<u8> = (0..40).map(|_| random.u8(..)).collect();
+            assert!(compressor.compress(&noise).is_none());
+        }
+        assert!(compressor.compress(&[b'x'; 100]).is_some());
+        let missed = (0..1000).filter(|_| compressor.compress(&[b'x'; 40]).is_none()).count();
+        assert!((1..SAMPLE_EVERY as usize).contains(&missed), "{missed}");
     }
 
     #[test]

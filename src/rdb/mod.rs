@@ -16,14 +16,18 @@ mod lzf;
 mod payload;
 mod read_value;
 mod reader;
+mod records;
 mod save;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod write_value;
 mod writer;
 
 pub use digest::digest;
 pub use format::{Error, Fault, NEWEST_WRITTEN, is_snapshot};
 pub use libraries::{dump_libraries, restore_libraries};
-pub use load::{Loaded, Records, load};
+pub use load::load;
 pub use payload::{PayloadError, dump, dump_stream, restore};
+pub use records::{Loaded, Records};
 pub use save::{Options, save};

@@ -50,7 +50,7 @@ pub(super) fn unseal(payload: &[u8]) -> Option<&[u8]> {
 
 pub fn restore(payload: &[u8], key: &[u8], expiry: Option<UnixMillis>) -> Result<Entry, PayloadError> {
     let mut input = Reader::new(unseal(payload).ok_or(PayloadError::Envelope)?);
-    match input.byte().and_then(|tag| read_value(&mut input, tag, key, expiry)) {
+    match input.byte().and_then(|tag| read_value(&mut input, tag, key, expiry, &mut Default::default())) {
         Ok(Some(entry)) => Ok(entry),
         Err(Fault::Unsupported(feature)) => Err(PayloadError::Unsupported(feature)),
         _ => Err(PayloadError::Malformed),

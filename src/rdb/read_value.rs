@@ -6,32 +6,51 @@ use super::compact::{self, Item, listpack, old};
 use super::format::{Fault, tag};
 use super::reader::{Reader, Result};
 use super::stream::read_stream;
-use crate::keyspace::{End, Entry, Hash, List, Set, SortedSet, Stream, Text, Typed, UnixMillis};
+use crate::keyspace::{Entry, Fill, Hash, List, Packer, Set, SortedSet, Stream, Text, Typed, UnixMillis};
 use crate::resp::number::parse_f64;
 
 type Decoder = fn(&[u8]) -> Option<Vec<Item<'_>>>;
 
-/// `None` for a collection with nothing in it, which old servers sometimes saved.
-#[inline]
+/// A count is believed up to this, before the members have been seen.
+const MOST_PLANNED: u64 = 1 << 16;
+
+/// `None` for a collection with nothing in it, which old servers sometimes saved. `scratch` is only
+/// for its memory.
+#[inline(always)]
 pub fn read_value<R: Read>(
     input: &mut Reader<R>,
     tag: u8,
     key: &[u8],
     expiry: Option<UnixMillis>,
+    scratch: &mut Packer,
 ) -> Result<Option<Entry>> {
     if tag == tag::STRING {
         return Ok(Some(Text::entry(key, input.string()?, expiry)));
     }
-    let (mut entry, outcome) = match tag {
+    let mut entry = read_collection(input, tag, key, scratch)?;
+    entry.iter_mut().for_each(|entry| entry.set_expiry(expiry));
+    Ok(entry)
+}
+
+#[inline(never)]
+fn read_collection<R: Read>(
+    input: &mut Reader<R>,
+    tag: u8,
+    key: &[u8],
+    scratch: &mut Packer,
+) -> Result<Option<Entry>> {
+    let (entry, outcome) = match tag {
         tag::LIST | tag::LIST_ZIPLIST | tag::LIST_OF_ZIPLISTS | tag::LIST_OF_LISTPACKS => {
-            List::build(key, |list| read_list(input, tag, list))
+            Filler::build(key, scratch, |list| read_list(input, tag, list))
         }
-        tag::SET | tag::SET_INTSET | tag::SET_LISTPACK => Set::build(key, |set| read_set(input, tag, set)),
+        tag::SET | tag::SET_INTSET | tag::SET_LISTPACK => {
+            Filler::build(key, scratch, |set| read_set(input, tag, set))
+        }
         tag::HASH | tag::HASH_ZIPMAP | tag::HASH_ZIPLIST | tag::HASH_LISTPACK => {
-            Hash::build(key, |hash| read_hash(input, tag, hash))
+            Filler::build(key, scratch, |hash| read_hash(input, tag, hash))
         }
         tag::ZSET | tag::ZSET_TEXT | tag::ZSET_ZIPLIST | tag::ZSET_LISTPACK => {
-            SortedSet::build(key, |zset| read_zset(input, tag, zset))
+            Filler::build(key, scratch, |zset| read_zset(input, tag, zset))
         }
         tag::STREAM | tag::STREAM_WITH_COUNTERS | tag::STREAM_WITH_ACTIVITY => {
             Stream::build(key, |stream| read_stream(input, tag, stream))
@@ -42,32 +61,71 @@ pub fn read_value<R: Read>(
         }
         _ => return Err(Fault::UnknownType(tag)),
     };
-    outcome?;
-    entry.iter_mut().for_each(|entry| entry.set_expiry(expiry));
-    Ok(entry)
+    outcome.map(|()| entry)
+}
+
+/// Passes items on to a collection many at a time, so that a small one is made in one step.
+struct Filler<'a, T> {
+    collection: &'a mut T,
+    items: &'a mut Packer,
+}
+
+impl<T: Fill> Filler<'_, T> {
+    fn build(
+        key: &[u8],
+        items: &mut Packer,
+        read: impl FnOnce(&mut Filler<T>) -> Result<()>,
+    ) -> (Option<Entry>, Result<()>) {
+        items.clear();
+        T::build(key, |collection| {
+            let mut filler = Filler { collection, items };
+            read(&mut filler).and_then(|()| filler.flush())
+        })
+    }
+
+    /// Reads how many members follow.
+    fn read_count<R: Read>(&mut self, input: &mut Reader<R>) -> Result<u64> {
+        input.length().inspect(|&count| self.collection.plan_for(count.min(MOST_PLANNED) as usize))
+    }
+
+    #[inline(always)]
+    fn add(&mut self, item: &[u8]) -> Result<()> {
+        self.items.push(item);
+        if self.items.is_full() { self.flush() } else { Ok(()) }
+    }
+
+    fn add_all(&mut self, items: &[Item]) -> Result<()> {
+        items.iter().try_for_each(|item| item.with_bytes(|item| self.add(item)))
+    }
+
+    #[inline(never)]
+    fn flush(&mut self) -> Result<()> {
+        let distinct = self.collection.fill(self.items);
+        self.items.clear();
+        if distinct { Ok(()) } else { Err(Fault::Malformed("a member appears twice")) }
+    }
+}
+
+impl Filler<'_, SortedSet> {
+    #[inline(always)]
+    fn add_score(&mut self, score: Option<f64>) -> Result<()> {
+        match score {
+            Some(score) if !score.is_nan() => self.add(&SortedSet::score_bytes(score)),
+            _ => Err(Fault::Malformed("a score is not a number")),
+        }
+    }
 }
 
 fn read_compact<R: Read>(input: &mut Reader<R>, decode: Decoder) -> Result<Vec<Item<'_>>> {
     decode(input.string()?).ok_or(Fault::Malformed("damaged compact encoding"))
 }
 
-fn read_compact_pairs<R: Read>(
-    input: &mut Reader<R>,
-    decode: Decoder,
-    mut add: impl FnMut(&[u8], &[u8]) -> Result<()>,
-) -> Result<()> {
+fn read_compact_pairs<R: Read>(input: &mut Reader<R>, decode: Decoder) -> Result<Vec<Item<'_>>> {
     let items = read_compact(input, decode)?;
-    let (pairs, []) = items.as_chunks() else { return Err(Fault::Malformed("a member has no value")) };
-    pairs
-        .iter()
-        .try_for_each(|[name, value]| name.with_bytes(|name| value.with_bytes(|value| add(name, value))))
+    if items.len().is_multiple_of(2) { Ok(items) } else { Err(Fault::Malformed("a member has no value")) }
 }
 
-fn distinct(is_new: bool) -> Result<()> {
-    if is_new { Ok(()) } else { Err(Fault::Malformed("a member appears twice")) }
-}
-
-fn read_list<R: Read>(input: &mut Reader<R>, tag: u8, list: &mut List) -> Result<()> {
+fn read_list<R: Read>(input: &mut Reader<R>, tag: u8, list: &mut Filler<List>) -> Result<()> {
     const LONE_ITEM: u64 = 1;
     const LISTPACK: u64 = 2;
     for _ in 0..if tag == tag::LIST_ZIPLIST { 1 } else { input.length()? } {
@@ -80,57 +138,53 @@ fn read_list<R: Read>(input: &mut Reader<R>, tag: u8, list: &mut List) -> Result
             },
             _ => Some(old::ziplist),
         };
-        let mut push = |item: &[u8]| list.push(End::Right, item);
         match decode {
-            Some(decode) => read_compact(input, decode)?.iter().for_each(|item| item.with_bytes(&mut push)),
-            None => push(input.string()?),
+            Some(decode) => list.add_all(&read_compact(input, decode)?)?,
+            None => list.add(input.string()?)?,
         }
     }
     Ok(())
 }
 
-fn read_set<R: Read>(input: &mut Reader<R>, tag: u8, set: &mut Set) -> Result<()> {
-    let mut add = |member: &[u8]| distinct(set.insert(member));
+fn read_set<R: Read>(input: &mut Reader<R>, tag: u8, set: &mut Filler<Set>) -> Result<()> {
     let decode: Decoder = match tag {
-        tag::SET => return (0..input.length()?).try_for_each(|_| add(input.string()?)),
+        tag::SET => return (0..set.read_count(input)?).try_for_each(|_| set.add(input.string()?)),
         tag::SET_INTSET => compact::intset,
         _ => listpack::decode,
     };
-    read_compact(input, decode)?.iter().try_for_each(|item| item.with_bytes(&mut add))
+    set.add_all(&read_compact(input, decode)?)
 }
 
-fn read_hash<R: Read>(input: &mut Reader<R>, tag: u8, hash: &mut Hash) -> Result<()> {
-    let mut add = |field: &[u8], value: &[u8]| distinct(hash.insert(field, value));
-    let mut field = Vec::new();
-    match tag {
-        tag::HASH_ZIPMAP => read_compact_pairs(input, old::zipmap, add),
-        tag::HASH_ZIPLIST => read_compact_pairs(input, old::ziplist, add),
-        tag::HASH_LISTPACK => read_compact_pairs(input, listpack::decode, add),
-        _ => (0..input.length()?).try_for_each(|_| {
-            input.string_into(&mut field)?;
-            add(&field, input.string()?)
-        }),
-    }
-}
-
-fn read_zset<R: Read>(input: &mut Reader<R>, tag: u8, zset: &mut SortedSet) -> Result<()> {
-    let mut add = |member: &[u8], score: Option<f64>| {
-        let score =
-            score.filter(|score| !score.is_nan()).ok_or(Fault::Malformed("a score is not a number"))?;
-        distinct(zset.insert(member, score).is_none())
+fn read_hash<R: Read>(input: &mut Reader<R>, tag: u8, hash: &mut Filler<Hash>) -> Result<()> {
+    let decode: Decoder = match tag {
+        tag::HASH_ZIPMAP => old::zipmap,
+        tag::HASH_ZIPLIST => old::ziplist,
+        tag::HASH_LISTPACK => listpack::decode,
+        _ => {
+            return (0..hash.read_count(input)?).try_for_each(|_| {
+                hash.add(input.string()?)?;
+                hash.add(input.string()?)
+            });
+        }
     };
-    let mut member = Vec::new();
+    hash.add_all(&read_compact_pairs(input, decode)?)
+}
+
+fn read_zset<R: Read>(input: &mut Reader<R>, tag: u8, zset: &mut Filler<SortedSet>) -> Result<()> {
     let decode: Decoder = match tag {
         tag::ZSET_ZIPLIST => old::ziplist,
         tag::ZSET_LISTPACK => listpack::decode,
         _ => {
-            return (0..input.length()?).try_for_each(|_| {
-                input.string_into(&mut member)?;
-                add(&member, read_score(input, tag)?)
+            return (0..zset.read_count(input)?).try_for_each(|_| {
+                zset.add(input.string()?)?;
+                zset.add_score(read_score(input, tag)?)
             });
         }
     };
-    read_compact_pairs(input, decode, |member, score| add(member, parse_f64(score)))
+    read_compact_pairs(input, decode)?.as_chunks().0.iter().try_for_each(|[member, score]| {
+        member.with_bytes(|member| zset.add(member))?;
+        zset.add_score(score.with_bytes(parse_f64))
+    })
 }
 
 fn read_score<R: Read>(input: &mut Reader<R>, tag: u8) -> Result<Option<f64>> {

@@ -46,7 +46,7 @@ impl<R: Read> Reader<R> {
         digest.finalize()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bytes(&mut self, count: usize) -> Result<&[u8]> {
         if self.filled - self.next < count {
             self.fill(count)?;
@@ -74,12 +74,12 @@ impl<R: Read> Reader<R> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
         Ok(self.bytes(N)?.try_into().expect("N bytes were read"))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn byte(&mut self) -> Result<u8> {
         Ok(self.bytes(1)?[0])
     }
@@ -102,8 +102,20 @@ impl<R: Read> Reader<R> {
     }
 
     /// A string, valid until the next read.
-    #[inline]
+    #[inline(always)]
     pub fn string(&mut self) -> Result<&[u8]> {
+        match self.buffer[self.next..self.filled] {
+            [len @ 0..0x40, ref rest @ ..] if usize::from(len) <= rest.len() => {
+                let start = self.next + 1;
+                self.next = start + usize::from(len);
+                Ok(&self.buffer[start..self.next])
+            }
+            _ => self.any_string(),
+        }
+    }
+
+    #[inline(never)]
+    fn any_string(&mut self) -> Result<&[u8]> {
         let number = match self.byte()? {
             special::INT8 => i8::from_le_bytes(self.array()?).into(),
             special::INT16 => i16::from_le_bytes(self.array()?).into(),
@@ -120,7 +132,7 @@ impl<R: Read> Reader<R> {
     }
 
     /// A string that must outlive the next read.
-    #[inline]
+    #[inline(always)]
     pub fn string_into(&mut self, out: &mut Vec<u8>) -> Result<()> {
         out.clear();
         out.extend_from_slice(self.string()?);
@@ -138,6 +150,9 @@ impl<R: Read> Reader<R> {
 }
 
 fn string_length(length: u64) -> Result<usize> {
-    let length = usize::try_from(length).ok().filter(|&length| length <= Limits::WIDEST.bulk_bytes);
-    length.ok_or(Fault::Malformed("string longer than 2 GiB"))
+    if length <= Limits::WIDEST.bulk_bytes as u64 {
+        Ok(length as usize)
+    } else {
+        Err(Fault::Malformed("string longer than 2 GiB"))
+    }
 }

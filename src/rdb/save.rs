@@ -43,7 +43,7 @@ pub fn save(
         out.byte(op::SIZES);
         out.length(db.len() as u64);
         out.length(db.expiring() as u64);
-        for entry in db.table().iter() {
+        db.table().iter().try_for_each(|entry| {
             if let Some(at) = entry.expiry() {
                 out.byte(op::EXPIRY_MILLIS);
                 out.raw(&at.0.to_le_bytes());
@@ -51,9 +51,8 @@ pub fn save(
             let value = Value::of(entry);
             out.byte(tag_of(value));
             out.string(entry.key());
-            write_value(&mut out, value)?;
-            saved();
-        }
+            write_value(&mut out, value).map(|()| saved())
+        })?;
     }
     out.byte(op::END);
     out.finish(options.checksum).map(drop)

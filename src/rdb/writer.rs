@@ -85,11 +85,14 @@ impl<W: Write> Writer<W> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn write_length(out: &mut Vec<u8>, length: u64) {
+    if length < 0x40 { out.push(length as u8) } else { write_long_length(out, length) }
+}
+
+fn write_long_length(out: &mut Vec<u8>, length: u64) {
     match length {
-        0..0x40 => out.push(length as u8),
-        0x40..0x4000 => out.extend((length as u16 | 0x4000).to_be_bytes()),
+        ..0x4000 => out.extend((length as u16 | 0x4000).to_be_bytes()),
         0x4000..=0xffff_ffff => out.extend([0x80].into_iter().chain((length as u32).to_be_bytes())),
         _ => out.extend([0x81].into_iter().chain(length.to_be_bytes())),
     }

@@ -25,23 +25,23 @@ impl<'a> Args<'a> {
     }
 
     /// An argument that the command's arity guarantees.
-    #[inline]
+    #[inline(always)]
     pub fn at(self, index: usize) -> &'a [u8] {
         let span = self.spans[index];
         &self.frame[span.start..span.end]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(self, index: usize) -> Option<&'a [u8]> {
         self.spans.get(index).map(|span| &self.frame[span.start..span.end])
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn name(self) -> &'a [u8] {
         self.at(0)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn key(self) -> &'a [u8] {
         self.at(1)
     }
@@ -175,16 +175,20 @@ pub fn encode_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
 }
 
 /// Appends a line such as `*3` or `$16`.
-#[inline]
+#[inline(always)]
 pub fn encode_count(out: &mut Vec<u8>, marker: u8, count: usize) {
     let digit = |n: usize| b'0' + n as u8;
     match count {
         0..10 => out.extend_from_slice(&[marker, digit(count), b'\r', b'\n']),
         10..100 => out.extend_from_slice(&[marker, digit(count / 10), digit(count % 10), b'\r', b'\n']),
-        _ => {
-            out.push(marker);
-            out.extend_from_slice(itoa::Buffer::new().format(count).as_bytes());
-            out.extend_from_slice(b"\r\n");
-        }
+        _ => encode_number(out, marker, count),
     }
+}
+
+/// Appends a line of a marker and any integer.
+#[inline(never)]
+pub(super) fn encode_number(out: &mut Vec<u8>, marker: u8, number: impl itoa::Integer) {
+    out.push(marker);
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+    out.extend_from_slice(b"\r\n");
 }

@@ -21,10 +21,31 @@ pub fn parse_i64(text: &[u8]) -> Option<i64> {
 }
 
 /// Reads a float. Infinity must be spelled out; NaN and values beyond a double's range are refused.
+#[inline]
 pub fn parse_f64(text: &[u8]) -> Option<f64> {
-    if let Some(integer) = parse_i64(text) {
-        return Some(integer as f64);
+    parse_short_decimal(text).or_else(|| parse_any_float(text))
+}
+
+/// Up to 15 digits and a power of ten are both exact in a double, so one division rounds correctly.
+#[inline]
+fn parse_short_decimal(text: &[u8]) -> Option<f64> {
+    let (sign, digits) = text.strip_prefix(b"-").map_or((1.0, text), |digits| (-1.0, digits));
+    if !matches!(digits, [b'0'..=b'9', ..]) || digits.len() > 15 {
+        return None;
     }
+    let (mut significand, mut decimals) = (0i64, None);
+    for (index, byte) in digits.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => significand = significand * 10 + i64::from(byte - b'0'),
+            b'.' if decimals.is_none() => decimals = Some((digits.len() - 1 - index) as u32),
+            _ => return None,
+        }
+    }
+    let value = sign * significand as f64;
+    Some(decimals.map_or(value, |decimals| value / 10i64.pow(decimals) as f64))
+}
+
+fn parse_any_float(text: &[u8]) -> Option<f64> {
     let text = std::str::from_utf8(text).ok()?;
     let Ok(value) = text.parse::<f64>() else { return parse_hexadecimal(text) };
     let mut significand = text.bytes().take_while(|byte| !byte.eq_ignore_ascii_case(&b'e'));
@@ -175,6 +196,11 @@ mod tests {
     }
 
     proptest::proptest! {
+        #[test]
+        fn short_decimals_round_as_any_other(text in "-?[0-9]{1,12}(\\.[0-9]{0,8})?") {
+            proptest::prop_assert_eq!(parse_f64(text.as_bytes()).map(f64::to_bits), text.parse().ok().map(f64::to_bits));
+        }
+
         #[test]
         fn every_float_reads_back(bits: u64) {
             let value = f64::from_bits(bits);

@@ -1,5 +1,6 @@
 //! Writes replies. Callers say what a value is; the protocol version decides how it is spelled.
 
+use super::args::encode_number;
 use super::number::Digits;
 use super::{encode_bulk, encode_count};
 
@@ -61,10 +62,12 @@ impl<'a> Reply<'a> {
     }
 
     #[inline]
-    pub fn integer(&mut self, value: impl itoa::Integer) -> Written {
-        self.out.push(b':');
-        self.raw(itoa::Buffer::new().format(value).as_bytes());
-        self.raw(b"\r\n")
+    pub fn integer(&mut self, value: impl itoa::Integer + TryInto<u8>) -> Written {
+        match value.try_into() {
+            Ok(small) => encode_count(self.out, b':', small.into()),
+            Err(_) => encode_number(self.out, b':', value),
+        }
+        Written
     }
 
     /// The integer 1 or 0.

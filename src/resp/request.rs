@@ -42,6 +42,8 @@ pub struct Progress {
     pub needs: usize,
 }
 
+type Parsed = Result<Option<usize>, ProtocolError>;
+
 #[derive(Clone, Copy)]
 struct Extent {
     start: usize,
@@ -76,7 +78,7 @@ impl Batch {
     }
 
     /// The frame at `index`. `input` is the buffer it was parsed from.
-    #[inline]
+    #[inline(always)]
     pub fn args<'a>(&'a self, index: usize, input: &'a [u8]) -> Args<'a> {
         let frame = self.frames[index];
         Args { frame: &input[frame.start..frame.end], spans: &self.spans[frame.first_span..frame.end_span] }
@@ -90,52 +92,88 @@ impl Batch {
 
     /// Parses the frame whose `*` is at `input[start]`. Returns where it ends, or `None` if more
     /// input is needed. An empty array is consumed without adding a frame.
-    #[inline]
-    pub fn parse(
+    #[inline(always)]
+    pub fn parse(&mut self, input: &[u8], start: usize, limits: Limits, progress: &mut Progress) -> Parsed {
+        if progress.checked == 0
+            && let Some(end) = self.add_whole(input, start, limits)
+        {
+            return Ok(Some(end));
+        }
+        self.parse_with_care(input, start, limits, progress)
+    }
+
+    /// Adds a frame that is whole, valid and not empty. Of any other it says nothing.
+    #[inline(always)]
+    fn add_whole(&mut self, input: &[u8], start: usize, limits: Limits) -> Option<usize> {
+        let first_span = self.spans.len();
+        let end = find_spans(&input[start..], limits, &mut self.spans).map(|len| start + len);
+        match end {
+            Some(end) => self.frames.push(Extent { start, end, first_span, end_span: self.spans.len() }),
+            None => self.spans.truncate(first_span),
+        }
+        end
+    }
+
+    #[cold]
+    fn parse_with_care(
         &mut self,
         input: &[u8],
         start: usize,
         limits: Limits,
         progress: &mut Progress,
-    ) -> Result<Option<usize>, ProtocolError> {
+    ) -> Parsed {
         let frame = &input[start..];
         if progress.checked > 0 {
-            if !read_arguments(frame, limits, progress, |_| ())? {
+            if !check_arguments(frame, limits, progress)? {
                 return Ok(None);
             }
+            // The limits may have changed since its first part was checked.
             *progress = Progress::default();
+            return self.parse(input, start, limits, progress);
         }
         let Some((count, checked)) = read_length(frame, 1, ProtocolError::ArgumentCount)? else {
             return Ok(None);
         };
         if count <= 0 {
             return Ok(Some(start + checked));
-        }
-        if count as usize > limits.arguments {
+        } else if count as usize > limits.arguments {
             return Err(ProtocolError::ArgumentCount);
         }
-        let first_span = self.spans.len();
-        let mut reached = Progress { checked, arguments_left: count as usize, needs: 0 };
-        let whole = read_arguments(frame, limits, &mut reached, |span| self.spans.push(span));
-        if whole != Ok(true) {
-            self.spans.truncate(first_span);
-            *progress = reached;
-            return whole.map(|_| None);
-        }
-        let end = start + reached.checked;
-        self.frames.push(Extent { start, end, first_span, end_span: self.spans.len() });
-        Ok(Some(end))
+        *progress = Progress { checked, arguments_left: count as usize, needs: 0 };
+        check_arguments(frame, limits, progress).map(|_| None)
     }
 }
 
-/// Advances over whole arguments, and says whether the last one was reached.
+/// Returns the frame's length.
 #[inline(always)]
-fn read_arguments(
-    frame: &[u8],
-    limits: Limits,
-    progress: &mut Progress,
-    mut found: impl FnMut(Span),
-) -> Result<bool, ProtocolError> {
+fn find_spans(frame: &[u8], limits: Limits, spans: &mut Vec<Span>) -> Option<usize> {
+    let (count, mut rest) = split_length(frame, b'*', limits.arguments)?;
+    for _ in 0..count {
+        let (length, body) = split_length(rest, b'$', limits.bulk_bytes)?;
+        rest = body.get(length..)?.strip_prefix(b"\r\n")?;
+        let start = frame.len() - body.len();
+        spans.push(Span { start, end: start + length });
+    }
+    (count > 0).then_some(frame.len() - rest.len())
+}
+
+/// Splits off a line such as `$16`, if it is whole and its number is from 0 to `most`.
+#[inline(always)]
+fn split_length(input: &[u8], marker: u8, most: usize) -> Option<(usize, &[u8])> {
+    let digit = |byte: u8| usize::from(byte - b'0');
+    let (length, rest) = match input.strip_prefix(&[marker])? {
+        [a @ b'0'..=b'9', b'\r', b'\n', rest @ ..] => (digit(*a), rest),
+        [a @ b'1'..=b'9', b @ b'0'..=b'9', b'\r', b'\n', rest @ ..] => (digit(*a) * 10 + digit(*b), rest),
+        _ => {
+            let (length, end) = read_length(input, 1, ProtocolError::BulkLength).ok()??;
+            (usize::try_from(length).ok()?, &input[end..])
+        }
+    };
+    (length <= most).then_some((length, rest))
+}
+
+/// Advances over whole arguments, and says whether the last one was reached.
+fn check_arguments(frame: &[u8], limits: Limits, progress: &mut Progress) -> Result<bool, ProtocolError> {
     while progress.arguments_left > 0 {
         match frame.get(progress.checked) {
             Some(b'$') => {}
@@ -151,7 +189,7 @@ fn read_arguments(
         }
         let end = start + length as usize;
         match frame.get(end..end + 2) {
-            Some(b"\r\n") => found(Span { start, end }),
+            Some(b"\r\n") => {}
             Some(_) => return Err(ProtocolError::Unterminated),
             None => {
                 progress.needs = end + 2;
@@ -165,26 +203,18 @@ fn read_arguments(
 }
 
 /// Reads `<integer>\r\n` at `at`, and returns it with the offset that follows.
-#[inline(always)]
+#[inline(never)]
 fn read_length(
     frame: &[u8],
     at: usize,
     invalid: ProtocolError,
 ) -> Result<Option<(i64, usize)>, ProtocolError> {
-    let digit = |byte: u8| i64::from(byte - b'0');
-    match frame[at..] {
-        [a @ b'0'..=b'9', b'\r', b'\n', ..] => Ok(Some((digit(a), at + 3))),
-        [a @ b'1'..=b'9', b @ b'0'..=b'9', b'\r', b'\n', ..] => Ok(Some((digit(a) * 10 + digit(b), at + 4))),
-        _ => read_long_length(&frame[at..], invalid).map(|found| found.map(|(n, used)| (n, at + used))),
-    }
-}
-
-fn read_long_length(line: &[u8], invalid: ProtocolError) -> Result<Option<(i64, usize)>, ProtocolError> {
     const LONGEST: usize = "-9223372036854775808".len();
+    let line = &frame[at..];
     let digits = line.iter().take(LONGEST).take_while(|byte| matches!(byte, b'0'..=b'9' | b'-')).count();
     match line[digits..] {
         [] | [b'\r'] => Ok(None),
-        [b'\r', b'\n', ..] => parse_i64(&line[..digits]).map(|n| Some((n, digits + 2))).ok_or(invalid),
+        [b'\r', b'\n', ..] => parse_i64(&line[..digits]).map(|n| Some((n, at + digits + 2))).ok_or(invalid),
         _ => Err(invalid),
     }
 }

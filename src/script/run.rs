@@ -160,7 +160,7 @@ impl Scripts {
             admitted: declares_writes,
             options: Options { protocol: Protocol::Resp2, logged: true },
             frame: Frame::default(),
-            reply: Vec::new(),
+            reply: Vec::with_capacity(256),
         };
         let outcome = in_session(&mut run, || vm.call(&program.body, (keys, arguments)));
         self.running.take();

@@ -12,7 +12,7 @@ local setmetatable, tonumber, tostring, type, xpcall = setmetatable, tonumber, t
 local plain_error, position, is_killed = host.plain_error, host.position, host.is_killed
 
 local READ_ONLY = "Attempt to modify a readonly table"
-local behind = {}
+local behind, faces = {}, {}
 
 local function refuse()
   error(READ_ONLY, 2)
@@ -20,7 +20,7 @@ end
 
 local function view(real)
   local face = setmetatable({}, { __index = real, __newindex = refuse, __metatable = false })
-  behind[face] = real
+  behind[face], faces[#faces + 1] = real, face
   return face
 end
 
@@ -186,7 +186,8 @@ local function run(body, keys, arguments)
     return (body())
   end, locate)
   -- table.insert writes past a metatable, so the views are emptied again.
-  for face in next, behind do
+  for index = 1, #faces do
+    local face = faces[index]
     if next(face) ~= nil then
       for key in next, face do
         rawset(face, key, nil)

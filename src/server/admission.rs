@@ -39,7 +39,7 @@ pub struct Restrictions {
     pub busy: Option<Busy>,
     pub pause: Option<Pause>,
     /// Writers wait once the turn's effects reach this many bytes.
-    allowance: usize,
+    pub allowance: usize,
 }
 
 impl Server {

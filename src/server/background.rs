@@ -9,12 +9,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::Server;
-use super::snapshot::temp_file;
-use crate::aof::Now;
+use crate::aof::{Now, Temp};
 use crate::keyspace::{UnixMillis, chunk_addresses};
 use crate::os::child::{Child, Report};
+use crate::os::chunks::rejoin_chunks;
 use crate::os::disk::{Doing, TempFile};
-use crate::os::memory::rejoin_chunk;
 use crate::os::workers::Lane;
 
 const SAVE_RETRY: Duration = Duration::from_secs(5);
@@ -155,8 +154,10 @@ impl Server {
         let spawned = Child::spawn(c"aofd-bgsave", |report| snapshot.write(keyspace, progress(report)));
         let child = spawned.doing("fork").inspect_err(|error| self.end_save(Err(error)))?;
         log::info!("Background saving started by pid {}", child.pid());
-        let work =
-            Work::Save { changes: self.store.changes, _temp: temp_file(self.log.disk.clone(), child.pid()) };
+        let work = Work::Save {
+            changes: self.store.changes,
+            _temp: Temp::Snapshot.of(child.pid(), self.log.disk.clone()),
+        };
         self.forked(began, child, work);
         Ok(())
     }
@@ -185,7 +186,7 @@ impl Server {
         .doing("fork")
         {
             Ok(child) => {
-                let temp = temp_file(self.log.disk.clone(), child.pid());
+                let temp = Temp::Snapshot.of(child.pid(), self.log.disk.clone());
                 self.forked(began, child, Work::FullSync(temp));
             }
             Err(error) => self.end_full_sync(Err(error)),
@@ -197,8 +198,7 @@ impl Server {
         let running = self.background.running.take()?;
         let (wanted, chunks) =
             (Arc::downgrade(self.background.rejoining.insert(Arc::new(()))), chunk_addresses());
-        let rejoin =
-            move || chunks.into_iter().take_while(|_| wanted.strong_count() > 0).for_each(rejoin_chunk);
+        let rejoin = move || rejoin_chunks(chunks.into_iter().take_while(|_| wanted.strong_count() > 0));
         self.log.workers.run(Lane::Unhurried, Box::new(rejoin));
         Some(running)
     }

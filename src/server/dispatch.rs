@@ -10,15 +10,24 @@ use std::time::{Duration, Instant};
 use super::Server;
 use super::blocking::Wait;
 use super::client::{Life, Replies, Role, Slot};
-use super::input::Next;
 use super::output::Held;
 use crate::aof::Now;
-use crate::command::{self, Admin, Command, Error, Flags, Handler, Outcome, Position, parse, table};
+use crate::command::{self, Admin, Command, Error, Handler, Outcome, Position, parse, table};
 use crate::resp::{Args, Frame, Reply};
 
 /// The wall clock is read once for several commands, unless one of them takes this long.
-const STALE_CLOCK: Duration = Duration::from_micros(200);
+pub const STALE_CLOCK: Duration = Duration::from_micros(200);
 const KEPT_REPLY_CAPACITY: usize = 64 << 10;
+
+/// What to do after a command.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Next {
+    Go,
+    /// The command was taken, and the client's later ones must wait.
+    Stop,
+    /// The command was not taken, and is to be offered again.
+    Retry,
+}
 
 impl Server {
     /// `found` is what the command's name means, if anything.
@@ -60,6 +69,12 @@ impl Server {
         } else if let Outcome::Blocked(block) = self.call(slot, command, args) {
             self.block_on_keys(slot, command, args, *block);
         }
+        self.conclude(slot)
+    }
+
+    /// Sees to what follows from a client's command, and says whether its next may run.
+    #[inline]
+    pub(super) fn conclude(&mut self, slot: Slot) -> Next {
         if self.has_consequences() && !self.atomic && !self.stopping {
             self.follow_up();
         }
@@ -151,8 +166,7 @@ impl Server {
         if client.wait.is_none() && !matches!(outcome, Outcome::Blocked(_))
             || client.output.buffer.len() > start
         {
-            let wrote = changes != self.store.changes || command.is(Flags::WRITE);
-            self.end_reply(slot, start, seen, if wrote { Held::Write } else { Held::Read });
+            self.end_reply(slot, start, seen, Held::reply_to(command, changes != self.store.changes));
         }
         outcome
     }
@@ -165,7 +179,7 @@ impl Server {
         args: Args,
         reply: &mut Reply,
     ) -> Outcome {
-        let (start, began) = (reply.mark(), Instant::now());
+        let (start, began) = (reply.mark(), self.stopwatch.nanos());
         // Monitors see a transaction's commands between its MULTI and its EXEC.
         let shown_after = matches!(command.handler, Handler::Admin(Admin::Exec));
         if !self.monitoring.monitors.is_empty() && !shown_after {
@@ -182,19 +196,20 @@ impl Server {
         if !self.monitoring.monitors.is_empty() && shown_after {
             self.feed_monitors(slot, command, args);
         }
-        self.count(slot, command, args, &outcome, began.elapsed());
+        self.count(
+            slot,
+            command,
+            args,
+            &outcome,
+            Duration::from_nanos(self.stopwatch.nanos().saturating_sub(began)),
+        );
         outcome
     }
 
     #[inline]
     fn count(&mut self, slot: Slot, command: &Command, args: Args, outcome: &Outcome, duration: Duration) {
-        self.note_duration(slot, command, args, duration);
-        let counters = &mut self.stats.commands[command.id];
-        counters.calls += u64::from(!matches!(outcome, Outcome::Blocked(_)));
-        if let Outcome::Failed(error) = outcome {
-            counters.failed += 1;
-            self.stats.count_errors(error.code(), 1);
-        }
+        self.stats.count_call(command, outcome, duration.as_nanos() as u64);
+        self.note_if_slow(slot, command, args, duration);
     }
 
     #[inline]
@@ -215,12 +230,7 @@ impl Server {
 
     #[inline]
     pub(super) fn has_consequences(&self) -> bool {
-        let store = &self.store;
-        !store.observed.touches.is_empty()
-            || !store.notifications.is_empty()
-            || self.pubsub.has_outgoing()
-            || store.flushed_all
-            || self.replication.reconfigured
+        self.store.has_news() || self.pubsub.has_outgoing() || self.replication.reconfigured
     }
 
     /// Serving one blocked client may unblock another, so this goes on until nothing is left.

@@ -2,7 +2,7 @@
 //!
 //! 1. socket events: run the commands that have arrived;
 //! 2. signals and timers;
-//! 3. flush the turn's effects to the log, and see what the workers have finished;
+//! 3. flush the effects to the log, unless it would have them gather, and see what the workers have finished;
 //! 4. send the replies, and the replicas' stream, that the log now calls safe.
 
 use std::io::{self, ErrorKind};
@@ -21,6 +21,10 @@ use crate::os::child::HANDLED;
 pub const LISTENERS: Token = Token(usize::MAX);
 const SIGNALS: Token = Token(usize::MAX - 1);
 const WORKERS: Token = Token(usize::MAX - 2);
+/// Effects of this size are written without waiting for the turn's end, while they are in the cache.
+const LARGE_BATCH: usize = 256 << 10;
+/// More than this is not kept back for a sync to end: writing it then would delay the next.
+const MOST_GATHERED: usize = 16 << 10;
 
 pub struct Io {
     poll: Poll,
@@ -45,9 +49,15 @@ impl Io {
 
 impl Server {
     pub(super) fn run_until_stopped(&mut self) -> io::Result<()> {
-        let mut more_to_send = false;
+        let (mut more_to_send, mut began) = (false, self.now.instant);
         while !self.stopping {
             let at_once = more_to_send || self.clients.any_runnable() || self.listeners.ready;
+            let took = self.now.instant - std::mem::replace(&mut began, self.now.instant);
+            // Under `always` the disk gathers the writers, and a pause would only delay the readers.
+            if let Some(pause) = self.pacing.end_turn(took).filter(|_| !at_once && !self.log.waits_for_sync())
+            {
+                std::thread::sleep(pause);
+            }
             self.serve_sockets(if at_once { Duration::ZERO } else { self.time_until_due() })?;
             // A script was cut short, so memory and the effects since hold half of its work.
             if self.stopping && self.restrictions.busy.is_some() {
@@ -55,7 +65,9 @@ impl Server {
             }
             self.handle_signals();
             self.run_timers();
-            self.flush_effects();
+            if !self.effects_may_gather() {
+                self.flush_effects();
+            }
             self.advance_background();
             self.store.effects.release(self.log.safe());
             self.review_restrictions();
@@ -106,6 +118,11 @@ impl Server {
             if !self.stopping {
                 self.serve(slot);
             }
+            let between_commands = !self.stopping && self.restrictions.busy.is_none();
+            if self.store.effects.buffered().len() >= LARGE_BATCH && between_commands {
+                self.flush_effects();
+                self.review_restrictions();
+            }
         }
         Ok(())
     }
@@ -129,6 +146,13 @@ impl Server {
                 _ => {}
             }
         }
+    }
+
+    /// What is relayed to the replicas at the end of this turn must come after them.
+    fn effects_may_gather(&mut self) -> bool {
+        self.store.effects.buffered().len() < MOST_GATHERED
+            && !self.replication.has_relayed()
+            && self.log.is_gathering(self.now.instant)
     }
 
     /// Gives the effects made so far to the log.

@@ -27,19 +27,22 @@ impl Server {
             + self.replication.memory_bytes().saturating_sub(self.config.backlog_size.0 as usize)
     }
 
-    fn is_over_limit(&self) -> bool {
-        keyspace::used_bytes().saturating_sub(self.uncounted_bytes()) as u64 > self.config.max_memory.0
+    /// How many bytes may be in use before room must be made, if there is a limit. A replica leaves
+    /// that to its primary, whose data it must hold whole.
+    #[inline]
+    pub(super) fn memory_ceiling(&self) -> Option<usize> {
+        let limit = self.config.max_memory.0 as usize;
+        (limit > 0 && !self.replication.is_replica()).then(|| limit.saturating_add(self.uncounted_bytes()))
     }
 
-    /// A replica leaves this to its primary, whose data it must hold whole.
+    #[inline]
+    fn is_over_limit(&self) -> bool {
+        self.memory_ceiling().is_some_and(|ceiling| keyspace::used_bytes() > ceiling)
+    }
+
     #[inline]
     pub(super) fn make_room(&mut self) {
-        self.memory =
-            if self.config.max_memory.0 > 0 && !self.replication.is_replica() && self.is_over_limit() {
-                self.evict()
-            } else {
-                Memory::Enough
-            };
+        self.memory = if self.is_over_limit() { self.evict() } else { Memory::Enough };
     }
 
     fn evict(&mut self) -> Memory {

@@ -3,9 +3,10 @@
 //! | part | job |
 //! |---|---|
 //! | [`startup`], [`shutdown`] | from arguments to serving, and back to an exit status |
-//! | [`event_loop`], [`timers`] | the order of work in a turn, and what is due with time |
+//! | [`event_loop`], [`pacing`], [`timers`] | the order and the rate of turns, and what is due with time |
 //! | [`listener`], [`client`], [`input`], [`output`] | connections, and the reply gate |
-//! | [`renames`], [`admission`], [`dispatch`] | whether a command may run, and running it |
+//! | [`pipeline`], [`renames`], [`admission`] | from bytes to commands, and whether they may run |
+//! | [`dispatch`], [`routine`] | running any command, and a short way for most |
 //! | [`scripting`] | running a script, and serving `-BUSY` meanwhile |
 //! | [`transaction`], [`blocking`], [`pubsub`] | what commands leave waiting |
 //! | [`background`], [`snapshot`] | the forked child, and when to start one |
@@ -25,9 +26,12 @@ mod listener;
 mod memory;
 mod monitoring;
 mod output;
+mod pacing;
+mod pipeline;
 mod pubsub;
 mod renames;
 mod replication;
+mod routine;
 mod scripting;
 mod shutdown;
 mod snapshot;
@@ -47,6 +51,7 @@ use crate::aof::{Log, Now};
 use crate::command::Store;
 use crate::config::Config;
 use crate::os::notify::Supervisor;
+use crate::os::stopwatch::Stopwatch;
 use crate::script::Scripts;
 
 struct Server {
@@ -57,12 +62,14 @@ struct Server {
     scripts: Rc<Scripts>,
     /// The clock, as last read.
     now: Now,
+    stopwatch: Stopwatch,
 
     io: event_loop::Io,
     listeners: listener::Listeners,
     clients: client::Clients,
     scratch: input::Scratch,
     timers: timers::Timers,
+    pacing: pacing::Pacing,
 
     restrictions: admission::Restrictions,
     watchers: transaction::Watchers,

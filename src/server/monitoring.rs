@@ -85,10 +85,8 @@ impl Server {
         }
     }
 
-    /// Records how long a command took.
     #[inline]
-    pub(super) fn note_duration(&mut self, slot: Slot, command: &Command, args: Args, duration: Duration) {
-        self.stats.commands[command.id].note(duration);
+    pub(super) fn note_if_slow(&mut self, slot: Slot, command: &Command, args: Args, duration: Duration) {
         if duration >= self.slowest_unremarked {
             self.note_slow(slot, command, args, duration);
         }

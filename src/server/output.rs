@@ -9,12 +9,13 @@ use std::time::Instant;
 
 use super::Server;
 use super::client::{Life, Slot};
-use crate::command::Position;
+use crate::command::{Command, Flags, Position};
 use crate::config::OutputLimit;
 use crate::resp::{Protocol, Reply};
 
 const OUTPUT_BEFORE_AUTH: u64 = 1 << 20;
 const KEPT_CAPACITY: usize = 64 << 10;
+const BULKY: usize = 8 << 10;
 /// The most that one client is sent in a turn.
 const TURN_BYTES: usize = 1 << 20;
 
@@ -24,6 +25,13 @@ pub enum Held {
     Read,
     /// A message that nothing asked for. No error can stand for it, so it waits for the log to heal.
     Message,
+}
+
+impl Held {
+    #[inline]
+    pub fn reply_to(command: &Command, changed: bool) -> Self {
+        if changed || command.is(Flags::WRITE) { Self::Write } else { Self::Read }
+    }
 }
 
 /// Replies in a row that wait for the same position.
@@ -53,7 +61,7 @@ impl Output {
     }
 
     /// Holds the reply that was written from `start` on.
-    #[inline]
+    #[inline(always)]
     pub fn hold(&mut self, start: usize, position: Position, kind: Held) {
         let end = self.buffer.len();
         match self.holds.back_mut() {
@@ -123,31 +131,12 @@ impl Output {
 impl Server {
     /// Sends every reply that the gate lets through. Returns whether more could be sent at once.
     pub(super) fn send_replies(&mut self) -> bool {
-        let (safe, doubt, mut more) =
-            (self.log.safe(), self.log.in_doubt_after().zip(self.log.fault()), false);
+        let (doubt, mut more) = (self.log.in_doubt_after().zip(self.log.fault()), false);
         for slot in self.clients.take_unsent() {
-            let client = &mut self.clients[slot];
             if let Some((position, fault)) = &doubt {
-                self.stats.count_errors(b"MISCONF", client.output.fail_after(*position, fault));
+                self.stats.count_errors(b"MISCONF", self.clients[slot].output.fail_after(*position, fault));
             }
-            let congested = client.output.congested;
-            let bytes = client.output.releasable(safe);
-            if !bytes.is_empty() && !congested && client.life != Life::Dead {
-                let offered = bytes.len().min(TURN_BYTES);
-                let turn_is_up = offered < bytes.len();
-                match client.socket.write(&bytes[..offered]) {
-                    Ok(written) => {
-                        client.output.consume(written);
-                        (client.output.congested, client.active) = (written < offered, self.now.instant);
-                        more |= turn_is_up && written == offered;
-                        self.stats.bytes_out += written as u64;
-                        self.stats.writes += 1;
-                    }
-                    Err(error) if error.kind() == ErrorKind::WouldBlock => client.output.congested = true,
-                    Err(error) if error.kind() == ErrorKind::Interrupted => more = true,
-                    Err(_) => self.clients.kill(slot),
-                }
-            }
+            more |= self.send_to(slot);
             let client = &self.clients[slot];
             if client.output.unsent_bytes() == 0 && client.life == Life::Finishing {
                 self.clients.kill(slot);
@@ -156,6 +145,43 @@ impl Server {
             }
         }
         more
+    }
+
+    /// Returns whether more could be sent at once.
+    fn send_to(&mut self, slot: Slot) -> bool {
+        let client = &mut self.clients[slot];
+        let congested = client.output.congested;
+        let bytes = client.output.releasable(self.log.safe());
+        if bytes.is_empty() || congested || client.life == Life::Dead {
+            return false;
+        }
+        let offered = bytes.len().min(TURN_BYTES);
+        let turn_is_up = offered < bytes.len();
+        match client.socket.write(&bytes[..offered]) {
+            Ok(written) => {
+                client.output.consume(written);
+                (client.output.congested, client.active) = (written < offered, self.now.instant);
+                self.stats.bytes_out += written as u64;
+                self.stats.writes += 1;
+                return turn_is_up && written == offered;
+            }
+            Err(error) if error.kind() == ErrorKind::WouldBlock => client.output.congested = true,
+            Err(error) if error.kind() == ErrorKind::Interrupted => return true,
+            Err(_) => self.clients.kill(slot),
+        }
+        false
+    }
+
+    /// Sends bulky replies without waiting for the turn's end, while they are in the cache. Their
+    /// buffer, if that empties it, is passed on to the next client that has none.
+    pub(super) fn send_if_bulky(&mut self, slot: Slot) {
+        if (BULKY..=TURN_BYTES).contains(&self.clients[slot].output.unsent_bytes()) {
+            self.send_to(slot);
+            let buffer = &mut self.clients[slot].output.buffer;
+            if buffer.is_empty() && buffer.capacity() <= 2 * TURN_BYTES {
+                self.scratch.output = std::mem::take(buffer);
+            }
+        }
     }
 
     /// Drops a client that is too far behind in reading its replies.

@@ -4,14 +4,10 @@ use std::io;
 use std::sync::Arc;
 
 use super::Server;
-use crate::aof::Now;
+use crate::aof::{Now, Temp};
 use crate::keyspace::Keyspace;
-use crate::os::disk::{Disk, PacedWriter, TempFile};
+use crate::os::disk::{Disk, PacedWriter};
 use crate::rdb;
-
-pub fn temp_file(disk: Arc<dyn Disk>, pid: u32) -> TempFile {
-    TempFile::new(disk, format!("temp-{pid}.rdb"))
-}
 
 pub struct Snapshot {
     disk: Arc<dyn Disk>,
@@ -22,7 +18,7 @@ pub struct Snapshot {
 impl Snapshot {
     /// `saved` is called after each key.
     pub fn write(&self, keyspace: &Keyspace, saved: impl FnMut()) -> io::Result<()> {
-        let temp = temp_file(self.disk.clone(), std::process::id());
+        let temp = Temp::Snapshot.own(self.disk.clone());
         temp.replace(&self.name, |file| rdb::save(keyspace, PacedWriter::new(&**file), &self.options, saved))
     }
 
@@ -34,7 +30,7 @@ impl Snapshot {
         saved: impl FnMut(),
     ) -> io::Result<()> {
         (self.options.aux, self.options.checksum) = (fields, true);
-        let mut temp = temp_file(self.disk, std::process::id());
+        let mut temp = Temp::Snapshot.own(self.disk);
         rdb::save(keyspace, PacedWriter::new(&*temp.create()?), &self.options, saved)?;
         temp.keep();
         Ok(())

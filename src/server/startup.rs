@@ -29,8 +29,9 @@ use crate::os::daemon::{self, PidFile, Shell, Side};
 use crate::os::disk::{Doing, Folder};
 use crate::os::logging::{self, Syslog, one_line};
 use crate::os::notify::{self, Supervisor};
-use crate::os::process;
+use crate::os::stopwatch::Stopwatch;
 use crate::os::workers::Threads;
+use crate::os::{allocator, chunks, process};
 use crate::script::Scripts;
 
 const DEFAULT_PID_FILE: &str = "/var/run/redis.pid";
@@ -153,17 +154,21 @@ impl Server {
         let (io, now) = (Io::new()?, Now::read());
         let waker = io.waker.clone();
         let workers = Rc::new(Threads::start(Arc::new(move || _ = waker.wake()))?);
+        allocator::open_shelves();
+        chunks::start_helper()?;
         let mut server = Self {
             renames: Renames::new(&config.renames).map_err(io::Error::other)?,
             store: Store::new(config.databases.0 as usize),
             log: Log::new(Arc::new(Folder(config.dir.clone())), workers, (&config).into(), now),
             scripts: Rc::new(Scripts::new(config.script_memory.0 as usize)),
             now,
+            stopwatch: Stopwatch::new(),
             listeners: Listeners::bind(&config, io.registry())?,
             io,
             clients: Default::default(),
             scratch: Default::default(),
             timers: Timers::new(now),
+            pacing: Default::default(),
             restrictions: Default::default(),
             watchers: Default::default(),
             waiters: Default::default(),
@@ -207,6 +212,7 @@ impl Server {
             if self.stopping { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
         self.restrictions.busy = None;
+        chunks::drop_spare();
         self.set_clock(Now::read());
         outcome
     }

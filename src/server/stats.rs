@@ -1,9 +1,9 @@
 //! The counters behind INFO.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use crate::command::table;
+use crate::command::{Command, Outcome, table};
 
 /// Rates are taken over this many ticks.
 const SAMPLES: usize = 16;
@@ -18,16 +18,6 @@ pub struct CommandCounters {
     pub nanos: u64,
     /// Calls by the power of two of microseconds that they took at most.
     pub histogram: [u64; 28],
-}
-
-impl CommandCounters {
-    #[inline]
-    pub fn note(&mut self, duration: Duration) {
-        let nanos = duration.as_nanos() as u64;
-        self.nanos += nanos;
-        let power = nanos.div_ceil(1000).next_power_of_two().ilog2() as usize;
-        self.histogram[power.min(self.histogram.len() - 1)] += 1;
-    }
 }
 
 #[derive(Default)]
@@ -57,6 +47,20 @@ impl Stats {
         self.commands.iter().map(|counters| counters.calls).sum()
     }
 
+    #[inline(always)]
+    pub fn count_call(&mut self, command: &Command, outcome: &Outcome, nanos: u64) {
+        let counters = &mut self.commands[command.id];
+        counters.calls += u64::from(!matches!(outcome, Outcome::Blocked(_)));
+        counters.nanos += nanos;
+        let power = if nanos <= 1000 { 0 } else { nanos.div_ceil(1000).next_power_of_two().ilog2() as usize };
+        counters.histogram[power.min(counters.histogram.len() - 1)] += 1;
+        if let Outcome::Failed(error) = outcome {
+            counters.failed += 1;
+            self.count_errors(error.code(), 1);
+        }
+    }
+
+    #[cold]
     pub fn count_errors(&mut self, code: &[u8], count: usize) {
         self.total_errors += count as u64;
         let code = String::from_utf8_lossy(&code[..code.len().min(32)])

@@ -123,7 +123,7 @@ fn writers_that_arrive_during_a_sync_share_the_next() {
     server.fault("hold-sync");
     for (n, writer) in writers.iter_mut().enumerate() {
         writer.send("INCR n");
-        wait_until("the write is in the file", || commands_in(&folder.log()).len() == n + 2);
+        watcher.await_info("rdb_changes_since_last_save", &(n + 1).to_string());
     }
     server.mend("hold-sync");
     writers.iter_mut().for_each(|writer| assert!(writer.reply().starts_with(':')));

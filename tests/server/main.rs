@@ -11,6 +11,7 @@ mod eviction;
 mod limits;
 mod migration;
 mod monitoring;
+mod pipelines;
 mod recovery;
 mod replication;
 mod rewrite;

@@ -31,6 +31,7 @@ const RESULTS: &[(&str, &str)] = &[
         r#"return cjson.encode({1, 0.1, 1e20, 'a/"\n\1', {}, {x=cjson.null}, true})"#,
         r#"[1,0.1,1e+20,"a\/\"\n\u0001",{},{"x":null},true]"#,
     ),
+    ("return cjson.encode({-7, 0, 99999999999999, 1e14, -1e15})", "[-7,0,99999999999999,1e+14,-1e+15]"),
     ("return cjson.encode({[1]=1, [3]=1700000000000})", "[1,null,1700000000000]"),
     (
         r#"local t = cjson.decode(' {"a":[1,2.5,"\\u00e9\\ud83d\\ude00"],"b":null}') return {t.a[1], t.a[3], t.b == cjson.null}"#,

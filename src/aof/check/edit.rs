@@ -13,11 +13,12 @@ use super::Edit;
 use super::show::{self, Console};
 use super::subject::Subject;
 use super::survey::Survey;
+use crate::aof::Temp;
 use crate::aof::appender::Appender;
 use crate::aof::header::{self, Chain, Kind, LogId};
 use crate::aof::scan::{Found, Reason, Run, Verdict};
 use crate::command::Flags;
-use crate::os::disk::{Disk, Doing, FileReader, Folder, PacedWriter, TempFile, set_aside, unused_name};
+use crate::os::disk::{Disk, Doing, FileReader, Folder, PacedWriter, set_aside, unused_name};
 use crate::resp::encode;
 use crate::resp::number::{Digits, parse_i64};
 
@@ -183,7 +184,7 @@ pub fn replace_with_copy(
     console: &mut Console,
 ) -> io::Result<Copied> {
     let (folder, name) = (Arc::new(Folder(subject.folder.0.clone())), &subject.name);
-    let mut temp = TempFile::new(folder.clone(), format!("temp-rewriteaof-{}.aof", std::process::id()));
+    let mut temp = Temp::Repair.own(folder.clone());
     let file = temp.create()?;
     folder.copy_access(name, temp.name()).doing("giving the new log the old one's owner and mode")?;
     let mut preamble =

@@ -7,10 +7,11 @@ use std::collections::VecDeque;
 use std::io;
 use std::sync::{Arc, OnceLock};
 
+use crate::aof::Temp;
 use crate::aof::appender::Appender;
 use crate::aof::header::Kind;
 use crate::keyspace::DbIndex;
-use crate::os::disk::{Disk, Doing, FileReader, Handle, TempFile};
+use crate::os::disk::{Disk, Doing, FileReader, Handle};
 use crate::os::workers::{Lane, Task, Workers};
 
 const PIECE_BYTES: usize = 1 << 20;
@@ -98,9 +99,7 @@ impl Buffer {
             let file = match spill.get() {
                 Some(file) => file,
                 None => {
-                    let file =
-                        TempFile::new(disk, format!("temp-rewriteaof-spill-{}.aof", std::process::id()))
-                            .create()?;
+                    let file = Temp::Spill.own(disk).create()?;
                     spill.get_or_init(|| file)
                 }
             };

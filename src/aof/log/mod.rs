@@ -193,7 +193,7 @@ impl Log {
         self.synced
     }
 
-    fn waits_for_sync(&self) -> bool {
+    pub fn waits_for_sync(&self) -> bool {
         self.settings.policy == FsyncPolicy::Always && !self.syncs_paused
     }
 

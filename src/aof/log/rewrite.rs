@@ -18,8 +18,9 @@ use std::time::Instant;
 use super::buffer::{Buffer, Piece};
 use super::commit::{Commit, Committed, fingerprint};
 use super::{Log, Mode, Now};
+use crate::aof::Temp;
 use crate::aof::appender::Appender;
-use crate::aof::base::{Plan, temp_name};
+use crate::aof::base::Plan;
 use crate::aof::header::LogId;
 use crate::command::Position;
 use crate::keyspace::Keyspace;
@@ -103,7 +104,7 @@ impl Log {
     /// Process `pid` is carrying out `plan`. The next batch must begin with a SELECT.
     pub fn begin_rewrite(&mut self, plan: Plan, pid: u32) {
         assert!(!self.is_rewriting());
-        let temp = TempFile::new(self.disk.clone(), temp_name(pid));
+        let temp = Temp::Base.of(pid, self.disk.clone());
         self.rewrite = Rewrite::Dumping { plan, temp, buffer: Buffer::default() };
         self.last_stamp = 0;
     }
@@ -148,7 +149,7 @@ impl Log {
         now: Now,
     ) -> io::Result<()> {
         let pid = std::process::id();
-        let mut temp = TempFile::new(self.disk.clone(), temp_name(pid));
+        let mut temp = Temp::Base.of(pid, self.disk.clone());
         match keyspace {
             Some(keyspace) => plan.write(keyspace, pid, || ())?,
             None => drop(temp.create()?),

@@ -84,10 +84,23 @@ impl Log {
         self.syncs.requested = self.syncs.requested.max(position);
     }
 
-    pub(super) fn advance_syncs(&mut self, now: Instant) {
-        if let Some(flight) = &self.syncs.flight {
-            let Some(outcome) = flight.task.poll() else { return };
+    /// Under `always`, a batch that is written while a sync is in flight gains nothing by it, and
+    /// contends with the sync. So effects are better gathered until that ends.
+    pub fn is_gathering(&mut self, now: Instant) -> bool {
+        self.waits_for_sync() && !self.is_committing() && !self.collect_sync(now) && self.syncs.is_syncing()
+    }
+
+    /// Returns whether none is left in flight.
+    fn collect_sync(&mut self, now: Instant) -> bool {
+        if let Some(outcome) = self.syncs.flight.as_ref().and_then(|flight| flight.task.poll()) {
             self.land(outcome, now);
+        }
+        self.syncs.flight.is_none()
+    }
+
+    pub(super) fn advance_syncs(&mut self, now: Instant) {
+        if !self.collect_sync(now) {
+            return;
         }
         let Some(appender) = self.appender().filter(|_| !self.is_lost()) else { return };
         let awaited =

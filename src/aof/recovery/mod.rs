@@ -14,7 +14,6 @@
 mod log_file;
 mod parts;
 mod snapshot;
-mod stale;
 
 use std::io;
 use std::ops::ControlFlow;
@@ -66,7 +65,7 @@ pub fn recover(
     let mut recovery = Recovery { disk: &*disk, config, progress };
     let store =
         if config.append_only { recovery.with_log(log, now)? } else { recovery.without_log(log, now)? };
-    stale::remove_temp_files(&*disk);
+    super::temp::remove_stale(&*disk);
     Ok(store)
 }
 

@@ -9,11 +9,11 @@ use std::time::Duration;
 
 use super::History;
 use super::disk::SimulatedDisk;
-use crate::aof::{Log, Now};
+use crate::aof::{Log, Now, Temp};
 use crate::command::testing::run_in_group;
 use crate::command::{Position, Store};
 use crate::config::{Config, FsyncPolicy};
-use crate::os::disk::{PacedWriter, TempFile};
+use crate::os::disk::PacedWriter;
 use crate::os::workers::{Job, Lane, Workers};
 use crate::rdb;
 
@@ -178,7 +178,7 @@ impl<'a> Life<'a> {
 
     fn save(&mut self) {
         let options = rdb::Options { checksum: true, aux: vec![self.log.snapshot_field()], compress: false };
-        let temp = TempFile::new(self.log.disk.clone(), format!("temp-{CHILD}.rdb"));
+        let temp = Temp::Snapshot.of(CHILD, self.log.disk.clone());
         let saved = temp.replace("dump.rdb", |file| {
             rdb::save(&self.store.keyspace, PacedWriter::new(&**file), &options, || ())
         });

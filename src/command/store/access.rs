@@ -5,7 +5,7 @@ use crate::command::{Error, Event, Result};
 use crate::keyspace::{Db, DbIndex, Entry, Key, KeyHash, Place, Text, Typed, UnixMillis};
 
 impl Store {
-    #[inline]
+    #[inline(always)]
     pub(super) fn db(&mut self) -> &mut Db {
         &mut self.keyspace[self.selected]
     }
@@ -28,13 +28,24 @@ impl Store {
         result
     }
 
-    /// Finds a live key without counting that as a use of it.
-    #[inline]
-    fn find_quietly(&mut self, key: Key) -> Option<Place> {
+    /// Finds a live key. `used` is whether that counts as a use of it.
+    #[inline(always)]
+    fn look_up(&mut self, key: Key, used: bool) -> Option<Place> {
         if !self.writing {
             self.seen = self.seen.max(self.effects.last_write(self.selected, Some(key.hash)));
         }
-        let found = self.db().table().find(key).filter(|&place| !self.expire_if_due(place));
+        let (usage, now) = (self.keyspace.usage, self.now);
+        let db = &mut self.keyspace[self.selected];
+        let mut found = db.table().find(key);
+        if let Some(place) = found {
+            let entry = &mut db[place];
+            if self.expiry.has_ended(entry, now) {
+                self.pass_over_expired(place);
+                found = None;
+            } else if used && self.track_usage {
+                entry.set_access(usage.touched(entry.access(), now));
+            }
+        }
         if !self.writing && found.is_some() {
             self.counters.hits += 1;
         } else if !self.writing {
@@ -44,15 +55,12 @@ impl Store {
         found
     }
 
-    #[inline]
+    fn find_quietly(&mut self, key: Key) -> Option<Place> {
+        self.look_up(key, false)
+    }
+
     fn find(&mut self, key: Key) -> Option<Place> {
-        let place = self.find_quietly(key)?;
-        if self.track_usage {
-            let (usage, now) = (self.keyspace.usage, self.now);
-            let entry = &mut self.db()[place];
-            entry.set_access(usage.touched(entry.access(), now));
-        }
-        Some(place)
+        self.look_up(key, true)
     }
 
     /// A key of any type, for a command that only asks about it.
@@ -64,7 +72,7 @@ impl Store {
     /// A key of any type.
     #[inline]
     pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
-        self.find(Key::new(key)).map(|place| &self.db()[place])
+        self.look_up(Key::new(key), true).map(|place| &self.db()[place])
     }
 
     #[inline]
@@ -109,7 +117,7 @@ impl Store {
         Ok(result)
     }
 
-    #[inline]
+    #[inline(always)]
     fn update_at<T: Typed, R>(&mut self, place: Place, change: impl FnOnce(&mut T) -> R) -> Result<R> {
         let value = T::of_mut(&mut self.db()[place]).ok_or(Error::WRONG_TYPE)?;
         let result = change(value);
@@ -119,7 +127,7 @@ impl Store {
         Ok(result)
     }
 
-    #[inline]
+    #[inline(never)]
     fn add(&mut self, hash: KeyHash, mut entry: Entry) {
         self.notify(entry.key(), Event::NEW);
         if entry.access() == 0 {
@@ -132,7 +140,7 @@ impl Store {
     #[inline]
     pub fn set_string(&mut self, key: &[u8], value: &[u8], expiry: Option<UnixMillis>) {
         let key = Key::new(key);
-        let Some(place) = self.find(key) else {
+        let Some(place) = self.look_up(key, true) else {
             return self.add(key.hash, Text::entry(key.bytes, value, expiry));
         };
         if let Some(old) = self.db().overwrite(place, value, expiry) {

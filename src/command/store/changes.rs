@@ -15,7 +15,7 @@ impl Store {
     }
 
     /// Logs the command as it was received, if it changed something and logged nothing itself.
-    #[inline]
+    #[inline(always)]
     pub fn end_command(&mut self, args: Args) {
         if self.unlogged_since.take().is_some_and(|before| before != self.changes) {
             self.effects.push(self.selected, |out| out.extend_from_slice(args.frame()));
@@ -37,12 +37,15 @@ impl Store {
         self.count_changes(key, count);
         self.observed.touch(self.selected, key, false);
         if !self.notified.is_empty() {
-            self.notify(key, event);
-            let emptied =
-                EventClasses::COLLECTIONS.intersects(event.class) && self.db().table().get(key).is_none();
-            if emptied {
-                self.notify(key, Event::DEL);
-            }
+            self.notify_of_change(key, event);
+        }
+    }
+
+    #[inline(never)]
+    fn notify_of_change(&mut self, key: &[u8], event: Event) {
+        self.notify(key, event);
+        if EventClasses::COLLECTIONS.intersects(event.class) && self.db().table().get(key).is_none() {
+            self.notify(key, Event::DEL);
         }
     }
 
@@ -55,7 +58,7 @@ impl Store {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn count_changes(&mut self, key: &[u8], count: usize) {
         self.changes += count as u64;
         if self.effects.enabled {
@@ -71,11 +74,22 @@ impl Store {
         self.see_everything();
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn notify(&mut self, key: &[u8], event: Event) {
         if self.notified.intersects(event.class) {
-            self.notifications.push(Notification { db: self.selected, key: key.into(), name: event.name });
+            self.queue_notification(key, event);
         }
+    }
+
+    #[inline(never)]
+    fn queue_notification(&mut self, key: &[u8], event: Event) {
+        self.notifications.push(Notification { db: self.selected, key: key.into(), name: event.name });
+    }
+
+    /// Whether a change has left something for watchers, waiters, subscribers or the snapshot.
+    #[inline]
+    pub fn has_news(&self) -> bool {
+        !self.observed.touches.is_empty() || !self.notifications.is_empty() || self.flushed_all
     }
 
     /// Logs an effect in place of the command. It may be called several times.

@@ -15,10 +15,17 @@ pub enum Expiry {
     Ignored,
 }
 
+impl Expiry {
+    #[inline(always)]
+    pub(super) fn has_ended(self, entry: &Entry, now: UnixMillis) -> bool {
+        entry.expiry().is_some_and(|at| at < now) && self != Self::Ignored
+    }
+}
+
 impl Store {
     #[inline]
     pub fn has_expired(&self, entry: &Entry) -> bool {
-        entry.expiry().is_some_and(|at| at < self.now) && self.expiry != Expiry::Ignored
+        self.expiry.has_ended(entry, self.now)
     }
 
     /// The key, if it is there and has not expired. Asking has no effect on anything.
@@ -31,21 +38,15 @@ impl Store {
         at <= self.now && self.expiry == Expiry::Enforced
     }
 
-    /// Returns whether the key at `place` is to be treated as absent.
-    #[inline]
-    pub(super) fn expire_if_due(&mut self, place: Place) -> bool {
-        let due = self.has_expired(&self.keyspace[self.selected][place]);
-        // A write must not add a second entry beside a hidden one.
-        if due && (self.expiry == Expiry::Enforced || self.writing) {
-            self.counters.expired += 1;
-            self.drop_expired(place);
-        }
-        due
-    }
-
-    /// No reply waits for this effect. After a crash the key has still expired.
+    /// Removes the expired key at `place`, if that is allowed. No reply waits for this effect: after
+    /// a crash the key has still expired.
     #[cold]
-    fn drop_expired(&mut self, place: Place) {
+    pub(super) fn pass_over_expired(&mut self, place: Place) {
+        // A write must not add a second entry beside a hidden one.
+        if self.expiry != Expiry::Enforced && !self.writing {
+            return;
+        }
+        self.counters.expired += 1;
         let entry = self.db().remove_at(place);
         self.effects.push(self.selected, |out| encode(out, &[b"DEL", entry.key()]));
         self.observed.touch(self.selected, entry.key(), true);
@@ -74,7 +75,7 @@ impl Store {
             self.in_db(db, |store| {
                 for key in keys {
                     if let Some(place) = store.db().table().find(Key::new(&key)) {
-                        store.expire_if_due(place);
+                        store.pass_over_expired(place);
                         store.effects.end_group();
                     }
                 }

@@ -65,11 +65,23 @@ impl Shape {
         self.value_start() + self.value
     }
 
-    #[inline]
+    #[inline(always)]
     fn fits_in_place_of(self, old: Self) -> bool {
-        self.key_start() == old.key_start()
-            && self.expires == old.expires
-            && pool::capacity(self.size()) == pool::capacity(old.size())
+        (self.wide, self.expires) == (old.wide, old.expires)
+            && (self.value == old.value || pool::capacity(self.size()) == pool::capacity(old.size()))
+    }
+}
+
+/// # Safety
+/// There is room for all the parts at `to`.
+#[inline(always)]
+unsafe fn write_parts<const N: usize>(mut to: *mut u8, parts: [&[u8]; N]) {
+    for part in parts {
+        // SAFETY: the caller's promise.
+        unsafe {
+            to.copy_from_nonoverlapping(part.as_ptr(), part.len());
+            to = to.add(part.len());
+        }
     }
 }
 
@@ -79,7 +91,7 @@ pub struct Entry(NonNull<u8>);
 impl Entry {
     #[inline]
     pub fn new(kind: Kind, key: &[u8], value: &[u8], expiry: Option<UnixMillis>) -> Self {
-        Self::assemble(kind as u32, key, [value, &[], &[]], expiry)
+        Self::assemble(kind as u32, key, value, expiry)
     }
 
     /// A field, member or chunk inside a large value.
@@ -88,14 +100,26 @@ impl Entry {
         Self::new(Kind::String, key, value, None)
     }
 
-    /// Makes a block whose value is `parts` joined. If `flags` has `BOXED`, it takes over the box.
+    /// If `flags` has `BOXED`, the new entry takes over the box.
     #[inline]
-    fn assemble(flags: u32, key: &[u8], parts: [&[u8]; 3], expiry: Option<UnixMillis>) -> Self {
-        let shape = Shape::new(key.len(), parts.iter().map(|part| part.len()).sum(), expiry.is_some());
+    fn assemble(flags: u32, key: &[u8], value: &[u8], expiry: Option<UnixMillis>) -> Self {
+        let shape = Shape::new(key.len(), value.len(), expiry.is_some());
+        // SAFETY: the key and the value are written where the shape has them.
+        unsafe {
+            let entry = Self::blank(flags, shape, expiry);
+            write_parts(entry.key_address(shape), [key, value]);
+            entry
+        }
+    }
+
+    /// # Safety
+    /// `shape` agrees with `expiry`, and the caller writes the key and the value.
+    #[inline(always)]
+    unsafe fn blank(flags: u32, shape: Shape, expiry: Option<UnixMillis>) -> Self {
         let block = pool::allocate(shape.size());
         assert!(block.addr().get() & !ADDRESS == 0, "addresses fit in 48 bits");
         let mut entry = Self(block.map_addr(|address| address | usize::from(shape.expires)));
-        // SAFETY: the block has `shape.size()` bytes, aligned to 8, and all of them are written here.
+        // SAFETY: the block has `shape.size()` bytes, aligned to 8.
         unsafe {
             block
                 .cast()
@@ -104,18 +128,13 @@ impl Entry {
             if let Some(at) = expiry {
                 block.add(8).cast().write(at);
             }
-            let mut next = block.add(shape.key_start()).as_ptr();
-            for part in [key].into_iter().chain(parts).filter(|part| !part.is_empty()) {
-                next.copy_from_nonoverlapping(part.as_ptr(), part.len());
-                next = next.add(part.len());
-            }
         }
         entry
     }
 
     /// # Safety
     /// `shape` describes the block, and agrees with its `WIDE` and `EXPIRES` bits.
-    #[inline]
+    #[inline(always)]
     unsafe fn write_lengths(&mut self, shape: Shape) {
         if shape.wide {
             let lengths = [shape.key as u32, shape.value as u32];
@@ -143,7 +162,7 @@ impl Entry {
         unsafe { &mut *self.block().cast() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn shape(&self) -> Shape {
         let (Header { flags, lengths }, expires) = (self.header(), self.expires());
         if flags & WIDE == 0 {
@@ -184,15 +203,15 @@ impl Entry {
         Kind::ALL[(self.header().flags & KIND) as usize]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn key(&self) -> &[u8] {
         let shape = self.shape();
         // SAFETY: the shape describes the block.
-        unsafe { std::slice::from_raw_parts(self.block().add(shape.key_start()), shape.key) }
+        unsafe { std::slice::from_raw_parts(self.key_address(shape), shape.key) }
     }
 
     /// The inline value. It has no meaning if the entry holds a [`Large`].
-    #[inline]
+    #[inline(always)]
     pub fn value(&self) -> &[u8] {
         let shape = self.shape();
         // SAFETY: the shape describes the block.
@@ -207,46 +226,73 @@ impl Entry {
         unsafe { std::slice::from_raw_parts_mut(self.block().add(shape.value_start()), shape.value) }
     }
 
-    /// Replaces part of the inline value, moving to another block only if the size class changes.
-    #[inline]
-    pub fn splice(&mut self, range: Range<usize>, with: &[u8]) {
-        assert!(!self.is_boxed());
-        let (old, value) = (self.shape(), self.value());
-        let (before, after) = (&value[..range.start], &value[range.end..]);
-        assert!(range.start <= range.end);
-        let new = Shape::new(old.key, before.len() + with.len() + after.len(), old.expires);
-        if !new.fits_in_place_of(old) {
-            let moved = Self::assemble(self.header().flags, self.key(), [before, with, after], self.expiry());
-            return self.move_to(moved);
-        }
-        let tail = after.len();
-        // SAFETY: both shapes fit the block, with the value at the same offset.
+    /// Puts `parts` in place of some of the inline value, and returns the whole value. The entry moves
+    /// to another block only if the size class changes.
+    #[inline(always)]
+    pub fn splice<const N: usize>(&mut self, range: Range<usize>, parts: [&[u8]; N]) -> &mut [u8] {
+        // SAFETY: the value has a gap of just the parts' length, which they fill.
         unsafe {
-            let gap = self.block().add(old.value_start() + range.start);
-            if tail > 0 && range.len() != with.len() {
-                gap.add(with.len()).copy_from(gap.add(range.len()), tail);
-            }
-            gap.copy_from_nonoverlapping(with.as_ptr(), with.len());
-            self.write_lengths(new);
+            let (value, len) = self.open_gap(range.clone(), parts.iter().map(|part| part.len()).sum());
+            write_parts(value.add(range.start), parts);
+            std::slice::from_raw_parts_mut(value, len)
         }
     }
 
+    /// Makes `range` of the value `len` bytes long, and returns where the value is and its length.
+    ///
+    /// # Safety
+    /// The caller writes those bytes.
+    unsafe fn open_gap(&mut self, range: Range<usize>, len: usize) -> (*mut u8, usize) {
+        let old = self.shape();
+        assert!(!self.is_boxed() && range.start <= range.end && range.end <= old.value);
+        let new = Shape::new(old.key, old.value - (range.end - range.start) + len, old.expires);
+        let tail = old.value - range.end;
+        // SAFETY: each shape describes its block, and all but the gap is carried over.
+        unsafe {
+            let after = self.block().add(old.value_start() + range.end);
+            if new.fits_in_place_of(old) {
+                if tail > 0 && new.value != old.value {
+                    self.block().add(new.size() - tail).copy_from(after, tail);
+                }
+                self.write_lengths(new);
+            } else {
+                let (moved, key) =
+                    (Self::blank(self.header().flags, new, self.expiry()), self.key_address(old));
+                moved.key_address(new).copy_from_nonoverlapping(key, old.key + range.start);
+                moved.block().add(new.size() - tail).copy_from_nonoverlapping(after, tail);
+                self.move_to(moved);
+            }
+            (self.block().add(new.value_start()), new.value)
+        }
+    }
+
+    #[inline(always)]
+    fn key_address(&self, shape: Shape) -> *mut u8 {
+        self.block().wrapping_add(shape.key_start())
+    }
+
     /// Gives the key another inline value, of any kind. Returns the large value it had, if any.
-    #[inline]
+    #[inline(always)]
     pub fn reset(&mut self, kind: Kind, value: &[u8], expiry: Option<UnixMillis>) -> Option<Box<Large>> {
-        let large = self.take_large();
-        self.header_mut().flags = self.header().flags & !KIND | kind as u32;
-        if self.expires() == expiry.is_some() {
-            self.set_expiry(expiry);
-            self.splice(0..self.value().len(), value);
-        } else {
-            self.move_to(Self::assemble(self.header().flags, self.key(), [value, &[], &[]], expiry));
+        let (large, old) = (self.take_large(), self.shape());
+        let (flags, new) =
+            (self.header().flags & !KIND | kind as u32, Shape::new(old.key, value.len(), expiry.is_some()));
+        if !new.fits_in_place_of(old) {
+            self.move_to(Self::assemble(flags, self.key(), value, expiry));
+            return large;
+        }
+        self.header_mut().flags = flags;
+        // SAFETY: the new shape fits the block, and has an expiry where the old one does.
+        unsafe {
+            expiry.into_iter().for_each(|at| self.block().add(8).cast::<UnixMillis>().write(at));
+            self.write_lengths(new);
+            write_parts(self.block().add(new.value_start()), [value]);
         }
         large
     }
 
     /// Adopts a block assembled from this one, which has taken over the box, if there is one.
-    #[inline]
+    #[inline(never)]
     fn move_to(&mut self, mut moved: Self) {
         moved.set_tag(self.tag());
         self.header_mut().flags &= !BOXED;
@@ -255,7 +301,7 @@ impl Entry {
 
     /// The same value and expiry under another key. The entry must not be in a table.
     pub fn rename(&mut self, key: &[u8]) {
-        self.move_to(Self::assemble(self.header().flags, key, [self.value(), &[], &[]], self.expiry()));
+        self.move_to(Self::assemble(self.header().flags, key, self.value(), self.expiry()));
     }
 
     #[inline]
@@ -275,12 +321,7 @@ impl Entry {
             (false, None) => {}
             // SAFETY: with the bit set, the expiry follows the header.
             (true, Some(at)) => unsafe { self.block().add(8).cast::<UnixMillis>().write(at) },
-            _ => self.move_to(Self::assemble(
-                self.header().flags,
-                self.key(),
-                [self.value(), &[], &[]],
-                expiry,
-            )),
+            _ => self.move_to(Self::assemble(self.header().flags, self.key(), self.value(), expiry)),
         }
     }
 
@@ -304,7 +345,7 @@ impl Entry {
         self.header().flags & BOXED != 0
     }
 
-    #[inline]
+    #[inline(always)]
     fn large_address(&self) -> Option<*mut Large> {
         // SAFETY: a boxed entry's value is the address that `set_large` stored.
         self.is_boxed().then(|| unsafe { self.value().as_ptr().cast::<*mut Large>().read_unaligned() })
@@ -326,12 +367,12 @@ impl Entry {
     pub fn set_large(&mut self, large: Large) {
         self.take_large();
         let address = Box::into_raw(Box::new(large)).expose_provenance();
-        self.splice(0..self.value().len(), &address.to_ne_bytes());
+        self.splice(0..self.value().len(), [&address.to_ne_bytes()]);
         self.header_mut().flags |= BOXED;
     }
 
     /// Takes the large value out. What remains is fit only to be dropped or given a new value.
-    #[inline]
+    #[inline(always)]
     pub fn take_large(&mut self) -> Option<Box<Large>> {
         let large = self.large_address()?;
         self.header_mut().flags &= !BOXED;
@@ -353,7 +394,7 @@ impl Entry {
 impl Clone for Entry {
     fn clone(&self) -> Self {
         let flags = self.header().flags & !BOXED;
-        let mut copy = Self::assemble(flags, self.key(), [self.value(), &[], &[]], self.expiry());
+        let mut copy = Self::assemble(flags, self.key(), self.value(), self.expiry());
         copy.set_tag(self.tag());
         if let Some(large) = self.large() {
             copy.set_large(large.clone());
@@ -408,7 +449,7 @@ mod tests {
                 let start = random.usize(..=value.len());
                 let range = start..random.usize(start..=value.len());
                 let with = vec![round as u8; if round == 1000 { 1 << 24 } else { random.usize(..300) }];
-                entry.splice(range.clone(), &with);
+                entry.splice(range.clone(), [&with]);
                 value.splice(range, with);
                 if round % 7 == 0 {
                     expiry = random.bool().then_some(UnixMillis(round));

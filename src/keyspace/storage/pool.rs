@@ -13,7 +13,7 @@ use std::collections::BTreeSet;
 use std::mem::ManuallyDrop;
 use std::ptr::{NonNull, null_mut};
 
-use crate::os::memory::{CHUNK_BYTES, map_chunk, unmap_chunk};
+use crate::os::chunks::{CHUNK_BYTES, map_chunk, unmap_chunk};
 
 const PAGE_BYTES: usize = 64 << 10;
 const PAGES: usize = CHUNK_BYTES / PAGE_BYTES;
@@ -21,6 +21,8 @@ const LARGEST_POOLED: usize = 8 << 10;
 const CLASSES: usize = class_of(LARGEST_POOLED) + 1;
 /// Empty chunks kept mapped, so that a workload at a chunk's edge does not map and unmap each time.
 const SPARE_CHUNKS: usize = 2;
+/// Below this many chunks, none is made ready ahead of time.
+const SMALL_POOL: usize = 4;
 
 /// The size of the block that holds `size` bytes: steps of 8 up to 256, then 8 steps per doubling.
 /// A value that grows a byte at a time is therefore copied a constant number of times per byte.
@@ -80,10 +82,10 @@ thread_local! {
     };
 }
 
-#[inline]
+#[inline(always)]
 fn with_pool<R>(act: impl FnOnce(&mut Pool) -> R) -> R {
     // SAFETY: the pool is this thread's, and none of its methods comes back here.
-    POOL.with(|pool| act(unsafe { &mut *pool.get() }))
+    act(unsafe { &mut *POOL.with(|pool| pool.get()) })
 }
 
 /// Bytes in live blocks, not counting those that came from the ordinary heap.
@@ -100,7 +102,7 @@ fn heap_layout(capacity: usize) -> Layout {
 }
 
 /// An uninitialized block of `capacity(size)` bytes, aligned to 8. `size` is not zero.
-#[inline]
+#[inline(always)]
 pub fn allocate(size: usize) -> NonNull<u8> {
     assert!(size > 0);
     let capacity = capacity(size);
@@ -178,7 +180,7 @@ impl Pool {
         // SAFETY: open chunks are mapped, a zeroed `Chunk` is valid, and an idle page holds no block.
         unsafe {
             let chunk = self.open_chunks.first().copied().unwrap_or_else(|| {
-                let chunk = map_chunk().as_ptr().cast::<Chunk>();
+                let chunk = map_chunk(self.all_chunks.len() >= SMALL_POOL).as_ptr().cast::<Chunk>();
                 (*chunk).idle = u32::MAX;
                 self.open_chunks.insert(chunk);
                 self.all_chunks.insert(chunk.addr());

@@ -38,6 +38,10 @@ pub struct ScoredMembers {
 }
 
 impl ScoredMembers {
+    pub fn with_capacity(members: usize) -> Self {
+        Self { order: RankTree::default(), members: Table::with_capacity(members) }
+    }
+
     /// The score in one of the [`members`](Self::members).
     pub fn score_in(entry: &Entry) -> f64 {
         f64::from_ne_bytes(entry.value().try_into().expect("a score is 8 bytes"))
@@ -49,9 +53,8 @@ impl ScoredMembers {
 
     /// Adds the member or moves it, and returns the score it had.
     pub fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
-        let key = Key::new(member);
-        let (place, old) = match self.members.find(key) {
-            Some(place) => {
+        let (place, old) = match self.members.seek(Key::new(member)) {
+            Ok(place) => {
                 let old = Self::score_in(&self.members[place]);
                 if old == score {
                     return Some(old);
@@ -60,7 +63,7 @@ impl ScoredMembers {
                 self.members[place].value_mut().copy_from_slice(&score.to_ne_bytes());
                 (place, Some(old))
             }
-            None => (self.members.insert_new(key.hash, Entry::plain(member, &score.to_ne_bytes())), None),
+            Err(vacancy) => (self.members.occupy(vacancy, Entry::plain(member, &score.to_ne_bytes())), None),
         };
         let item = Item { score, member: self.members[place].alias() };
         self.order.insert(item, |other| other.precedes(score, member));

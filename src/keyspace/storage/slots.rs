@@ -41,9 +41,10 @@ impl DerefMut for Slots {
 
 impl Drop for Slots {
     fn drop(&mut self) {
-        // SAFETY: the slots and the block are owned, and not used again.
+        // Mostly the entries have moved out, and this is quicker at passing over empty slots.
+        self.iter_mut().filter(|slot| slot.is_some()).for_each(|slot| *slot = None);
+        // SAFETY: the block is owned, and not used again.
         unsafe {
-            std::ptr::drop_in_place(self.deref_mut());
             pool::free(self.first.cast(), self.len * size_of::<Entry>());
         }
     }

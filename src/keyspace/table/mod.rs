@@ -18,6 +18,7 @@ use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
 
 use super::UnixMillis;
+use super::packed::same;
 use super::storage::Entry;
 use crate::os::memory::prefetch;
 use segment::{Segment, TAGS};
@@ -26,6 +27,8 @@ use segment::{Segment, TAGS};
 const SPLIT_AT: usize = 560;
 /// Two halves of a range merge when they hold fewer than this together.
 const MERGE_BELOW: usize = SPLIT_AT / 3;
+/// A table that is made for a known number of entries gives each segment at most this many.
+const PLANNED: usize = 512;
 const DEEPEST: u8 = 28;
 /// The low bits of a position decide nothing, and without them a cursor fits a double exactly.
 const CURSOR_SHIFT: u8 = 64 - DEEPEST - 16;
@@ -36,7 +39,7 @@ static SEED: LazyLock<(u64, SharedSeed)> = LazyLock::new(|| {
     (random.hash_one(0), SharedSeed::from_u64(random.hash_one(1)))
 });
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct KeyHash(pub u64);
 
 /// A key with its hash.
@@ -47,7 +50,7 @@ pub struct Key<'a> {
 }
 
 impl<'a> Key<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(bytes: &'a [u8]) -> Self {
         let (seed, shared) = &*SEED;
         let mut hasher = FoldHasher::with_seed(*seed, shared);
@@ -61,6 +64,13 @@ impl<'a> Key<'a> {
 pub struct Place {
     segment: usize,
     slot: usize,
+}
+
+/// Where an absent key would go. Valid as long as a [`Place`].
+pub struct Vacancy {
+    place: Place,
+    hash: KeyHash,
+    tag: u16,
 }
 
 #[derive(Clone)]
@@ -77,17 +87,25 @@ pub struct Table {
 
 impl Default for Table {
     fn default() -> Self {
-        Self {
-            directory: vec![0],
-            segments: vec![Segment::with_room(0, 0, 0)],
-            depth: 0,
-            len: 0,
-            salt: fastrand::u64(..) | 1,
-        }
+        Self::with_capacity(0)
     }
 }
 
 impl Table {
+    /// A table that will hardly have to grow until it has `entries` entries.
+    pub fn with_capacity(entries: usize) -> Self {
+        let depth = (entries.div_ceil(PLANNED).next_power_of_two().ilog2() as u8).min(DEEPEST);
+        let segment =
+            |line: u64| Segment::with_slots((entries >> depth) * 3 / 2, line << 1 << (63 - depth), depth);
+        Self {
+            directory: (0..1 << depth).collect(),
+            segments: (0..1 << depth).map(segment).collect(),
+            depth,
+            len: 0,
+            salt: fastrand::u64(..) | 1,
+        }
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }
@@ -108,18 +126,30 @@ impl Table {
     }
 
     /// The segment for a hash, and the hash's tag there.
-    #[inline]
+    #[inline(always)]
     fn locate(&self, hash: KeyHash) -> (usize, u16) {
         let position = self.position(hash);
         let segment = self.segment_of(position);
         (segment, self.segments[segment].tag_of(position))
     }
 
-    #[inline]
-    pub fn find(&self, key: Key) -> Option<Place> {
+    /// Where the key is, or else where it would go.
+    #[inline(always)]
+    pub fn seek(&self, key: Key) -> Result<Place, Vacancy> {
         let (segment, tag) = self.locate(key.hash);
-        let (slot, _) = self.segments[segment].probe(tag, |entry| entry.key() == key.bytes)?;
-        Some(Place { segment, slot })
+        match self.segments[segment].probe(
+            tag,
+            #[inline(always)]
+            |entry| same(entry.key(), key.bytes),
+        ) {
+            Ok((slot, _)) => Ok(Place { segment, slot }),
+            Err(slot) => Err(Vacancy { place: Place { segment, slot }, hash: key.hash, tag }),
+        }
+    }
+
+    #[inline(always)]
+    pub fn find(&self, key: Key) -> Option<Place> {
+        self.seek(key).ok()
     }
 
     #[inline]
@@ -127,22 +157,34 @@ impl Table {
         self.find(Key::new(key)).map(|place| &self[place])
     }
 
-    /// The first of two steps that bring a key into the cache.
-    #[inline]
+    /// Starts to bring the slots for a hash into the cache.
+    #[inline(always)]
     pub fn prefetch_slot(&self, hash: KeyHash) {
         let (segment, tag) = self.locate(hash);
         let home = self.segments[segment].slots.as_ptr().wrapping_add(self.segments[segment].home(tag));
         prefetch(home);
-        prefetch(home.wrapping_add(5));
+        prefetch(home.wrapping_add(3));
     }
 
-    /// The second step, once the slot has had time to arrive.
-    #[inline]
-    pub fn prefetch_entry(&self, hash: KeyHash) {
+    /// The entry that most likely has this hash. Only its slot is read.
+    #[inline(always)]
+    pub fn guess(&self, hash: KeyHash) -> Option<&Entry> {
         let (segment, tag) = self.locate(hash);
-        if let Some((_, entry)) = self.segments[segment].probe(tag, |_| true) {
-            entry.prefetch();
+        self.segments[segment].probe(tag, |_| true).ok().map(|(_, entry)| entry)
+    }
+
+    /// Adds the entry for the key that was sought.
+    #[inline(always)]
+    pub fn occupy(&mut self, Vacancy { place, hash, tag }: Vacancy, mut entry: Entry) -> Place {
+        let segment = &mut self.segments[place.segment];
+        if segment.is_full() {
+            return self.insert_new(hash, entry);
         }
+        segment.soonest = entry.expiry().map_or(segment.soonest, |at| at.min(segment.soonest));
+        entry.set_tag(tag);
+        segment.put_at(place.slot, entry);
+        self.len += 1;
+        place
     }
 
     /// Adds an entry whose key is not in the table.
@@ -161,7 +203,7 @@ impl Table {
     }
 
     /// To be called when the expiry of the entry at `place` was set.
-    #[inline]
+    #[inline(always)]
     pub fn note_expiry(&mut self, place: Place) {
         if let Some(at) = self[place].expiry() {
             let soonest = &mut self.segments[place.segment].soonest;
@@ -332,14 +374,14 @@ impl FromIterator<Entry> for Table {
 impl Index<Place> for Table {
     type Output = Entry;
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, place: Place) -> &Entry {
         self.segments[place.segment].slots[place.slot].as_ref().expect("the place is current")
     }
 }
 
 impl IndexMut<Place> for Table {
-    #[inline]
+    #[inline(always)]
     fn index_mut(&mut self, place: Place) -> &mut Entry {
         self.segments[place.segment].slots[place.slot].as_mut().expect("the place is current")
     }
@@ -376,6 +418,21 @@ mod tests {
             assert!(table.get(&n.to_be_bytes()).is_none());
         }
         assert_eq!((table.len(), table.segment_count(), table.directory.len()), (0, 1, 1));
+    }
+
+    #[test]
+    fn a_planned_table_works_whether_the_plan_was_short_right_or_long() {
+        for planned in [1, 700, 20_000, 300_000] {
+            let mut table = Table::with_capacity(planned);
+            for name in (0..20_000u32).map(u32::to_be_bytes) {
+                let Err(vacancy) = table.seek(Key::new(&name)) else { panic!("the key is new") };
+                table.occupy(vacancy, Entry::plain(&name, b""));
+            }
+            let mut seen = 0;
+            assert_eq!((table.scan(0, usize::MAX, |_| seen += 1), seen), (0, 20_000));
+            assert!((0..20_000u32).all(|n| table.remove(&n.to_be_bytes()).is_some()));
+            assert!(table.random().is_none());
+        }
     }
 
     #[test]

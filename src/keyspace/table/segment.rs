@@ -24,7 +24,11 @@ pub struct Segment {
 impl Segment {
     /// A segment that is a little over half full with `entries` entries.
     pub fn with_room(entries: usize, prefix: u64, depth: u8) -> Self {
-        let slots = Slots::new((entries * 7 / 4).max(FEWEST_SLOTS));
+        Self::with_slots(entries * 7 / 4, prefix, depth)
+    }
+
+    pub fn with_slots(slots: usize, prefix: u64, depth: u8) -> Self {
+        let slots = Slots::new(slots.max(FEWEST_SLOTS));
         Self { slots, soonest: UnixMillis::NEVER, len: 0, prefix, depth }
     }
 
@@ -62,29 +66,35 @@ impl Segment {
         if slot + 1 == self.slots.len() { 0 } else { slot + 1 }
     }
 
-    /// The first entry with this tag that `accept` takes.
-    #[inline]
-    pub fn probe(&self, tag: u16, accept: impl Fn(&Entry) -> bool) -> Option<(usize, &Entry)> {
+    /// The first entry with this tag that `accept` takes, or else the empty slot that ends the search.
+    #[inline(always)]
+    pub fn probe(&self, tag: u16, accept: impl Fn(&Entry) -> bool) -> Result<(usize, &Entry), usize> {
         let mut slot = self.home(tag);
         loop {
-            let entry = self.slots[slot].as_ref()?;
+            let entry = self.slots[slot].as_ref().ok_or(slot)?;
             if entry.tag() == tag && accept(entry) {
-                return Some((slot, entry));
+                return Ok((slot, entry));
             }
             slot = self.after(slot);
         }
     }
 
     /// Stores an entry that has its tag, and returns its slot.
-    #[inline]
+    #[inline(always)]
     pub fn put(&mut self, entry: Entry) -> usize {
         let mut slot = self.home(entry.tag());
         while self.slots[slot].is_some() {
             slot = self.after(slot);
         }
-        self.slots[slot] = Some(entry);
-        self.len += 1;
+        self.put_at(slot, entry);
         slot
+    }
+
+    #[inline(always)]
+    pub fn put_at(&mut self, empty_slot: usize, entry: Entry) {
+        assert!(self.slots[empty_slot].is_none());
+        self.slots[empty_slot] = Some(entry);
+        self.len += 1;
     }
 
     /// Removes an entry and moves later ones back over the gap, so that no tombstone is needed.
@@ -105,12 +115,10 @@ impl Segment {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        const AHEAD: usize = 16;
-        self.slots.iter().enumerate().filter_map(|(slot, entry)| {
-            if let Some(Some(later)) = self.slots.get(slot + AHEAD) {
-                later.prefetch();
-            }
-            entry.as_ref()
+        const FETCHED_AT_ONCE: usize = 64;
+        self.slots.chunks(FETCHED_AT_ONCE).flat_map(|slots| {
+            slots.iter().flatten().for_each(Entry::prefetch);
+            slots.iter().flatten()
         })
     }
 
@@ -147,7 +155,8 @@ impl Segment {
     /// Keeps the lower half of the hash range and returns the upper. The one step that reads keys.
     pub fn split(&mut self, position: impl Fn(&Entry) -> u64) -> Self {
         let (bit, depth) = (1 << (63 - self.depth), self.depth + 1);
-        let positions: Vec<u64> = self.entries().map(position).collect();
+        let mut positions = Vec::with_capacity(self.len());
+        self.entries().for_each(|entry| positions.push(position(entry)));
         let uppers = positions.iter().filter(|&position| position & bit != 0).count();
         let mut upper = Self::with_room(uppers, self.prefix | bit, depth);
         let mut old = std::mem::replace(self, Self::with_room(self.len() - uppers, self.prefix, depth));

@@ -5,6 +5,7 @@ use std::io::Write;
 use mlua::{Lua, LuaString, MultiValue, Table, Value};
 
 use super::{fail, integer_keys, json_decode, number_in};
+use crate::resp::number::Digits;
 use crate::script::vm::check_size;
 
 /// Nesting is recursion here, so the depth cannot be set past its default.
@@ -99,7 +100,7 @@ fn encode(lua: &Lua, arguments: MultiValue) -> mlua::Result<LuaString> {
     if arguments.len() != 1 {
         return fail("bad argument #1 to 'encode' (expected 1 argument)");
     }
-    let mut encoder = Encoder { lua, settings: settings(lua), out: Vec::new() };
+    let mut encoder = Encoder { lua, settings: settings(lua), out: Vec::with_capacity(256) };
     encoder.value(&arguments[0], 0)?;
     lua.create_string(encoder.out)
 }
@@ -130,6 +131,13 @@ impl Encoder<'_> {
             return fail("Cannot serialise number: must not be NaN or Inf");
         }
         let decimals = self.settings.precision[0] as i32 - 1;
+        let whole = number as i64;
+        if (whole as f64).to_bits() == number.to_bits()
+            && whole.unsigned_abs() < 10u64.pow(decimals as u32 + 1)
+        {
+            self.out.extend_from_slice(&Digits::integer(whole));
+            return Ok(());
+        }
         let scientific = format!("{number:.*e}", decimals as usize);
         let trimmed = |text: &str| {
             if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text }
@@ -151,13 +159,18 @@ impl Encoder<'_> {
 
     fn string(&mut self, text: &[u8]) {
         self.out.push(b'"');
-        for &byte in text {
-            match json_decode::ESCAPES.iter().find(|escape| escape.1 == byte) {
+        let mut rest = text;
+        while let Some(at) =
+            rest.iter().position(|byte| byte.is_ascii_control() || matches!(byte, b'"' | b'\\' | b'/'))
+        {
+            self.out.extend_from_slice(&rest[..at]);
+            match json_decode::ESCAPES.iter().find(|escape| escape.1 == rest[at]) {
                 Some(&(letter, _)) => self.out.extend([b'\\', letter]),
-                None if byte.is_ascii_control() => _ = write!(self.out, "\\u{byte:04x}"),
-                None => self.out.push(byte),
+                None => _ = write!(self.out, "\\u{:04x}", rest[at]),
             }
+            rest = &rest[at + 1..];
         }
+        self.out.extend_from_slice(rest);
         self.out.push(b'"');
     }
 

@@ -81,7 +81,7 @@ impl Decoder<'_> {
             [..rest.iter().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte)).count()];
         let digits = word.strip_prefix(b"-").unwrap_or(word);
         let is_strict = matches!(digits, [b'0'] | [b'0', b'.' | b'e' | b'E', ..] | [b'1'..=b'9', ..]);
-        let number = || std::str::from_utf8(word).ok()?.parse().ok().or(parse_f64(word));
+        let number = || std::str::from_utf8(word).ok()?.parse().ok().or_else(|| parse_f64(word));
         let value = match word {
             b"true" | b"false" => Value::Boolean(word == b"true"),
             b"null" => Value::NULL,
@@ -138,9 +138,10 @@ impl Decoder<'_> {
                     )?);
                     2
                 }
-                [byte, ..] => {
-                    bytes.push(byte);
-                    1
+                ref rest => {
+                    let plain = memchr::memchr3(b'"', b'\\', 0, rest).unwrap_or(rest.len());
+                    bytes.extend_from_slice(&rest[..plain]);
+                    plain
                 }
             };
         }

@@ -33,13 +33,12 @@ pub fn number_in(value: &Value) -> Option<f64> {
 
 /// If every key of the table is a positive integer: how many there are, and the largest.
 fn integer_keys(table: &Table) -> mlua::Result<Option<(usize, usize)>> {
-    let mut found = Some((0, 0));
-    table.for_each(|key: Value, _: Value| {
-        let index = key.as_integer().and_then(|index| usize::try_from(index).ok()).filter(|&index| index > 0);
-        found = found.zip(index).map(|((count, largest), index)| (count + 1, index.max(largest)));
-        Ok(())
-    })?;
-    Ok(found)
+    let (mut count, mut largest) = (0, 0);
+    for pair in table.pairs::<Value, Value>() {
+        let Some(index @ 1..) = pair?.0.as_integer() else { return Ok(None) };
+        (count, largest) = (count + 1, largest.max(index as usize));
+    }
+    Ok(Some((count, largest)))
 }
 
 fn fail<T>(message: impl std::fmt::Display) -> mlua::Result<T> {

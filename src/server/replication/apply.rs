@@ -9,7 +9,7 @@ use crate::resp::{Args, Limits, Protocol, Reply};
 use crate::server::Server;
 use crate::server::blocking::Wait;
 use crate::server::client::Slot;
-use crate::server::input::Next;
+use crate::server::dispatch::Next;
 
 impl Server {
     pub(in crate::server) fn apply_from_primary(

@@ -124,6 +124,10 @@ impl Replication {
         }
     }
 
+    pub fn has_relayed(&self) -> bool {
+        !self.extra.is_empty()
+    }
+
     /// Starts a history of our own, which those who share the old one can follow without a snapshot.
     fn branch(&mut self, id: String) {
         self.earlier = Some((std::mem::replace(&mut self.id, id), self.offset()));

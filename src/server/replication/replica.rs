@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::Offset;
 use super::backlog::{Backlog, Milestones};
 use super::handshake::{Connected, Handshake, Request, Start};
-use crate::aof::{Now, Progress};
+use crate::aof::{Now, Progress, Temp};
 use crate::command::{Command, Position};
 use crate::config::Endpoint;
 use crate::keyspace::{DbIndex, Keyspace};
@@ -129,11 +129,7 @@ impl Server {
                 as u16,
             history: replication.backlog.as_ref().map(|backlog| (replication.id.clone(), backlog.end())),
             timeout: config.replication_timeout.0,
-            // An attempt that was given up may not have removed its own file yet.
-            temp: TempFile::new(
-                self.log.disk.clone(),
-                format!("temp-sync-{}.{:08x}.rdb", std::process::id(), fastrand::u32(..)),
-            ),
+            temp: Temp::Received.own(self.log.disk.clone()),
         };
         match Handshake::start(request, move || _ = waker.wake()) {
             Ok(handshake) => self.set_link_state(State::Connecting(handshake)),

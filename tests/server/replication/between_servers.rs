@@ -123,6 +123,22 @@ fn under_always_a_replica_is_not_sent_what_the_primary_could_lose() {
 }
 
 #[test]
+fn a_message_does_not_overtake_a_write_that_waits_for_a_sync_to_end() {
+    let folders = [(); 2].map(|()| Folder::new());
+    let (primary, port) = folders[0].start_on_tcp("--appendfsync always");
+    let replica = follow(&folders[1], port, "--notify-keyspace-events E$");
+    let (mut listener, mut writer) = (replica.raw(), primary.raw());
+    listener.ask("PSUBSCRIBE *");
+    primary.fault("hold-sync");
+    writer.send("SET first 1");
+    primary.await_hold();
+    writer.send("SET second 1; PUBLISH news third");
+    primary.client().await_info("rdb_changes_since_last_save", "2");
+    primary.mend("hold-sync");
+    ["first", "second", "third"].iter().for_each(|word| assert_contains(&listener.reply(), word));
+}
+
+#[test]
 fn waitaof_counts_replicas_whose_own_log_is_synced() {
     let folders = [(); 3].map(|()| Folder::new());
     let (primary, port) = folders[0].start_on_tcp("");

@@ -227,9 +227,14 @@ impl Raw {
         self.0.get_mut().write_all(bytes.as_ref()).unwrap();
     }
 
-    /// Sends inline commands separated by `; `, in one write.
+    /// Sends commands separated by `; `, in one write: as frames, like a client library, or inline
+    /// if they have quotes.
     pub fn send(&mut self, lines: &str) {
-        self.send_bytes(lines.replace("; ", "\r\n") + "\r\n");
+        let bytes = |line: &str| match line.contains(['"', '\'']) {
+            true => format!("{line}\r\n").into_bytes(),
+            false => encode(line.split_whitespace()),
+        };
+        self.send_bytes(lines.split("; ").flat_map(bytes).collect::<Vec<u8>>());
     }
 
     pub fn reply_bytes(&mut self) -> io::Result<Vec<u8>> {

@@ -1,0 +1,148 @@
+//! Reads a snapshot as a sequence of records.
+
+use std::io::Read;
+use std::rc::Rc;
+
+use super::format::{Error, FIRST_CHECKSUMMED_VERSION, Fault, NEWEST_REDIS_VERSION, VALKEY_VERSION, op};
+use super::read_value::read_value;
+use super::reader::{Reader, Result};
+use crate::keyspace::{Entry, Packer, UnixMillis, library_name};
+
+pub enum Record {
+    Select(u64),
+    /// How many keys the selected database is said to have.
+    Size(u64),
+    Key(Entry),
+    Library {
+        name: String,
+        source: Rc<[u8]>,
+    },
+}
+
+/// What a snapshot says of itself. It is whole once the records have ended.
+#[derive(Clone, Debug, Default)]
+pub struct Loaded {
+    pub version: u16,
+    pub aux: Vec<(Vec<u8>, Vec<u8>)>,
+    pub keys: u64,
+    pub bytes: u64,
+    /// False if the writer left the checksum out.
+    pub checksummed: bool,
+}
+
+impl Loaded {
+    pub fn aux(&self, name: &str) -> Option<&str> {
+        let (_, value) = self.aux.iter().find(|(field, _)| field == name.as_bytes())?;
+        std::str::from_utf8(value).ok()
+    }
+}
+
+pub struct Records<R> {
+    input: Reader<R>,
+    key: Vec<u8>,
+    scratch: Packer,
+    in_value: bool,
+    pub loaded: Loaded,
+}
+
+impl<R: Read> Records<R> {
+    pub fn new(source: R) -> Self {
+        Self {
+            input: Reader::new(source),
+            key: Vec::new(),
+            scratch: Packer::default(),
+            in_value: false,
+            loaded: Loaded::default(),
+        }
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.input.offset()
+    }
+
+    /// `None` at the end, once the checksum has been verified.
+    #[inline(always)]
+    pub fn read(&mut self) -> std::result::Result<Option<Record>, Error> {
+        self.read_record().map_err(|fault| self.error(fault))
+    }
+
+    #[cold]
+    pub(super) fn error(&self, fault: Fault) -> Error {
+        Error { fault, offset: self.offset(), key: self.in_value.then(|| self.key.clone()) }
+    }
+
+    #[inline(always)]
+    fn read_record(&mut self) -> Result<Option<Record>> {
+        if self.loaded.version == 0 {
+            self.read_signature()?;
+        }
+        let (input, mut expiry) = (&mut self.input, None);
+        loop {
+            match input.byte()? {
+                op::EXPIRY_MILLIS => expiry = Some(UnixMillis(i64::from_le_bytes(input.array()?))),
+                op::EXPIRY_SECONDS => {
+                    expiry = Some(UnixMillis(i64::from(i32::from_le_bytes(input.array()?)) * 1000))
+                }
+                op::SELECT => return Ok(Some(Record::Select(input.length()?))),
+                op::AUX => self.loaded.aux.push((input.string()?.to_vec(), input.string()?.to_vec())),
+                op::FREQUENCY => _ = input.byte()?,
+                op::IDLE => _ = input.length()?,
+                op::SIZES => {
+                    let (keys, _expiring) = (input.length()?, input.length()?);
+                    return Ok(Some(Record::Size(keys)));
+                }
+                op::SLOT_INFO => _ = (input.length()?, input.length()?, input.length()?),
+                op::MODULE_AUX => return Err(Fault::Unsupported("module data")),
+                op::DRAFT_FUNCTION => {
+                    return Err(Fault::Unsupported("a function from a Redis 7.0 release candidate"));
+                }
+                op::FUNCTION => {
+                    let source: Rc<[u8]> = input.string()?.into();
+                    let name =
+                        library_name(&source).ok_or(Fault::Malformed("a function library has no name"))?;
+                    return Ok(Some(Record::Library { name, source }));
+                }
+                op::VALKEY_SLOT_IMPORT => {
+                    return Err(Fault::Unsupported("an unfinished cluster slot import"));
+                }
+                op::END => return self.read_checksum().map(|()| None),
+                tag => {
+                    input.string_into(&mut self.key)?;
+                    self.in_value = true;
+                    let entry = read_value(input, tag, &self.key, expiry.take(), &mut self.scratch)?;
+                    self.in_value = false;
+                    if let Some(entry) = entry {
+                        self.loaded.keys += 1;
+                        return Ok(Some(Record::Key(entry)));
+                    }
+                }
+            }
+        }
+    }
+
+    #[cold]
+    fn read_signature(&mut self) -> Result<()> {
+        let head = self.input.array::<9>()?;
+        let (digits, known) = match (head.strip_prefix(b"REDIS"), head.strip_prefix(b"VALKEY")) {
+            (Some(digits), _) => (digits, 1..=NEWEST_REDIS_VERSION),
+            (_, Some(digits)) => (digits, VALKEY_VERSION..=VALKEY_VERSION),
+            _ => return Err(Fault::Signature),
+        };
+        let version = std::str::from_utf8(digits).ok().and_then(|text| text.parse().ok());
+        self.loaded.version = version.ok_or(Fault::Signature)?;
+        if known.contains(&self.loaded.version) { Ok(()) } else { Err(Fault::Version(self.loaded.version)) }
+    }
+
+    #[cold]
+    fn read_checksum(&mut self) -> Result<()> {
+        if self.loaded.version >= FIRST_CHECKSUMMED_VERSION {
+            let (computed, stored) = (self.input.checksum(), u64::from_le_bytes(self.input.array()?));
+            self.loaded.checksummed = stored != 0;
+            if self.loaded.checksummed && stored != computed {
+                return Err(Fault::Checksum);
+            }
+        }
+        self.loaded.bytes = self.offset();
+        Ok(())
+    }
+}
