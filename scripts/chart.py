@@ -6,16 +6,15 @@ chart.py target/release/aofd peers > docs/rewrite-latency.svg
 
 from __future__ import annotations
 
-import argparse
 import math
 import subprocess
 import tempfile
 import time
 
 from bench import load_command
-from harness import Client, Server, encode, fill, resolve
+from harness import Client, Server, command_line, encode, fill, resolve
 
-BEFORE, AFTER, BUCKET = 1.0, 9.0, 0.1  # seconds
+BEFORE, AFTER, BUCKET = 2.0, 14.0, 0.1  # seconds
 WIDTH, HEIGHT, LEFT, TOP = 640, 260, 60, 40
 FLOOR, CEILING = 0.1, 1000.0  # milliseconds
 COLOURS = ["#c0392b", "#7f8c8d", "#2471a3", "#1e8449"]
@@ -75,10 +74,7 @@ def draw(series: dict[str, list[float]]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("servers", nargs="+")
+    parser = command_line(__doc__)
     parser.add_argument("--keys", type=int, default=4_000_000)
     args = parser.parse_args()
     print(draw({label: measure(binary, args.keys) for label, binary in resolve(args.servers).items()}))

@@ -3,7 +3,8 @@
 
     growth.py target/release/aofd [--keys 2e6,20e6] [--soak SECONDS]
 
-A stall is the longest round trip that a second client saw, asking once a millisecond.
+Round trips are those of a second client that asks once a millisecond. They include the stalls of the
+machine itself, which the rows with no growth show.
 """
 
 from __future__ import annotations
@@ -42,6 +43,11 @@ def stalls(server: Server) -> Iterator[list[float]]:
         watcher.join()
 
 
+def summary(when: str, trips: list[float]) -> dict[str, float]:
+    usual = sorted(trips)[len(trips) * 99 // 100]
+    return {f"round trip {when}, p99 ms": usual, f"round trip {when}, worst ms": max(trips)}
+
+
 def store(server: Server, keys: int, *options: str) -> int:
     """Stores about `keys` different strings, and returns how many."""
     command = load_command(server, "", keys, 4, 32, 2e9) + ["SET", "key:__rand_int__", "x" * 32, *options]
@@ -49,29 +55,48 @@ def store(server: Server, keys: int, *options: str) -> int:
     return int(server.client("DBSIZE"))
 
 
+def grow(server: Server, keys: int) -> dict[str, float]:
+    with stalls(server) as growing:
+        stored = store(server, keys)
+    storing = cpu_seconds(server)
+    with stalls(server) as steady:
+        requests_per_second(load_command(server, "set", keys, 4, 32, 1000))
+    began = time.monotonic()
+    server.client("BGREWRITEAOF")
+    server.client.wait_for_rewrite()
+    return {
+        "CPU per new key, ns": storing / keys * 1e9,
+        "rewrite per key, ns": (time.monotonic() - began) / stored * 1e9,
+        "memory per key, bytes": memory_bytes(server.process.pid) / stored,
+        **summary("under as many writes with no growth", steady),
+        **summary("while growing", growing),
+    }
+
+
+def shrink(server: Server, keys: int) -> dict[str, float]:
+    with stalls(server) as flushing:
+        server.client("FLUSHALL", "ASYNC")
+        time.sleep(0.01)
+        wait_for(lambda: server.client.info("memory")["lazyfree_pending_objects"] == "0", 120, 0.1)
+    deadline = time.time() + 2 + keys / 300_000
+    store(server, keys, "PXAT", str(int(deadline * 1000)))
+    if time.time() > deadline:
+        raise SystemExit("the keys began to expire before all were stored")
+    time.sleep(max(0, deadline - time.time() - 0.1))
+    with stalls(server) as expiring:
+        time.sleep(0.2)
+        if not wait_for(lambda: server.client("DBSIZE") == 0, 300, 0.1):
+            raise SystemExit("the keys did not expire")
+    return summary("in FLUSHALL ASYNC", flushing) | summary("as all keys expire", expiring)
+
+
 def at_size(binary: str, keys: int) -> dict[str, float]:
-    figures = {}
-    with tempfile.TemporaryDirectory() as data, Server(binary, data, appendonly="no") as server:
-        with stalls(server) as trips:
-            stored = store(server, keys)
-        figures["CPU per new key, ns"] = cpu_seconds(server) / keys * 1e9
-        figures["memory per key, bytes"] = memory_bytes(server.process.pid) / stored
-        figures["stall while growing, ms"] = max(trips)
-
-        with stalls(server) as trips:
-            server.client("FLUSHALL", "ASYNC")
-            time.sleep(0.01)
-            wait_for(lambda: server.client.info("memory")["lazyfree_pending_objects"] == "0", 120, 0.1)
-        figures["stall in FLUSHALL ASYNC, ms"] = max(trips)
-
-        deadline = time.time() + 2 + keys / 400_000
-        store(server, keys, "PXAT", str(int(deadline * 1000)))
-        time.sleep(max(0, deadline - time.time() - 0.1))
-        with stalls(server) as trips:
-            time.sleep(0.2)
-            wait_for(lambda: server.client("DBSIZE") == 0, 300, 0.1)
-        figures["stall as all keys expire, ms"] = max(trips)
-    return figures
+    with tempfile.TemporaryDirectory() as data:
+        with Server(binary, data) as server:
+            figures = grow(server, keys)
+        with Server(binary, data) as server:
+            loading = {"load per key, ns": server.seconds_to_ready / keys * 1e9}
+            return loading | figures | shrink(server, keys)
 
 
 def soak(binary: str, seconds: float) -> None:
