@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use ref_cast::RefCast;
 
-use super::packed::{self, same};
+use super::key::same;
+use super::packed;
 use super::{Entry, Fill, Kind, Large, Packer, Typed};
 
 /// Work at a chunk's front moves its bytes and work at its back walks its items, so both are few.

@@ -8,7 +8,7 @@
 
 use std::ops::Range;
 
-use super::{Entry, Key};
+use super::Entry;
 
 const COUNT_BYTES: usize = 2;
 
@@ -41,6 +41,11 @@ pub fn end(entry: &Entry) -> usize {
 }
 
 impl<'a> Items<'a> {
+    /// Items with no count before them.
+    pub fn bare(bytes: &'a [u8]) -> Self {
+        Self { bytes, offset: 0 }
+    }
+
     #[inline]
     pub fn offset(&self) -> usize {
         self.offset
@@ -101,6 +106,22 @@ impl Prefix {
     }
 }
 
+#[inline(always)]
+pub fn encode(out: &mut Vec<u8>, item: &[u8]) {
+    match item.len() {
+        len @ ..0x80 => out.push(len as u8),
+        _ => out.extend_from_slice(Prefix::of(item).bytes()),
+    }
+    out.extend_from_slice(item);
+}
+
+#[inline(never)]
+fn encode_all(items: &[&[u8]]) -> Vec<u8> {
+    let mut out = Vec::new();
+    items.iter().for_each(|item| encode(&mut out, item));
+    out
+}
+
 /// Puts `new` in place of the `old` items that span `offsets`.
 #[inline(always)]
 pub fn replace(entry: &mut Entry, offsets: Range<usize>, old: usize, new: &[&[u8]]) {
@@ -112,7 +133,7 @@ pub fn replace(entry: &mut Entry, offsets: Range<usize>, old: usize, new: &[&[u8
         [a, b] if a.len().max(b.len()) < 0x80 => {
             splice(entry, offsets, count, [&[a.len() as u8], a, &[b.len() as u8], b]);
         }
-        _ => splice(entry, offsets, count, [&Packer::from_iter(new.iter().copied()).bytes]),
+        _ => splice(entry, offsets, count, [&encode_all(new)]),
     }
 }
 
@@ -136,119 +157,4 @@ pub fn push(entry: &mut Entry, new: &[&[u8]]) {
 pub fn fill(entry: &mut Entry, count: usize, encoded: &[u8]) {
     let count = u16::try_from(count).expect("a packed value is short").to_ne_bytes();
     entry.splice(0..entry.value().len(), [&count, encoded]);
-}
-
-/// Items that are gathered outside any entry, so that a collection can take many at once.
-#[derive(Default)]
-pub struct Packer {
-    bytes: Vec<u8>,
-    count: usize,
-    longest: usize,
-}
-
-impl Packer {
-    #[inline(always)]
-    pub fn push(&mut self, item: &[u8]) {
-        match item.len() {
-            len @ ..0x80 => self.bytes.push(len as u8),
-            _ => self.bytes.extend_from_slice(Prefix::of(item).bytes()),
-        }
-        self.bytes.extend_from_slice(item);
-        (self.count, self.longest) = (self.count + 1, self.longest.max(item.len()));
-    }
-
-    /// Whether it holds as much as the largest packed collection, and no half of a pair.
-    #[inline]
-    pub fn is_full(&self) -> bool {
-        (self.count >= 1024 || self.bytes.len() >= 128 << 10) && self.count.is_multiple_of(2)
-    }
-
-    pub fn clear(&mut self) {
-        self.bytes.clear();
-        (self.count, self.longest) = (0, 0);
-    }
-
-    pub(super) fn len(&self) -> usize {
-        self.count
-    }
-
-    pub(super) fn items(&self) -> Items<'_> {
-        Items { bytes: &self.bytes, offset: 0 }
-    }
-
-    pub(super) fn encoded(&self) -> &[u8] {
-        &self.bytes
-    }
-
-    /// Makes the items the value of `entry`, if that is empty and they suit a packed collection of
-    /// up to `most` members, each `width` items long. Returns whether it did.
-    pub(super) fn adopt(&self, entry: &mut Entry, most: usize, width: usize) -> bool {
-        let suits = entry.value().is_empty()
-            && self.count <= most * width
-            && self.longest <= LONGEST_MEMBER
-            && self.has_distinct_names(width);
-        if suits {
-            fill(entry, self.count, &self.bytes);
-        }
-        suits
-    }
-
-    fn has_distinct_names(&self, width: usize) -> bool {
-        let (mut items, mut marks) = (self.items(), [0u64; 32]);
-        for earlier in 0..self.count / width {
-            let name = items.next().unwrap_or_default();
-            items.pass(width - 1);
-            let hash = Key::new(name).hash.0 as usize;
-            let (word, bit) = (&mut marks[hash / 64 % 32], 1 << (hash % 64));
-            if *word & bit != 0 && self.items().step_by(width).take(earlier).any(|other| same(other, name)) {
-                return false;
-            }
-            *word |= bit;
-        }
-        true
-    }
-}
-
-impl<'a> FromIterator<&'a [u8]> for Packer {
-    #[inline(never)]
-    fn from_iter<I: IntoIterator<Item = &'a [u8]>>(items: I) -> Self {
-        let mut packer = Self::default();
-        items.into_iter().for_each(|item| packer.push(item));
-        packer
-    }
-}
-
-/// Equality, with no call for names of the usual lengths.
-#[inline(always)]
-pub fn same(a: &[u8], b: &[u8]) -> bool {
-    #[inline(always)]
-    fn at_both_ends<const N: usize>(a: &[u8], b: &[u8]) -> bool {
-        a.last_chunk::<N>() == b.last_chunk::<N>() && a.first_chunk::<N>() == b.first_chunk::<N>()
-    }
-    a.len() == b.len()
-        && match a.len() {
-            8..=16 => at_both_ends::<8>(a, b),
-            17..=32 => at_both_ends::<16>(a, b),
-            4..8 => at_both_ends::<4>(a, b),
-            2..4 => at_both_ends::<2>(a, b),
-            _ => a.last() == b.last() && a == b,
-        }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn names_are_the_same_only_if_every_byte_is() {
-        for len in 0..40 {
-            let name = vec![b'a'; len];
-            assert!(same(&name, &name.clone()) && !same(&name, &vec![b'a'; len + 1]));
-            for index in 0..len {
-                let mut other = name.clone();
-                other[index] = b'b';
-                assert!(!same(&name, &other), "byte {index} of {len}");
-            }
-        }
-    }
 }

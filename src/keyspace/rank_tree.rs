@@ -9,6 +9,8 @@ use crate::os::memory::prefetch;
 const MOST: usize = 64;
 /// A node below this size is joined with a neighbour.
 const FEWEST: usize = MOST / 4;
+/// A node's memory grows and shrinks by this many items: doubling would waste a third of the tree's.
+const STEP: usize = 8;
 
 enum Node<T> {
     Leaf(Vec<T>),
@@ -173,7 +175,12 @@ impl<T: Copy> Node<T> {
 
     fn remove(&mut self, is_before: &impl Fn(&T) -> bool) {
         match self {
-            Node::Leaf(items) => _ = items.remove(search(items, is_before)),
+            Node::Leaf(items) => {
+                items.remove(search(items, is_before));
+                if items.capacity() - items.len() > STEP + STEP / 2 {
+                    items.shrink_to(items.len() + 1);
+                }
+            }
             Node::Branch(children) => {
                 let index = descend(children, is_before);
                 let child = &mut children[index];
@@ -188,10 +195,9 @@ impl<T: Copy> Node<T> {
     }
 }
 
-/// Grows in small steps: doubling would waste a third of the tree's memory.
 fn insert_tightly<E>(elements: &mut Vec<E>, index: usize, element: E) {
     if elements.len() == elements.capacity() {
-        elements.reserve_exact(FEWEST);
+        elements.reserve_exact(STEP);
     }
     elements.insert(index, element);
 }
@@ -201,7 +207,7 @@ fn rejoin<T: Copy>(children: &mut Vec<Child<T>>, index: usize) {
     let upper = children.remove(index + 1).node;
     let mut joined = children.remove(index).node;
     match (&mut joined, upper) {
-        (Node::Leaf(items), Node::Leaf(more)) => items.extend(more),
+        (Node::Leaf(items), Node::Leaf(more)) => *items = [&items[..], &more].concat(),
         (Node::Branch(children), Node::Branch(more)) => children.extend(more),
         _ => unreachable!("siblings are at one depth"),
     }

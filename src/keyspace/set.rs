@@ -3,8 +3,9 @@
 use either::Either;
 use ref_cast::RefCast;
 
+use super::key::same;
 use super::members::{table_of, table_of_mut};
-use super::packed::{self, LONGEST_MEMBER, MOST_MEMBERS, same};
+use super::packed::{self, LONGEST_MEMBER, MOST_MEMBERS};
 use super::table::Table;
 use super::{Entry, Fill, Key, Kind, Large, Members, Packer, Typed};
 use crate::resp::number::parse_i64;

@@ -7,7 +7,8 @@ use std::ops::Range;
 use either::Either;
 use ref_cast::RefCast;
 
-use super::packed::{self, LONGEST_MEMBER, MOST_MEMBERS, same};
+use super::key::same;
+use super::packed::{self, LONGEST_MEMBER, MOST_MEMBERS};
 use super::storage::ScoredMembers;
 use super::table::Table;
 use super::{Entry, Fill, Kind, Large, Members, Packer, Typed};

@@ -9,7 +9,7 @@
 //! | [`dispatch`], [`routine`] | running any command, and a short way for most |
 //! | [`scripting`] | running a script, and serving `-BUSY` meanwhile |
 //! | [`transaction`], [`blocking`], [`pubsub`] | what commands leave waiting |
-//! | [`background`], [`snapshot`] | the forked child, and when to start one |
+//! | [`background`], [`schedule`], [`snapshot`] | the forked child, and when to start one |
 //! | [`replication`] | following a primary, and feeding replicas |
 //! | [`memory`], [`monitoring`], [`stats`] | `maxmemory`, and what is recorded for operators |
 //! | [`admin`] | handlers for the commands that need the server |
@@ -32,6 +32,7 @@ mod pubsub;
 mod renames;
 mod replication;
 mod routine;
+mod schedule;
 mod scripting;
 mod shutdown;
 mod snapshot;

@@ -13,6 +13,8 @@ use crate::keyspace::UnixMillis;
 
 pub const TICK: Duration = Duration::from_millis(100);
 const SLICE: Duration = Duration::from_micros(500);
+/// An idle loop rests between slices, or a client on the same core would wait for the scheduler.
+const REST: Duration = Duration::from_millis(1);
 /// Expiry gets at most a quarter of the time.
 const EXPIRY_SLICES_PER_TICK: u32 = 50;
 const GARBAGE_PARTS_PER_TURN: usize = 4096;
@@ -34,11 +36,10 @@ impl Timers {
 
 impl Server {
     pub(super) fn time_until_due(&self) -> Duration {
-        if self.timers.expiry.0 > 0
-            || self.store.keyspace.garbage.pending() > 0
-            || self.memory == Memory::Evicting
-        {
+        if self.memory == Memory::Evicting {
             return Duration::ZERO;
+        } else if self.timers.expiry.0 > 0 || self.store.keyspace.garbage.pending() > 0 {
+            return REST;
         }
         let due = self
             .restrictions

@@ -6,8 +6,9 @@
 use std::cmp::Ordering;
 
 use super::entry::{Alias, Entry};
+use crate::keyspace::Key;
 use crate::keyspace::rank_tree::RankTree;
-use crate::keyspace::table::{Key, Table};
+use crate::keyspace::table::Table;
 
 #[derive(Clone, Copy)]
 struct Item {
