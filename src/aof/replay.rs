@@ -12,6 +12,7 @@ use crate::resp::{Args, Protocol, Reply};
 use crate::script::{Host, Scripts};
 
 const REPORT_EVERY: u64 = 1 << 20;
+const COMPACTION_PER_RUN: usize = 1 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReplayError {
@@ -80,6 +81,7 @@ pub fn replay(
             Err(Stop::Io(error)) => return Err(error.into()),
         }
         store.keyspace.garbage.collect(usize::MAX);
+        store.keyspace.compact(COMPACTION_PER_RUN);
         if scanner.offset() >= report_at {
             report_at = scanner.offset() + REPORT_EVERY;
             if progress(scanner.offset()).is_break() {

@@ -122,6 +122,16 @@ impl Db {
         None
     }
 
+    /// Returns how many keys the segment has and how many were moved, or `None` past the last.
+    pub(super) fn compact_segment(&mut self, segment: usize) -> Option<(usize, usize)> {
+        let entries = self.table.segment_entries(segment)?;
+        Some(
+            entries.fold((0, 0), |(seen, moved), entry| {
+                (seen + 1, moved + usize::from(entry.leave_thin_page()))
+            }),
+        )
+    }
+
     pub(super) fn into_entries(self) -> impl Iterator<Item = Entry> {
         self.table.into_entries()
     }

@@ -4,6 +4,7 @@
 //! module stores expiries and finds the keys that are due. Whether they may be removed yet, and who
 //! hears of it, is decided in `command`.
 
+mod compaction;
 mod db;
 mod eviction;
 mod footprint;
@@ -62,6 +63,7 @@ pub struct Keyspace {
     pub garbage: Garbage,
     pub usage: Usage,
     candidates: eviction::Candidates,
+    compaction: compaction::Compaction,
 }
 
 impl Keyspace {
@@ -73,6 +75,7 @@ impl Keyspace {
             garbage: Garbage::default(),
             usage: Usage::default(),
             candidates: Default::default(),
+            compaction: Default::default(),
         }
     }
 

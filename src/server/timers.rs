@@ -18,6 +18,7 @@ const REST: Duration = Duration::from_millis(1);
 /// Expiry gets at most a quarter of the time.
 const EXPIRY_SLICES_PER_TICK: u32 = 50;
 const GARBAGE_PARTS_PER_TURN: usize = 4096;
+const COMPACTION_PER_TICK: usize = 32 << 10;
 const IDLE: Duration = Duration::from_secs(2);
 
 pub struct Timers {
@@ -74,6 +75,10 @@ impl Server {
         self.stats.sample(self.now.instant);
         self.tick_replication();
         self.schedule_background_work();
+        // Moving a key that a child shares would copy its page.
+        if !self.background.has_child() {
+            self.store.keyspace.compact(COMPACTION_PER_TICK);
+        }
         self.report_status();
         if self.timers.ticks.is_multiple_of(5) {
             self.review_clients();

@@ -299,6 +299,16 @@ impl Entry {
         *self = moved;
     }
 
+    /// Moves to another block if that helps to empty a page of the pool. Returns whether it did.
+    #[inline]
+    pub fn leave_thin_page(&mut self) -> bool {
+        let thin = pool::is_in_thin_page(self.block());
+        if thin {
+            self.move_to(Self::assemble(self.header().flags, self.key(), self.value(), self.expiry()));
+        }
+        thin
+    }
+
     /// The same value and expiry under another key. The entry must not be in a table.
     pub fn rename(&mut self, key: &[u8]) {
         self.move_to(Self::assemble(self.header().flags, key, self.value(), self.expiry()));

@@ -9,6 +9,6 @@ mod scored;
 mod slots;
 
 pub use entry::Entry;
-pub use pool::{chunk_addresses, pooled_bytes};
+pub use pool::{chunk_addresses, hole_bytes, pooled_bytes};
 pub use scored::ScoredMembers;
 pub use slots::Slots;

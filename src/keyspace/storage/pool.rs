@@ -55,6 +55,7 @@ struct Page {
     fresh: *mut u8,
     live: u32,
     blocks: u32,
+    class: usize,
     /// Neighbours in the class's list of pages with room.
     previous: *mut Page,
     next: *mut Page,
@@ -64,9 +65,11 @@ struct Pool {
     with_room: [*mut Page; CLASSES],
     /// Chunks with an idle page. Filling the lowest first lets the others drain.
     open_chunks: BTreeSet<*mut Chunk>,
-    all_chunks: BTreeSet<usize>,
+    /// In the order of their addresses.
+    all_chunks: Vec<usize>,
     empty_chunks: usize,
     live_bytes: usize,
+    pages_in_use: usize,
 }
 
 thread_local! {
@@ -75,9 +78,10 @@ thread_local! {
         ManuallyDrop::new(UnsafeCell::new(Pool {
             with_room: [null_mut(); CLASSES],
             open_chunks: BTreeSet::new(),
-            all_chunks: BTreeSet::new(),
+            all_chunks: Vec::new(),
             empty_chunks: 0,
             live_bytes: 0,
+            pages_in_use: 0,
         }))
     };
 }
@@ -93,8 +97,26 @@ pub fn pooled_bytes() -> usize {
     with_pool(|pool| pool.live_bytes)
 }
 
+/// Bytes that are free, in pages that serve a size class.
+pub fn hole_bytes() -> usize {
+    with_pool(|pool| pool.pages_in_use * PAGE_BYTES - pool.live_bytes)
+}
+
+/// Whether a block is in a page that is under half full, and not the one that its class fills next.
+#[inline]
+pub fn is_in_thin_page(block: *mut u8) -> bool {
+    let chunk = block.map_addr(|address| address & !(CHUNK_BYTES - 1)).cast::<Chunk>();
+    with_pool(|pool| {
+        pool.all_chunks.binary_search(&chunk.addr()).is_ok() && {
+            // SAFETY: the chunk is ours and mapped, and each of its pages has a valid record.
+            let page = unsafe { &(*chunk).pages[block.addr() % CHUNK_BYTES / PAGE_BYTES] };
+            page.live * 2 < page.blocks && !std::ptr::eq(page, pool.with_room[page.class])
+        }
+    })
+}
+
 pub fn chunk_addresses() -> Vec<usize> {
-    with_pool(|pool| pool.all_chunks.iter().copied().collect())
+    with_pool(|pool| pool.all_chunks.clone())
 }
 
 fn heap_layout(capacity: usize) -> Layout {
@@ -183,7 +205,8 @@ impl Pool {
                 let chunk = map_chunk(self.all_chunks.len() >= SMALL_POOL).as_ptr().cast::<Chunk>();
                 (*chunk).idle = u32::MAX;
                 self.open_chunks.insert(chunk);
-                self.all_chunks.insert(chunk.addr());
+                self.all_chunks
+                    .insert(self.all_chunks.partition_point(|&other| other < chunk.addr()), chunk.addr());
                 self.empty_chunks += 1;
                 chunk
             });
@@ -198,7 +221,9 @@ impl Pool {
             (*page).freed = null_mut();
             (*page).fresh = chunk.cast::<u8>().add(start);
             (*page).blocks = (((index + 1) * PAGE_BYTES - start) / capacity) as u32;
-            self.list(page, class_of(capacity));
+            (*page).class = class_of(capacity);
+            self.pages_in_use += 1;
+            self.list(page, (*page).class);
         }
     }
 
@@ -206,6 +231,7 @@ impl Pool {
     unsafe fn close_page(&mut self, chunk: *mut Chunk, index: usize) {
         // SAFETY: the chunk is mapped, and is unmapped only when none of its pages holds a block.
         unsafe {
+            self.pages_in_use -= 1;
             if (*chunk).idle == 0 {
                 self.open_chunks.insert(chunk);
             }
@@ -214,7 +240,7 @@ impl Pool {
                 self.empty_chunks += 1;
             } else if (*chunk).idle == u32::MAX {
                 self.open_chunks.remove(&chunk);
-                self.all_chunks.remove(&chunk.addr());
+                self.all_chunks.remove(self.all_chunks.partition_point(|&other| other < chunk.addr()));
                 unmap_chunk(NonNull::new_unchecked(chunk.cast()));
             }
         }

@@ -297,6 +297,11 @@ impl Table {
         self.segments.len()
     }
 
+    /// Their keys and expiries must not be changed.
+    pub fn segment_entries(&mut self, segment: usize) -> Option<impl Iterator<Item = &mut Entry>> {
+        Some(self.segments.get_mut(segment)?.slots.iter_mut().flatten())
+    }
+
     /// Visits the entries of one segment that expired before `now`, which the caller then removes.
     /// Returns false at once if there can be none.
     pub fn sweep(&mut self, segment: usize, now: UnixMillis, mut expired: impl FnMut(&Entry)) -> bool {
