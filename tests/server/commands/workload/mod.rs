@@ -155,6 +155,7 @@ impl Workload {
         if !is_transaction(&commands) && self.random.u8(..20) == 0 {
             let more = (0..self.random.u8(..4)).map(|_| self.follow_recipe(server));
             commands.extend(more.filter(|more| !is_transaction(more)).flatten());
+            commands.retain(|command| !sort::differs_in_a_transaction(command));
             commands.insert(0, Command::plain("MULTI"));
             commands.push(Command::plain(if self.random.u8(..10) == 0 { "DISCARD" } else { "EXEC" }));
         }

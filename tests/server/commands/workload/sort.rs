@@ -1,5 +1,5 @@
-use super::Family;
 use super::words::text;
+use super::{Command, Family};
 
 pub const FAMILY: Family = Family {
     kinds: &["digits"],
@@ -22,3 +22,9 @@ pub const FAMILY: Family = Family {
     },
     ..Family::PLAIN
 };
+
+/// Where Redis leaves a set as it is, aofd orders it by bytes. docs/commands.md lists the difference.
+pub fn differs_in_a_transaction(command: &Command) -> bool {
+    let is_unsorted = |at: usize| command.word(at) == "by" && !command.word(at + 1).contains('*');
+    command.name().starts_with("sort") && !command.has("store") && (2..command.words.len()).any(is_unsorted)
+}
