@@ -5,6 +5,7 @@ use std::io;
 use super::header::{self, Chain, Header, Kind, LogId};
 use crate::os::disk::Handle;
 
+#[derive(Clone)]
 pub struct Appender {
     pub file: Handle,
     /// The end of the last whole batch.

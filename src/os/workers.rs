@@ -10,7 +10,11 @@ pub enum Lane {
     Sync,
     Bulk,
     Unhurried,
+    Write,
 }
+
+/// The name of each lane's thread.
+pub const LANES: [&str; 4] = ["aofd-sync", "aofd-bulk", "aofd-unhurried", "aofd-write"];
 
 pub type Job = Box<dyn FnOnce() + Send>;
 
@@ -63,11 +67,7 @@ impl Threads {
             };
             std::thread::Builder::new().name(name.into()).spawn(work).map(|_| queue)
         };
-        ["aofd-sync", "aofd-bulk", "aofd-unhurried"]
-            .into_iter()
-            .map(start)
-            .collect::<io::Result<_>>()
-            .map(Self)
+        LANES.into_iter().map(start).collect::<io::Result<_>>().map(Self)
     }
 }
 

@@ -47,6 +47,22 @@ fn a_full_disk_refuses_writes_spares_other_reads_and_heals() {
 }
 
 #[test]
+fn a_write_that_fails_during_a_sync_is_kept_and_tried_again() {
+    let folder = Folder::new();
+    let server = folder.start("--aof-checksum yes");
+    let mut client = server.client();
+    server.fault("hold-sync");
+    client.run_all("RPUSH list a");
+    server.await_hold();
+    server.fault("fail-write");
+    assert_contains(&client.run("RPUSH list b"), "The outcome of this command is unknown");
+    server.mend("fail-write");
+    await_healing(&mut client);
+    server.kill();
+    assert_eq!(folder.start("--aof-load-truncated no").client().run("LRANGE list 0 -1"), "[a b]");
+}
+
+#[test]
 fn a_failed_sync_is_never_trusted_again() {
     for policy in POLICIES {
         let folder = Folder::new();

@@ -81,16 +81,4 @@ impl Log {
             log::warn!("The log is whole again, and writes are accepted.");
         }
     }
-
-    pub(super) fn write_backlog(&mut self, now: Instant) {
-        let mut pieces = std::mem::take(&mut self.backlog).into_iter();
-        while let Some(piece) = pieces.next() {
-            if let Err(error) = self.write(piece.db.number(), [&[], &piece.bytes]) {
-                self.backlog = [piece].into_iter().chain(pieces).collect();
-                return self.stall(error, now);
-            }
-        }
-        self.written = self.received;
-        self.heal();
-    }
 }

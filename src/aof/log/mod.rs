@@ -3,6 +3,7 @@
 //! It never blocks on a sync. Its one promise is [`Log::safe`]: every effect up to that position
 //! is in the kernel's hands, or on the disk under `always`.
 //!
+//! - [`mod@write`] gets batches into the file, by way of a worker when the loop might be held up.
 //! - [`sync`] decides when to sync, and checks that the file is still the log.
 //! - [`fault`] is what happens when the disk says no.
 //! - [`rewrite`] replaces the file, by way of its [`buffer`] and its final [`commit`].
@@ -12,6 +13,7 @@ mod commit;
 mod fault;
 mod rewrite;
 mod sync;
+mod write;
 
 use std::io;
 use std::rc::Rc;
@@ -19,16 +21,17 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::appender::Appender;
-use super::header::{self, Kind};
+use super::header;
 use crate::command::{EffectBatch, Position};
 use crate::config::{Config, FsyncPolicy};
 use crate::keyspace::{Keyspace, UnixMillis};
-use crate::os::disk::{Disk, Doing};
+use crate::os::disk::Disk;
 use crate::os::workers::Workers;
 use buffer::Piece;
 use fault::Fault;
 use rewrite::Rewrite;
 use sync::Syncs;
+use write::{Writing, write};
 
 pub(super) use commit::fingerprint;
 
@@ -96,8 +99,10 @@ pub struct Log {
     fault: Option<Fault>,
     rewrite: Rewrite,
     syncs: Syncs,
-    /// Batches that could not be written yet: the disk refused, or the file is being replaced.
+    /// Batches that could not be written yet: the disk refused, or the file is being synced or replaced.
     backlog: Vec<Piece>,
+    /// Batches from before the backlog, which a worker is writing.
+    writing: Option<Writing>,
 
     received: Position,
     written: Position,
@@ -142,6 +147,7 @@ impl Log {
             rewrite: Rewrite::Idle,
             syncs: Syncs::new(now.instant),
             backlog: Vec::new(),
+            writing: None,
             received: Position::default(),
             written: Position::default(),
             synced: Position::default(),
@@ -221,7 +227,8 @@ impl Log {
     }
 
     fn backlog_bytes(&self) -> usize {
-        self.backlog.iter().map(|piece| piece.bytes.len()).sum()
+        let queued: usize = self.backlog.iter().map(|piece| piece.bytes.len()).sum();
+        queued + self.writing.as_ref().map_or(0, |writing| writing.bytes)
     }
 
     /// Takes one turn's effects.
@@ -235,10 +242,10 @@ impl Log {
         if self.is_enabled() {
             self.syncs.note_write(now.instant);
         }
-        if self.is_committing() || self.is_stalled() {
+        if self.must_queue() {
             Piece::push(&mut self.backlog, batch.db, parts, usize::MAX);
-        } else if self.is_established() && !self.is_lost() {
-            match self.write(batch.db.number(), parts) {
+        } else if let (false, Mode::On(appender)) = (self.is_lost(), &mut self.mode) {
+            match write(appender, &self.settings, batch.db, parts) {
                 Ok(()) => self.written = batch.position,
                 Err(error) => {
                     Piece::push(&mut self.backlog, batch.db, parts, usize::MAX);
@@ -258,20 +265,15 @@ impl Log {
         header::stamp(self.last_stamp)
     }
 
-    fn write(&mut self, db: u32, parts: [&[u8]; 2]) -> io::Result<()> {
-        let Mode::On(appender) = &mut self.mode else { return Ok(()) };
-        let written = appender.set_checksummed(self.settings.checksum);
-        written
-            .and_then(|()| appender.append(Kind::Batch, db, parts))
-            .doing(format_args!("writing {}", self.settings.name))
-    }
-
     /// Collects what the workers have finished and gives them more. Returns the outcome of a
     /// rewrite that has just ended. After a failure, the caller stops any child and then calls
     /// [`abort_rewrite`](Self::abort_rewrite).
     pub fn advance(&mut self, now: Now) -> Option<io::Result<()>> {
+        self.collect_write(now.instant);
         let rewritten = self.advance_rewrite(now.instant);
         if !self.is_committing() {
+            self.collect_sync(now.instant);
+            self.advance_writes(now.instant);
             self.advance_syncs(now.instant);
         }
         self.update_safe();
@@ -280,18 +282,19 @@ impl Log {
 
     /// The work that is due about ten times a second.
     pub fn tick(&mut self, now: Now) {
-        if self.is_committing() || self.is_lost() {
+        if let Some(writing) = &mut self.writing {
+            writing.check_is_due = true;
+        }
+        if self.is_committing() || self.is_lost() || self.writing.is_some() {
             return;
         }
         if self.is_stalled() {
             self.write_backlog(now.instant);
         }
-        let Mode::On(appender) = &mut self.mode else { return };
-        if appender.file.stat().is_ok_and(|stat| !appender.has_own_length(stat.len)) {
-            return self
-                .lose(io::Error::other(format!("{} was changed by another process", self.settings.name)));
-        }
-        if appender.needs_seal() {
+        self.check_length();
+        if let (false, Mode::On(appender)) = (self.is_lost(), &mut self.mode)
+            && appender.needs_seal()
+        {
             // Nothing depends on a seal. If the disk refuses it, the next write will say so.
             _ = appender.seal();
         }

@@ -158,6 +158,7 @@ impl Log {
     }
 
     fn commit_now(&mut self, plan: &Plan, temp: TempFile, now: Now) -> io::Result<()> {
+        self.await_write(now.instant);
         let commit = self.commit(plan.reopen(&temp)?, temp, Buffer::default());
         let earlier = std::mem::take(&mut self.backlog);
         self.end_commit(commit.run(), self.received, earlier, now.instant, now.instant)
@@ -244,7 +245,11 @@ impl Log {
         };
         let (largest, total) =
             (LARGEST_PORTION.min(self.settings.buffer_max / 4) as u64, buffer.total_bytes());
-        self.rewrite = if total <= largest / 8 {
+        let is_little = total <= largest / 8;
+        self.rewrite = if is_little && self.writing.is_some() {
+            // If the commit fails, the backlog has to follow that write.
+            Rewrite::Draining { temp, buffer, drain: Drain::Ready(appender) }
+        } else if is_little {
             let commit = self.commit(appender, temp, buffer);
             let (task, earlier) =
                 (self.workers.spawn(Lane::Bulk, || commit.run()), std::mem::take(&mut self.backlog));

@@ -91,7 +91,7 @@ impl Log {
     }
 
     /// Returns whether none is left in flight.
-    fn collect_sync(&mut self, now: Instant) -> bool {
+    pub(super) fn collect_sync(&mut self, now: Instant) -> bool {
         if let Some(outcome) = self.syncs.flight.as_ref().and_then(|flight| flight.task.poll()) {
             self.land(outcome, now);
         }
@@ -99,7 +99,7 @@ impl Log {
     }
 
     pub(super) fn advance_syncs(&mut self, now: Instant) {
-        if !self.collect_sync(now) {
+        if self.syncs.flight.is_some() || self.writing.is_some() {
             return;
         }
         let Some(appender) = self.appender().filter(|_| !self.is_lost()) else { return };
@@ -171,7 +171,8 @@ impl Log {
         if let Some(outcome) = self.syncs.flight.as_ref().map(|flight| self.workers.wait(&flight.task)) {
             self.land(outcome, now.instant);
         }
-        if self.is_stalled() {
+        self.await_write(now.instant);
+        if !self.backlog.is_empty() {
             self.write_backlog(now.instant);
         }
         for _ in ["the batches", "the seal"] {

@@ -14,7 +14,7 @@ use crate::command::testing::run_in_group;
 use crate::command::{Position, Store};
 use crate::config::{Config, FsyncPolicy};
 use crate::os::disk::PacedWriter;
-use crate::os::workers::{Job, Lane, Workers};
+use crate::os::workers::{Job, LANES, Lane, Workers};
 use crate::rdb;
 
 /// Above any real process id, so that its temp files count as a dead process's.
@@ -24,7 +24,7 @@ pub const POLICIES: [FsyncPolicy; 4] =
 
 /// Jobs run only when the simulation says so.
 #[derive(Default)]
-pub struct Queues(RefCell<[VecDeque<Job>; 3]>);
+pub struct Queues(RefCell<[VecDeque<Job>; LANES.len()]>);
 
 impl Queues {
     fn run_one(&self, lane: usize) -> bool {
@@ -39,7 +39,7 @@ impl Workers for Queues {
     }
 
     fn hurry(&self) {
-        while (0..3).any(|lane| self.run_one(lane)) {}
+        while (0..LANES.len()).any(|lane| self.run_one(lane)) {}
     }
 }
 
@@ -77,7 +77,7 @@ impl<'a> Life<'a> {
         match random.u8(..40) {
             0..10 => self.write(random),
             10..20 => self.turn(),
-            20..28 => _ = self.queues.run_one(random.usize(..3)),
+            20..28 => _ = self.queues.run_one(random.usize(..LANES.len())),
             28..32 => self.tick(Duration::from_millis(random.u64(..1200))),
             32..34 => self.fork(),
             34..37 => self.reap(random.u8(..8) == 0),
@@ -118,7 +118,10 @@ impl<'a> Life<'a> {
     }
 
     pub fn turn(&mut self) {
-        self.flush();
+        // Half the batches stand for those that are too large to be left to gather.
+        if !self.log.is_gathering(self.now.instant) || self.made.len().is_multiple_of(2) {
+            self.flush();
+        }
         let acknowledged = self.log.safe();
         if self.log.advance(self.now).is_some() {
             self.child = None;

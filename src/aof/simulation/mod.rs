@@ -219,7 +219,7 @@ fn recovery_gives_a_prefix_with_every_promised_write() {
 #[test]
 fn rare_schedules_hold() {
     // A plain log zeroed from its first byte; a stale temp file that cannot be opened.
-    for seed in [3410, 3537] {
+    for seed in [3559, 3537] {
         Schedule { seed, ..Schedule::default() }.must_hold();
     }
 }
@@ -244,7 +244,7 @@ fn removing_any_one_sync_breaks_a_promise() {
     assert_eq!(sites.len(), 11, "{sites:#?}");
     for site in sites {
         // Few schedules need the sync that keeps a stranger's file, so one that does is tried first.
-        let caught = [15_510].into_iter().chain(0..100_000).find_map(|seed| {
+        let caught = [23_316].into_iter().chain(0..100_000).find_map(|seed| {
             Schedule { seed, first_death: None, disabled_sync: Some(site) }.run().err().zip(Some(seed))
         });
         println!("{site}: {:?}", caught.unwrap_or_else(|| panic!("nothing needs the sync at {site}")));

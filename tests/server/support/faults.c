@@ -5,6 +5,7 @@
  *   hold-rename  renaming waits                    fail-rename  renaming fails with EBUSY
  *   fail-fork    fork fails with ENOMEM            fail-write   a write to a log is cut short, then
  *   slow-read    reading a file past 2 MiB crawls               fails with ENOSPC
+ *   hold-write   a write to a log waits
  *   slow-disk    forks, writes to a log, syncs and renames each take 2 ms longer
  *
  * A call that waits first creates a file named "held". */
@@ -85,7 +86,9 @@ static int is_log(int fd) {
 
 ssize_t writev(int fd, const struct iovec *parts, int count) {
     static __thread int cut_short;
-    if (!is_log(fd) || !fails("fail-write", ENOSPC)) return syscall(SYS_writev, fd, parts, count);
+    if (!is_log(fd)) return syscall(SYS_writev, fd, parts, count);
+    hold("hold-write");
+    if (!fails("fail-write", ENOSPC)) return syscall(SYS_writev, fd, parts, count);
     cut_short = !cut_short;
     if (cut_short && parts[0].iov_len > 1) return syscall(SYS_write, fd, parts[0].iov_base, parts[0].iov_len / 2);
     errno = ENOSPC;

@@ -1,0 +1,127 @@
+//! Writing batches: on the loop, or by a worker while a sync is in flight.
+//!
+//! A write to the page cache is quick, so the loop does it. But a sync takes locks that a write to the
+//! same file needs, and may hold them for as long as the disk takes. Batches that come meanwhile go to
+//! the backlog, and from there to a worker, with a copy of the appender. Their writers wait at the gate,
+//! and reads go on. Until the copy is back nothing else touches the file, and no sync or commit begins.
+
+use std::io;
+use std::time::Instant;
+
+use super::buffer::Piece;
+use super::{Log, Mode, Settings};
+use crate::aof::appender::Appender;
+use crate::aof::header::Kind;
+use crate::command::Position;
+use crate::keyspace::DbIndex;
+use crate::os::disk::Doing;
+use crate::os::workers::{Lane, Task};
+
+pub struct Writing {
+    task: Task<Written>,
+    /// Of the last batch in it.
+    position: Position,
+    pub bytes: usize,
+    /// A tick could not check the file's length, which the worker was changing.
+    pub check_is_due: bool,
+}
+
+struct Written {
+    appender: Appender,
+    outcome: io::Result<()>,
+    unwritten: Vec<Piece>,
+}
+
+pub fn write(appender: &mut Appender, settings: &Settings, db: DbIndex, parts: [&[u8]; 2]) -> io::Result<()> {
+    appender
+        .set_checksummed(settings.checksum)
+        .and_then(|()| appender.append(Kind::Batch, db.number(), parts))
+        .doing(format_args!("writing {}", settings.name))
+}
+
+/// Leaves in `pieces` those that were not written.
+fn write_pieces(appender: &mut Appender, settings: &Settings, pieces: &mut Vec<Piece>) -> io::Result<()> {
+    while let Some(piece) = pieces.first() {
+        write(appender, settings, piece.db, [&[], &piece.bytes])?;
+        pieces.remove(0);
+    }
+    Ok(())
+}
+
+impl Log {
+    /// Whether a batch has to go to the backlog: others are ahead of it, or the file is busy.
+    pub(super) fn must_queue(&self) -> bool {
+        self.is_committing()
+            || (!self.is_lost()
+                && (!self.backlog.is_empty() || self.writing.is_some() || self.syncs.is_syncing()))
+    }
+
+    /// Sends the backlog on its way. One that the disk has refused is left for the next tick.
+    pub(super) fn advance_writes(&mut self, now: Instant) {
+        if self.backlog.is_empty() || self.writing.is_some() || self.fault.is_some() {
+            return;
+        }
+        let Some(mut appender) = self.appender().filter(|_| self.syncs.is_syncing()).cloned() else {
+            return self.write_backlog(now);
+        };
+        let (bytes, settings) = (self.backlog_bytes(), self.settings.clone());
+        let mut unwritten = std::mem::take(&mut self.backlog);
+        let task = self.workers.spawn(Lane::Write, move || {
+            let outcome = write_pieces(&mut appender, &settings, &mut unwritten);
+            Written { appender, outcome, unwritten }
+        });
+        self.writing = Some(Writing { task, position: self.received, bytes, check_is_due: false });
+    }
+
+    /// Writes the backlog on this thread.
+    pub(super) fn write_backlog(&mut self, now: Instant) {
+        assert!(self.writing.is_none(), "the batches that a worker has come first");
+        let Mode::On(appender) = &mut self.mode else { return };
+        match write_pieces(appender, &self.settings, &mut self.backlog) {
+            Ok(()) => {
+                self.written = self.received;
+                self.heal();
+            }
+            Err(error) => self.stall(error, now),
+        }
+    }
+
+    pub(super) fn collect_write(&mut self, now: Instant) {
+        if let Some(written) = self.writing.as_ref().and_then(|writing| writing.task.poll()) {
+            self.end_write(written, now);
+        }
+    }
+
+    pub(super) fn await_write(&mut self, now: Instant) {
+        if let Some(written) = self.writing.as_ref().map(|writing| self.workers.wait(&writing.task)) {
+            self.end_write(written, now);
+        }
+    }
+
+    fn end_write(&mut self, Written { mut appender, outcome, unwritten }: Written, now: Instant) {
+        let (Some(writing), false, Mode::On(own)) = (self.writing.take(), self.is_lost(), &mut self.mode)
+        else {
+            return;
+        };
+        appender.synced = own.synced;
+        *own = appender;
+        match outcome {
+            Ok(()) => self.written = writing.position,
+            Err(error) => {
+                self.backlog.splice(..0, unwritten);
+                self.stall(error, now);
+            }
+        }
+        if writing.check_is_due {
+            self.check_length();
+        }
+    }
+
+    /// Loses a file that another process has added to or cut.
+    pub(super) fn check_length(&mut self) {
+        if self.appender().is_some_and(|own| own.file.stat().is_ok_and(|stat| !own.has_own_length(stat.len)))
+        {
+            self.lose(io::Error::other(format!("{} was changed by another process", self.settings.name)));
+        }
+    }
+}
