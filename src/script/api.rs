@@ -45,6 +45,9 @@ pub fn library(lua: &Lua) -> mlua::Result<Table> {
     redis.set("acl_check_cmd", lua.create_function(may_run)?)?;
     // It asks for effects to be logged instead of the script, which they always are.
     redis.set("replicate_commands", lua.create_function(|_, ()| Ok(true))?)?;
+    // Outside a debugger, of which there is none, these do nothing in Redis either.
+    redis.set("breakpoint", lua.create_function(|_, ()| Ok(false))?)?;
+    redis.set("debug", lua.create_function(|_, ()| Ok(()))?)?;
     Ok(redis)
 }
 

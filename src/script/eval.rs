@@ -38,6 +38,12 @@ impl Cache {
         self.scripts.contains_key(&normalized(name))
     }
 
+    /// What a script declares, without compiling it.
+    pub fn traits(&self, given: &[u8], by_name: bool) -> Option<Traits> {
+        let source = if by_name { &self.scripts.get(&normalized(given))?.source } else { given };
+        read_traits(source).ok()?.0
+    }
+
     /// The script that `given` names, or whose source it is.
     pub fn program(&mut self, given: &[u8], by_name: bool, memory_limit: usize) -> Result<Rc<Program>> {
         let name = if by_name { normalized(given) } else { sha1_hex(given) };
@@ -49,6 +55,7 @@ impl Cache {
         };
         if self.memory() > memory_limit / 2 {
             self.scripts.values_mut().for_each(|script| script.program = None);
+            self.vm.iter().for_each(|vm| vm.lua.expire_registry_values());
         }
         let vm = match &self.vm {
             Some(vm) => vm.clone(),
@@ -58,6 +65,7 @@ impl Cache {
         let (traits, code) = read_traits(&source)?;
         let body = compile(&vm.lua, code, "@user_script")
             .map_err(|message| Error::new(format!("ERR Error compiling script (new function): {message}")))?;
+        let body = vm.lua.create_registry_value(body).map_err(internal)?;
         let program = Rc::new(Program { vm, body, name: name.clone(), traits, is_function: false });
         self.scripts.insert(name, Cached { source, program: Some(program.clone()) });
         Ok(program)

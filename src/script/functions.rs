@@ -126,6 +126,8 @@ impl Functions {
             Some(vm) => vm.clone(),
             None => self.vm.insert(Rc::new(Vm::new().map_err(internal)?)).clone(),
         };
+        // The functions of libraries that were replaced or deleted.
+        vm.lua.expire_registry_values();
         vm.limit_memory(memory_limit).map_err(internal)?;
         let body = compile(&vm.lua, read_metadata(&source)?.1, "@user_function")
             .map_err(|message| Error::new(format!("ERR Error compiling function: {message}")))?;
@@ -214,7 +216,7 @@ fn read_registration(vm: &Rc<Vm>, arguments: MultiValue) -> Result<Registered> {
     };
     let program = Program {
         vm: vm.clone(),
-        body,
+        body: vm.lua.create_registry_value(body).map_err(internal)?,
         name: check_name(&name.as_bytes())?,
         traits: Some(traits),
         is_function: true,

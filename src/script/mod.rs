@@ -19,6 +19,7 @@ use std::time::Duration;
 pub use run::busy;
 
 use crate::command::{Command, Error, Flags, Result, Script, Store, parse, table};
+use crate::keyspace::Libraries;
 use crate::resp::{Args, Frame, Reply, Written};
 
 /// Whoever runs a script: the server, or a replay.
@@ -28,6 +29,11 @@ pub trait Host {
     /// The command that `args` name and, if it has been renamed, the same call by its own name.
     fn translate(&self, args: Args) -> (Option<&'static Command>, Option<Frame>) {
         (table::find(args.name()), None)
+    }
+
+    /// Whether the data is fresh enough for a command with these flags.
+    fn admit_read(&self, _: Flags) -> Result<()> {
+        Ok(())
     }
 
     /// Whether a script may do what `flags` say, given that it has changed nothing yet.
@@ -68,6 +74,22 @@ impl Scripts {
             script_memory: cache.memory(),
             function_memory: self.functions.borrow().memory(),
         }
+    }
+
+    /// Whether the script or function that a command would run has declared that it writes nothing.
+    pub fn declares_no_writes(&self, script: Script, libraries: &Libraries, args: Args) -> bool {
+        let traits = match script {
+            Script::Eval | Script::EvalSha => {
+                self.cache.borrow().traits(args.at(1), script == Script::EvalSha)
+            }
+            Script::Call => {
+                let program =
+                    self.functions.borrow_mut().program(libraries, args.at(1), self.memory_limit.get());
+                program.ok().and_then(|program| program.traits)
+            }
+            _ => None,
+        };
+        traits.is_some_and(|traits| traits.contains(run::Traits::NO_WRITES))
     }
 
     pub fn execute(

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Instant;
 
-use mlua::{Function, Lua, MultiValue, Value};
+use mlua::{Lua, MultiValue, RegistryKey, Value};
 
 use super::vm::{Vm, internal, raise};
 use super::{Host, Scripts, convert};
@@ -41,7 +41,8 @@ impl Traits {
 /// A script or a function, ready to run.
 pub struct Program {
     pub vm: Rc<Vm>,
-    pub body: Function,
+    /// A handle on the function itself would take one of only 8,000 stack slots.
+    pub body: RegistryKey,
     pub name: String,
     /// `None` for a script with no `#!` line, which is judged a command at a time.
     pub traits: Option<Traits>,
@@ -131,6 +132,9 @@ impl Scripts {
         reply: &mut Reply,
     ) -> Result<Written> {
         let declares_writes = program.traits.is_some_and(|traits| !traits.contains(Traits::NO_WRITES));
+        if !program.traits.is_some_and(|traits| traits.contains(Traits::ALLOW_STALE)) {
+            host.admit_read(Flags::empty())?;
+        }
         if declares_writes && read_only {
             return Err(Error::fixed("ERR Can not execute a script with write flag using *_ro command."));
         } else if let Some(traits) = program.traits.filter(|_| declares_writes) {
@@ -143,6 +147,7 @@ impl Scripts {
         let (vm, began, selected) = (&program.vm, Instant::now(), host.store().selected);
         let [keys, arguments] =
             Self::bind(program, args.from(3), keys, self.memory_limit.get()).map_err(internal)?;
+        let body = vm.lua.registry_value(&program.body).map_err(internal)?;
         let command = program.is_function.then(|| args.to_frame());
         self.running.replace(Some(Running {
             program: program.clone(),
@@ -162,7 +167,7 @@ impl Scripts {
             frame: Frame::default(),
             reply: Vec::with_capacity(256),
         };
-        let outcome = in_session(&mut run, || vm.call(&program.body, (keys, arguments)));
+        let outcome = in_session(&mut run, || vm.call(&body, (keys, arguments)));
         self.running.take();
         run.host.store().selected = selected;
         match outcome {
@@ -254,6 +259,8 @@ impl Run<'_> {
         })?;
         if command.is(Flags::NOSCRIPT) {
             return Err(Error::fixed("ERR This Redis command is not allowed from script"));
+        } else if self.host.admit_read(command.flags).is_err() {
+            return Err(Error::fixed("ERR Can not execute the command on a stale replica"));
         } else if self.read_only && command.is(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(Error::fixed("ERR Write commands are not allowed from read-only scripts."));
         } else if command.is(Flags::WRITE) {

@@ -50,6 +50,7 @@ impl Vm {
         let lua = Lua::new_with(StdLib::STRING | StdLib::TABLE | StdLib::MATH, LuaOptions::new())?;
         let libraries = libraries::all(&lua)?;
         libraries.set("redis", api::library(&lua)?)?;
+        libraries::replace_random(&lua)?;
         let host = lua.create_table_from([
             ("plain_error", lua.create_function(plain_error)?),
             ("position", lua.create_function(|lua, ()| Ok(position(lua)))?),
@@ -150,15 +151,25 @@ pub fn internal(error: mlua::Error) -> Error {
 
 /// Errors from Rust travel through Lua as opaque objects. This gives what a script expects.
 fn plain_error(lua: &Lua, problem: Value) -> mlua::Result<Value> {
-    let Value::Error(error) = problem else { return Ok(problem) };
-    match root_of(&error).downcast_ref::<Raised>() {
-        Some(Raised(reply)) => lua.create_table_from([("err", lua.create_string(reply)?)]).map(Value::Table),
-        None => {
-            let place =
-                position(lua).map_or(String::new(), |place| format!("{}: ", place.trim_start_matches('@')));
-            lua.create_string(place + &text_of(&error)).map(Value::String)
-        }
+    let placed = |text: &[u8]| {
+        let place =
+            position(lua).map_or(String::new(), |place| format!("{}: ", place.trim_start_matches('@')));
+        lua.create_string([place.as_bytes(), text].concat()).map(Value::String)
+    };
+    match &problem {
+        Value::Error(error) => match root_of(error).downcast_ref::<Raised>() {
+            Some(Raised(reply)) => api::tagged(lua, "err", reply),
+            None => placed(text_of(error).as_bytes()),
+        },
+        Value::String(text) => after_sandbox_line(&text.as_bytes()).map_or(Ok(problem.clone()), placed),
+        _ => Ok(problem),
     }
+}
+
+/// A built-in function that the sandbox wraps blames the wrapper's line for a bad argument.
+fn after_sandbox_line(text: &[u8]) -> Option<&[u8]> {
+    let line = text.strip_prefix(&SANDBOX.as_bytes()[1..])?.strip_prefix(b":")?;
+    line[line.iter().take_while(|byte| byte.is_ascii_digit()).count()..].strip_prefix(b": ")
 }
 
 /// The innermost line of a script's own code.

@@ -22,6 +22,8 @@ pub enum Wait {
         db: DbIndex,
         block: Block,
         ticket: u64,
+        /// That there was nothing to take is news of the writes up to here.
+        seen: Position,
     },
     /// WAIT or WAITAOF.
     Durability(Durability),
@@ -83,7 +85,7 @@ impl Server {
         self.waiters.last_ticket += 1;
         let frame = block.retry.take().unwrap_or_else(|| args.to_frame());
         let (db, ticket) = (self.clients[slot].db, self.waiters.last_ticket);
-        self.start_waiting(slot, Wait::Keys { command, frame, db, block, ticket });
+        self.start_waiting(slot, Wait::Keys { command, frame, db, block, ticket, seen: self.store.seen });
     }
 
     pub(super) fn start_waiting(&mut self, slot: Slot, wait: Wait) {
@@ -155,9 +157,9 @@ impl Server {
                 self.stats.count_errors(error.code(), 1);
                 self.answer(slot, |reply| reply.error(error));
             }
-            (Some(Wait::Keys { command, .. }), None) => {
+            (&Some(Wait::Keys { command, seen, .. }), None) => {
                 self.stats.commands[command.id].calls += 1;
-                self.answer(slot, |reply| reply.null_array());
+                self.answer_after(slot, seen, |reply| reply.null_array());
             }
             (&Some(Wait::Durability(wanted)), None) => {
                 let reached = self.durability_reached(wanted);

@@ -3,6 +3,7 @@
 //! A client is never removed in the middle of a turn. It is marked, and reaped at the turn's end,
 //! so a slot that a handler holds stays valid.
 
+use std::collections::VecDeque;
 use std::io;
 use std::ops::{Index, IndexMut};
 use std::time::Instant;
@@ -109,7 +110,7 @@ pub struct Clients {
     slab: Slab<Box<Client>>,
     last_id: u64,
     /// Those with input to read or run.
-    runnable: Vec<Slot>,
+    runnable: VecDeque<Slot>,
     /// Those with output to send, now or when the gate opens.
     unsent: Vec<Slot>,
     dead: Vec<Slot>,
@@ -172,18 +173,17 @@ impl Clients {
 
     pub fn make_runnable(&mut self, slot: Slot) {
         if self.get_mut(slot).is_some_and(|client| !std::mem::replace(&mut client.in_runnable, true)) {
-            self.runnable.push(slot);
+            self.runnable.push_back(slot);
         }
     }
 
-    pub fn any_runnable(&self) -> bool {
-        !self.runnable.is_empty()
+    pub fn runnable_count(&self) -> usize {
+        self.runnable.len()
     }
 
-    pub fn take_runnable(&mut self) -> Vec<Slot> {
-        let slots = std::mem::take(&mut self.runnable);
-        slots.iter().for_each(|&slot| self[slot].in_runnable = false);
-        slots
+    /// One at a time, so that the rest can still be attended to from inside a long script.
+    pub fn next_runnable(&mut self) -> Option<Slot> {
+        self.runnable.pop_front().inspect(|&slot| self[slot].in_runnable = false)
     }
 
     pub fn note_output(&mut self, slot: Slot) {
@@ -250,6 +250,7 @@ impl Server {
             _ = self.io.registry().deregister(self.clients.slab.remove(slot.0).socket.source());
         }
         let Clients { slab, runnable, unsent, .. } = &mut self.clients;
-        [runnable, unsent].into_iter().for_each(|queue| queue.retain(|slot| slab.contains(slot.0)));
+        runnable.retain(|slot| slab.contains(slot.0));
+        unsent.retain(|slot| slab.contains(slot.0));
     }
 }

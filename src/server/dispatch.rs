@@ -12,7 +12,7 @@ use super::blocking::Wait;
 use super::client::{Life, Replies, Role, Slot};
 use super::output::Held;
 use crate::aof::Now;
-use crate::command::{self, Admin, Command, Error, Handler, Outcome, Position, parse, table};
+use crate::command::{self, Admin, Command, Error, Flags, Handler, Outcome, Position, parse, table};
 use crate::resp::{Args, Frame, Reply};
 
 /// The wall clock is read once for several commands, unless one of them takes this long.
@@ -61,8 +61,12 @@ impl Server {
         if let Err(error) = self.admit(slot, command, flags) {
             return self.reject(slot, Some(command), args, error);
         } else if self.must_postpone(flags) && self.clients[slot].role != Role::Replica {
-            self.start_waiting(slot, Wait::Postponed(flags));
-            return Next::Retry;
+            let only_reads = !queues && self.is_read_only_script(command, args);
+            let flags = if only_reads { flags - Flags::MAY_REPLICATE } else { flags };
+            if self.must_postpone(flags) {
+                self.start_waiting(slot, Wait::Postponed(flags));
+                return Next::Retry;
+            }
         }
         if queues {
             self.enqueue(slot, command, args);
@@ -115,9 +119,18 @@ impl Server {
 
     /// Gives a reply that depends on no write.
     pub(super) fn answer<T>(&mut self, slot: Slot, write: impl FnOnce(&mut Reply) -> T) {
+        self.answer_after(slot, Position::default(), write);
+    }
+
+    pub(super) fn answer_after<T>(
+        &mut self,
+        slot: Slot,
+        seen: Position,
+        write: impl FnOnce(&mut Reply) -> T,
+    ) {
         let start = self.clients[slot].output.buffer.len();
         write(&mut self.clients[slot].reply());
-        self.end_reply(slot, start, Position::default(), Held::Read);
+        self.end_reply(slot, start, seen, Held::Read);
         self.clients.note_output(slot);
     }
 

@@ -51,7 +51,7 @@ impl Server {
     pub(super) fn run_until_stopped(&mut self) -> io::Result<()> {
         let (mut more_to_send, mut began) = (false, self.now.instant);
         while !self.stopping {
-            let at_once = more_to_send || self.clients.any_runnable() || self.listeners.ready;
+            let at_once = more_to_send || self.clients.runnable_count() > 0 || self.listeners.ready;
             let took = self.now.instant - std::mem::replace(&mut began, self.now.instant);
             // Under `always` the disk gathers the writers, and a pause would only delay the readers.
             if let Some(pause) = self.pacing.end_turn(took).filter(|_| !at_once && !self.log.waits_for_sync())
@@ -114,7 +114,8 @@ impl Server {
         if self.listeners.ready {
             self.accept_connections();
         }
-        for slot in self.clients.take_runnable() {
+        for _ in 0..self.clients.runnable_count() {
+            let Some(slot) = self.clients.next_runnable() else { break };
             if !self.stopping {
                 self.serve(slot);
             }

@@ -175,7 +175,8 @@ impl Server {
     /// Sends bulky replies without waiting for the turn's end, while they are in the cache. Their
     /// buffer, if that empties it, is passed on to the next client that has none.
     pub(super) fn send_if_bulky(&mut self, slot: Slot) {
-        if (BULKY..=TURN_BYTES).contains(&self.clients[slot].output.unsent_bytes()) {
+        // A stop may have cut this client's transaction short, and taken its effects back.
+        if (BULKY..=TURN_BYTES).contains(&self.clients[slot].output.unsent_bytes()) && !self.stopping {
             self.send_to(slot);
             let buffer = &mut self.clients[slot].output.buffer;
             if buffer.is_empty() && buffer.capacity() <= 2 * TURN_BYTES {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::Server;
 use super::admission::Busy;
 use super::client::Slot;
-use crate::command::{Command, Flags, Result, Script, Store, table};
+use crate::command::{Command, Flags, Handler, Result, Script, Store, table};
 use crate::resp::{Args, Frame, Reply, Written};
 use crate::script::Host;
 
@@ -19,6 +19,11 @@ struct Caller<'a> {
 }
 
 impl Server {
+    pub(super) fn is_read_only_script(&self, command: &Command, args: Args) -> bool {
+        let Handler::Script(script) = command.handler else { return false };
+        self.scripts.declares_no_writes(script, &self.store.keyspace.libraries, args)
+    }
+
     pub(super) fn run_script(
         &mut self,
         script: Script,
@@ -45,6 +50,10 @@ impl Host for Caller<'_> {
     fn translate(&self, args: Args) -> (Option<&'static Command>, Option<Frame>) {
         let renames = &self.server.renames;
         if renames.is_empty() { (table::find(args.name()), None) } else { renames.translate(args) }
+    }
+
+    fn admit_read(&self, flags: Flags) -> Result<()> {
+        self.server.admit_stale_read(flags)
     }
 
     fn admit(&mut self, flags: Flags) -> Result<()> {

@@ -78,6 +78,9 @@ impl Server {
         self.atomic = true;
         for (command, frame) in &transaction.commands {
             self.perform(slot, command, frame.args(), reply);
+            if self.stopping {
+                break;
+            }
         }
         self.atomic = false;
         Ok(Written)

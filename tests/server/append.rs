@@ -79,6 +79,50 @@ fn everysec_acknowledges_and_writes_while_a_sync_hangs() {
     assert_eq!(folder.start("").client().run("MGET a b"), "[1 2]");
 }
 
+/// A sync can hold locks that a write to the same file needs.
+#[test]
+fn reads_go_on_while_a_write_is_stuck_behind_a_sync() {
+    for checksum in ["yes", "no"] {
+        let folder = Folder::new();
+        let server = folder.start(&format!("--aof-checksum {checksum}"));
+        let (mut other, [mut first, mut second, mut reader]) =
+            (server.client(), [(); 3].map(|()| server.raw()));
+        server.fault("hold-sync");
+        other.run_all("SET quiet 1");
+        server.await_hold();
+        server.fault("hold-write");
+        first.send("RPUSH list a");
+        server.await_hold();
+        second.send("RPUSH list b");
+        wait_until("the second write is queued", || other.run("INFO commandstats").contains("rpush:calls=2"));
+        reader.send("LLEN list");
+        other.expect(&[("GET quiet", "1"), ("GET quiet", "1")]);
+        assert!([&mut first, &mut second, &mut reader].iter_mut().all(|client| client.is_silent()));
+
+        server.mend("hold-write");
+        assert_eq!([first.reply(), second.reply(), reader.reply()], [":1", ":2", ":2"]);
+        server.kill();
+        assert_eq!(folder.start("").client().run("LRANGE list 0 -1"), "[a b]");
+    }
+}
+
+#[test]
+fn a_timeout_does_not_tell_of_a_pop_that_is_not_synced() {
+    let folder = Folder::new();
+    let server = folder.start("--appendfsync always");
+    let (mut other, mut popper, mut waiter) = (server.client(), server.raw(), server.raw());
+    other.run_all("RPUSH queue job");
+    server.fault("hold-sync");
+    popper.send("LPOP queue");
+    server.await_hold();
+    waiter.send("BLPOP queue 0.001");
+    wait_until("it has timed out", || other.run("INFO commandstats").contains("blpop:calls=1"));
+    assert_eq!(other.run("PING"), "PONG");
+    assert!(waiter.is_silent());
+    server.mend("hold-sync");
+    assert_eq!([popper.reply(), waiter.reply()], ["$3 job", "*-1"]);
+}
+
 #[test]
 fn always_shows_nobody_a_write_before_it_is_synced() {
     let folder = Folder::new();

@@ -1,6 +1,6 @@
 //! Lua scripts and functions.
 
-use crate::support::{Client, Folder, assert_contains, commands_in, log_of, wait_until};
+use crate::support::{Client, Folder, assert_contains, commands_in, encode, log_of, wait_until};
 
 fn eval(client: &mut Client, script: &str) -> String {
     client.run_words(["EVAL", script, "1", "key", "arg"])
@@ -49,6 +49,14 @@ const RESULTS: &[(&str, &str)] = &[
     ),
     ("return {struct.unpack('>hBc0s', struct.pack('>hBc0s', -2, 2, 'hi', 'end'))}", "[-2 hi end 10]"),
     ("return struct.size('!4bid')", "16"),
+    (
+        "math.randomseed(42) return {math.random(1e6), math.random(-9, 1e6), tostring(math.random())}",
+        "[744526 342695 0.11108528222474]",
+    ),
+    (
+        "return {pcall(function() math.random(0) end) or 'refused', redis.breakpoint() or 'no debugger'}",
+        "[refused no debugger]",
+    ),
 ];
 
 #[test]
@@ -78,6 +86,8 @@ fn the_expected_results_and_errors_are_redis_7s() {
         "return redis.call('multi')",
         "redis.call('set', 's', 'a')\nreturn redis.call('incr', 's')",
         "return (",
+        "for _ in pairs(nil) do end",
+        "math.random(2, 1)",
         "return cjson.decode('[1,')",
         "return cjson.encode({[100]=1})",
         "return cmsgpack.unpack('\\146\\1')",
@@ -265,7 +275,9 @@ fn a_script_that_has_written_ends_only_with_the_server_and_leaves_no_half() {
     let folder = Folder::new();
     let mut server = folder.start("--busy-reply-threshold 10");
     let (mut client, mut runner) = (server.client(), server.raw());
-    runner.send(r#"SET before 1; MULTI; SET first 1; EVAL "redis.call('set', 'half', 1) while true do end" 0; SET last 1; EXEC"#);
+    // The transaction's reply is large enough to be sent before the turn's end.
+    client.run_all("SETRANGE before 20000 x");
+    runner.send(r#"MULTI; SET first 1; GET before; EVAL "redis.call('set', 'half', 1) while true do end" 0; SET last 1; EXEC"#);
     wait_until("the server is busy", || client.run("PING").starts_with("-BUSY"));
     assert_contains(&client.run("SCRIPT KILL"), "-UNKILLABLE");
     assert_contains(&client.run("SHUTDOWN"), "-BUSY");
@@ -273,7 +285,93 @@ fn a_script_that_has_written_ends_only_with_the_server_and_leaves_no_half() {
     client.run("DISCARD");
     client.0.send_packed_command(b"SHUTDOWN NOSAVE\r\n").unwrap();
     assert!(server.wait().success());
+    while let Ok(reply) = runner.reply_bytes() {
+        assert!(reply.starts_with(b"+"), "a transaction that was taken back was acknowledged");
+    }
     assert_eq!(folder.start("").client().run("KEYS *"), "[before]");
+}
+
+#[test]
+fn a_request_that_arrives_with_a_long_script_is_answered_during_it() {
+    let folder = Folder::new();
+    let server = folder.start("--busy-reply-threshold 10");
+    let (mut runner, mut killer) = (server.raw(), server.raw());
+    assert_eq!([runner.ask("PING"), killer.ask("PING")], ["+PONG"; 2]);
+    server.freeze();
+    runner.send("EVAL 'while true do end' 0");
+    killer.send("SCRIPT KILL");
+    server.signal(nix::sys::signal::SIGCONT);
+    // The kernel may report the two in either order.
+    if killer.reply().starts_with("-NOTBUSY") {
+        wait_until("the script is killed", || killer.ask("SCRIPT KILL") == "+OK");
+    }
+    assert_contains(&runner.reply(), "Script killed by user");
+}
+
+#[test]
+fn the_number_of_scripts_and_functions_is_not_limited_by_luas_stack() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let (mut client, mut raw) = (server.client(), server.raw());
+    raw.send_bytes((0..9000).flat_map(|n| encode(["EVAL", &format!("return {n}"), "0"])).collect::<Vec<_>>());
+    (0..9000).for_each(|n| assert_eq!(raw.reply(), format!(":{n}")));
+    let wide = "local t = {} for n = 1, 7500 do t[n] = 'x' end return redis.call('rpush', 'l', unpack(t))";
+    assert_eq!(eval(&mut client, wide), "7500");
+    let many =
+        "#!lua name=many\nfor n = 1, 9000 do redis.register_function('f' .. n, function() return n end) end";
+    assert_eq!(client.run_words(["FUNCTION", "LOAD", many]), "many");
+    assert_eq!(client.run("FCALL f9000 0"), "9000");
+}
+
+fn check_scripts_on_a_stale_replica(client: &mut Client) {
+    // A port of our own, on which nothing answers.
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = silent.local_addr().unwrap().port();
+    client
+        .run_all(&format!("SET key old; CONFIG SET replica-serve-stale-data no; REPLICAOF 127.0.0.1 {port}"));
+    for (script, reply) in [
+        ("return 1", "-MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'."),
+        ("#!lua flags=no-writes\nreturn 1", "-MASTERDOWN"),
+        ("#!lua flags=no-writes,allow-stale\nreturn redis.call('echo', 'fine')", "fine"),
+        (
+            "#!lua flags=no-writes,allow-stale\nreturn redis.call('get', KEYS[1])",
+            "-ERR Can not execute the command on a stale replica",
+        ),
+    ] {
+        assert_contains(&eval(client, script), reply);
+    }
+}
+
+#[test]
+fn scripts_do_not_serve_stale_data_unless_commands_may() {
+    let folder = Folder::new();
+    check_scripts_on_a_stale_replica(&mut folder.start("").client());
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn redis_7_refuses_the_same_scripts_on_a_stale_replica() {
+    let folder = Folder::new();
+    check_scripts_on_a_stale_replica(&mut folder.start_peer("redis-7.0", "").client());
+}
+
+#[test]
+fn a_write_pause_holds_only_the_scripts_that_may_write() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let (mut client, mut writer, script) = (server.client(), server.raw(), "#!lua flags=no-writes\nreturn 1");
+    client.run_words(["FUNCTION", "LOAD", LIBRARY]);
+    let name = client.run_words(["SCRIPT", "LOAD", script]);
+    client.run_all("CLIENT PAUSE 600000 WRITE");
+    writer.send("FCALL bump 1 n");
+    client.await_info("blocked_clients", "1");
+    assert_eq!(eval(&mut client, script), "1");
+    client.expect(&[
+        (&format!("EVALSHA {name} 0"), "1"),
+        ("FCALL peek 1 n", "nil"),
+        ("CLIENT UNPAUSE", "OK"),
+    ]);
+    assert_eq!(writer.reply(), ":1");
 }
 
 const LIBRARY: &str = "#!lua name=counters

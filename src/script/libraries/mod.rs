@@ -4,9 +4,12 @@ mod bit;
 mod json;
 mod json_decode;
 mod message_pack;
+mod random;
 mod structs;
 
 use mlua::{Lua, Table, Value};
+
+pub use random::replace_random;
 
 pub fn all(lua: &Lua) -> mlua::Result<Table> {
     lua.create_table_from([

@@ -206,6 +206,13 @@ impl Server {
 
     pub fn kill(self) {}
 
+    /// Stops the process until SIGCONT, so that what is sent meanwhile arrives in one turn.
+    pub fn freeze(&self) {
+        self.signal(Signal::SIGSTOP);
+        let state = format!("/proc/{}/stat", self.pid());
+        wait_until("it has stopped", || fs::read_to_string(&state).unwrap().contains(") T "));
+    }
+
     /// Switches on one of the faults of `faults.c`.
     pub fn fault(&self, name: &str) {
         fs::write(self.own.path().join(name), "").unwrap();
