@@ -66,14 +66,14 @@ pub fn replay(
         replayed.preamble = Some(loaded);
     }
     let mut scanner = Scanner::new(file, replayed.end..file.stat()?.len, replayed.state);
-    let (mut replies, mut report_at) = (Vec::new(), replayed.end + REPORT_EVERY);
+    let (mut scratch, mut report_at) = (Scratch::default(), replayed.end + REPORT_EVERY);
     let scripts = Scripts::new(isize::MAX as usize);
     store.selected = Default::default();
     while replayed.flaw.is_none() {
         match scanner.next_run() {
             Ok(Some(run)) => {
                 replayed.flaw =
-                    replay_run(&run, &mut Player { store, scripts: &scripts }, &mut replies, &mut replayed)
+                    replay_run(&run, &mut Player { store, scripts: &scripts }, &mut scratch, &mut replayed)
                         .err()
             }
             Ok(None) => break,
@@ -90,6 +90,12 @@ pub fn replay(
         }
     }
     Ok(Replayed { end: scanner.offset(), state: scanner.state, ..replayed })
+}
+
+#[derive(Default)]
+struct Scratch {
+    replies: Vec<u8>,
+    prefetcher: Prefetcher,
 }
 
 /// The client with no connection.
@@ -139,10 +145,9 @@ impl Host for Player<'_> {
 fn replay_run(
     run: &Run,
     player: &mut Player,
-    replies: &mut Vec<u8>,
+    Scratch { replies, prefetcher }: &mut Scratch,
     replayed: &mut Replayed,
 ) -> Result<(), Flaw> {
-    let mut prefetcher = Prefetcher::default();
     for (index, &command) in run.commands.iter().enumerate() {
         if index % LOOKAHEAD == 0 {
             let ahead = index..run.commands.len().min(index + LOOKAHEAD);

@@ -5,29 +5,12 @@
 //! overlap. All of it is a hint: a wrong guess, or a table that then changes, costs only time.
 
 use super::Command;
+use super::spec::Member;
 use crate::keyspace::{Db, Entry, Key, KeyHash};
 use crate::resp::Args;
 
 /// How many commands are looked at before any of them runs.
 pub const LOOKAHEAD: usize = 32;
-
-/// Which argument names a field or a member of the key's collection.
-#[derive(Clone, Copy)]
-pub enum Member {
-    AfterKey,
-    Last,
-}
-
-impl Member {
-    pub fn of(command: &str) -> Option<Self> {
-        match command {
-            "hset" | "hmset" | "hsetnx" | "hget" | "hmget" | "hdel" | "hexists" | "hincrby" | "sadd"
-            | "srem" | "sismember" | "zscore" | "zrank" | "zrem" => Some(Self::AfterKey),
-            "zadd" | "zincrby" => Some(Self::Last),
-            _ => None,
-        }
-    }
-}
 
 #[derive(Default)]
 pub struct Prefetcher {

@@ -1,6 +1,5 @@
 //! What is declared about a command. Dispatch, COMMAND and the docs all read it from here.
 
-use super::prefetch::Member;
 use super::{Admin, Context, Result, Script};
 use crate::resp::{Args, Written};
 
@@ -90,6 +89,13 @@ impl Keys {
     }
 }
 
+/// Which argument names a field or a member of the key's collection, for fetching it ahead.
+#[derive(Clone, Copy)]
+pub enum Member {
+    Second,
+    Last,
+}
+
 pub type DataHandler = fn(&mut Context, Args) -> Result<Written>;
 
 #[derive(Clone, Copy)]
@@ -138,11 +144,11 @@ impl Command {
     }
 }
 
-/// Declares a family's `COMMANDS`: a group, then rows of name, arity, flags, keys, handler and
-/// summary. The handler is a function, `{Name}` for an [`Admin`] command, `[Name]` for a [`Script`]
-/// command, or `_` for a container.
+/// Declares a family's `COMMANDS`: a group, then rows of name, arity, flags, keys, handler, summary
+/// and perhaps a [`Member`]. The handler is a function, `{Name}` for an [`Admin`] command, `[Name]` for a
+/// [`Script`] command, or `_` for a container.
 macro_rules! commands {
-    ($($group:ident: $($name:literal, $arity:literal, [$($flag:ident)*], $keys:expr, $handler:tt, $summary:literal;)+)+) => {
+    ($($group:ident: $($name:literal, $arity:literal, [$($flag:ident)*], $keys:expr, $handler:tt, $summary:literal $(, $member:path)?;)+)+) => {
         pub const COMMANDS: &[$crate::command::Command] = &[$($($crate::command::Command {
             name: $name,
             arity: $arity,
@@ -152,9 +158,11 @@ macro_rules! commands {
             group: stringify!($group),
             summary: $summary,
             id: 0,
-            member: None,
+            member: commands!(@member $($member)?),
         }),+),+];
     };
+    (@member) => { None };
+    (@member $member:path) => { Some($member) };
     (@handler _) => { $crate::command::Handler::Container };
     (@handler {$admin:ident}) => { $crate::command::Handler::Admin($crate::command::Admin::$admin) };
     (@handler [$script:ident]) => { $crate::command::Handler::Script($crate::command::Script::$script) };

@@ -3,7 +3,6 @@
 use std::sync::LazyLock;
 
 use super::family::FAMILIES;
-use super::prefetch::Member;
 use super::{Command, Error, Handler, Result, parse};
 use crate::resp::Args;
 
@@ -19,7 +18,7 @@ struct Slot {
 
 static COMMANDS: LazyLock<Vec<Command>> = LazyLock::new(|| {
     let declared = FAMILIES.iter().copied().flatten().enumerate();
-    declared.map(|(id, command)| Command { id, member: Member::of(command.name), ..*command }).collect()
+    declared.map(|(id, command)| Command { id, ..*command }).collect()
 });
 
 /// Open addressing over the top-level names. The set is fixed, so it needs no seed.

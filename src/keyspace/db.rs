@@ -71,9 +71,8 @@ impl Db {
 
     /// Moves the keys to a table made for `keys` of them, all at once.
     pub fn plan_for(&mut self, keys: usize) {
-        for entry in std::mem::replace(&mut self.table, Table::with_capacity(keys)).into_entries() {
-            self.table.insert_new(Key::new(entry.key()).hash, entry);
-        }
+        let old = std::mem::replace(&mut self.table, Table::with_capacity(keys));
+        self.table.extend(old.into_entries());
     }
 
     pub fn remove_at(&mut self, place: Place) -> Entry {

@@ -1,7 +1,10 @@
 //! Frees large values a little at a time, so that deleting one does not stall the loop.
+//!
+//! Commands can make large values faster than the loop's turns free them. So whoever adds to the heap
+//! first frees as much of it as memory has grown since it was begun. Deleting alone never waits.
 
 use super::stream::Group;
-use super::{Entry, Large};
+use super::{Entry, Large, used_bytes};
 
 /// A value of up to this many parts is freed at once.
 const LIGHT: usize = 256;
@@ -12,6 +15,8 @@ type Remains = Box<dyn Iterator<Item = Option<Entry>>>;
 #[derive(Default)]
 pub struct Garbage {
     remains: Vec<Remains>,
+    /// The memory in use when the first of them was discarded. `None` while they are being freed.
+    ceiling: Option<usize>,
 }
 
 impl Garbage {
@@ -42,12 +47,12 @@ impl Garbage {
             Large::SortedSet(scored) => {
                 let (members, order) = scored.dismantle();
                 if members.len() > LIGHT {
-                    self.remains.push(Box::new(members.into_entries().map(Some).chain(order.map(|()| None))));
+                    self.defer(members.into_entries().map(Some).chain(order.map(|()| None)));
                 }
             }
             Large::Stream(contents) => {
                 if contents.has_more_parts_than(LIGHT) {
-                    self.remains.push(Box::new(contents.into_parts().map(|()| None)));
+                    self.defer(contents.into_parts().map(|()| None));
                 }
             }
         }
@@ -55,26 +60,38 @@ impl Garbage {
 
     pub fn discard_group(&mut self, group: Group) {
         if group.part_count() > LIGHT {
-            self.remains.push(Box::new(group.into_parts().map(|()| None)));
+            self.defer(group.into_parts().map(|()| None));
         }
     }
 
     pub(super) fn discard_all(&mut self, entries: impl Iterator<Item = Entry> + 'static, parts: usize) {
         if parts > LIGHT {
-            self.remains.push(Box::new(entries.map(Some)));
+            self.defer(entries.map(Some));
         } else {
             entries.for_each(|entry| self.discard(entry));
         }
     }
 
+    fn defer(&mut self, parts: impl Iterator<Item = Option<Entry>> + 'static) {
+        while self.pending() > 0 && self.ceiling.is_some_and(|ceiling| used_bytes() > ceiling) {
+            self.collect(LIGHT);
+        }
+        if self.remains.is_empty() {
+            self.ceiling = Some(used_bytes());
+        }
+        self.remains.push(Box::new(parts));
+    }
+
     /// Frees up to `parts` parts.
     pub fn collect(&mut self, parts: usize) {
+        let ceiling = self.ceiling.take();
         for _ in 0..parts {
             match self.remains.last_mut().map(Iterator::next) {
                 Some(Some(part)) => part.into_iter().for_each(|entry| self.discard(entry)),
                 Some(None) => drop(self.remains.pop()),
-                None => return,
+                None => break,
             }
         }
+        self.ceiling = ceiling;
     }
 }

@@ -4,7 +4,7 @@ use either::Either;
 use ref_cast::RefCast;
 
 use super::key::same;
-use super::members::{table_of, table_of_mut};
+use super::members::table_of_mut;
 use super::packed::{self, LONGEST_MEMBER};
 use super::table::Table;
 use super::{Entry, Fill, Key, Kind, Large, Members, Packer, Typed};
@@ -43,7 +43,7 @@ impl Members for Hash {
     }
 
     fn table(&self) -> Option<&Table> {
-        table_of(&self.0)
+        self.0.large()?.members()
     }
 
     fn value_in(entry: &Entry) -> &[u8] {

@@ -59,13 +59,6 @@ pub trait Members: Typed {
 }
 
 /// The table inside a large hash or set.
-pub(super) fn table_of(entry: &Entry) -> Option<&Table> {
-    match entry.large() {
-        Some(super::Large::Table(table)) => Some(table),
-        _ => None,
-    }
-}
-
 pub(super) fn table_of_mut(entry: &mut Entry) -> Option<&mut Table> {
     match entry.large_mut() {
         Some(super::Large::Table(table)) => Some(table),

@@ -12,8 +12,8 @@ use super::Entry;
 
 const COUNT_BYTES: usize = 2;
 
-/// Hashes, sets and sorted sets stay packed up to this many members, each up to this long. These
-/// are Redis's defaults, and applications come to rely on the order that packing keeps.
+/// Sets and sorted sets stay packed up to this many members, each up to this long; hashes and sets of
+/// integers take more. These are Redis's defaults, and applications come to rely on packing's order.
 pub const MOST_MEMBERS: usize = 128;
 pub const LONGEST_MEMBER: usize = 64;
 

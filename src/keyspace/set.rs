@@ -4,7 +4,7 @@ use either::Either;
 use ref_cast::RefCast;
 
 use super::key::same;
-use super::members::{table_of, table_of_mut};
+use super::members::table_of_mut;
 use super::packed::{self, LONGEST_MEMBER, MOST_MEMBERS};
 use super::table::Table;
 use super::{Entry, Fill, Key, Kind, Large, Members, Packer, Typed};
@@ -44,7 +44,7 @@ impl Members for Set {
     }
 
     fn table(&self) -> Option<&Table> {
-        table_of(&self.0)
+        self.0.large()?.members()
     }
 
     fn value_in(_: &Entry) {}

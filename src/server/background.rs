@@ -1,7 +1,7 @@
 //! The forked child, of which there is at most one: starting it, and seeing to its end.
 //!
-//! A fork happens only between commands, after the effects so far have been flushed: the child's
-//! view of memory and the start of the rewrite buffer are then the same instant.
+//! A fork happens only between commands. For a rewrite or a replica the effects so far are flushed
+//! first, so that the child's view of memory and the start of what follows it are the same instant.
 
 use std::io;
 use std::sync::Arc;

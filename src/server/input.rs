@@ -153,6 +153,9 @@ impl Server {
         } else {
             QUERY_BEFORE_AUTH
         };
+        // A client that hangs up during a pause will send its write again, perhaps to another server.
+        let gave_up =
+            postponed && input.closing && self.restrictions.pause.is_some() && client.role != Role::Primary;
         if input.len() + client.transaction.as_ref().map_or(0, |queued| queued.bytes) > limit {
             log::warn!("Closing client {}: its requests are past client-query-buffer-limit.", client.id);
             self.stats.query_limit_closes += 1;
@@ -160,7 +163,7 @@ impl Server {
                 slot,
                 &Error::fixed("ERR the request is larger than client-query-buffer-limit"),
             );
-        } else if input.ended && !postponed && (client.wait.is_some() || !input.backlog) {
+        } else if gave_up || (input.ended && !postponed && (client.wait.is_some() || !input.backlog)) {
             self.stop_waiting(slot);
             self.clients.finish(slot);
         } else if (input.readable && !postponed) || (input.backlog && client.wait.is_none()) {

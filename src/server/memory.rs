@@ -54,7 +54,10 @@ impl Server {
             let keyspace = &mut self.store.keyspace;
             if keyspace.garbage.pending() > 0 {
                 keyspace.garbage.collect(256);
-            } else if let Some((db, key)) = (may_evict && policy != EvictionPolicy::NoEviction)
+            } else if !may_evict && policy != EvictionPolicy::NoEviction {
+                // What forbids eviction also holds writers back, and room is made before they go on.
+                break;
+            } else if let Some((db, key)) = (policy != EvictionPolicy::NoEviction)
                 .then(|| {
                     keyspace.choose_victim(policy, self.config.eviction_samples.0 as usize, self.now.wall)
                 })

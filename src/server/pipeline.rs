@@ -109,7 +109,8 @@ impl Server {
             if batch.len() > found.len() {
                 let args = batch.args(found.len(), input);
                 let command = table::find(args.name());
-                if let Some(command) = command {
+                // A lone command has no other to overlap its misses with.
+                if let Some(command) = command.filter(|_| end < input.len() || !found.is_empty()) {
                     prefetcher.note(command, args);
                 }
                 found.push(command);

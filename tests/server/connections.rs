@@ -160,6 +160,19 @@ fn a_write_pause_holds_writes_and_expiry_but_not_reads() {
 }
 
 #[test]
+fn a_paused_write_is_dropped_with_a_client_that_hangs_up() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let (mut client, mut writer) = (server.client(), server.raw());
+    client.run_all("CLIENT PAUSE 600000 WRITE");
+    writer.send("INCR n");
+    client.await_info("blocked_clients", "1");
+    drop(writer);
+    client.await_info("connected_clients", "1");
+    client.expect(&[("CLIENT UNPAUSE", "OK"), ("GET n", "nil")]);
+}
+
+#[test]
 fn command_describes_the_table() {
     let folder = Folder::new();
     let server = folder.start("");

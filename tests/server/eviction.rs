@@ -93,3 +93,27 @@ fn the_least_recent_least_frequent_or_soonest_to_expire_go_first() {
         assert!(client.figure("evicted_keys") > 400 && count(&mut client, "wanted*") > 90, "{policy}");
     }
 }
+
+#[test]
+fn a_write_waits_out_a_pause_and_then_has_room_made_for_it() {
+    let folder = Folder::new();
+    let server = folder.start("--maxmemory-policy allkeys-lru");
+    let (mut client, mut writer) = (server.client(), server.raw());
+    let limit = limit(&mut client);
+    client.run_all("CONFIG SET maxmemory 0");
+    (0..600).for_each(|n| drop(store(&mut client, &format!("k{n}"), "")));
+    client.run_all(&format!("CLIENT PAUSE 600000 WRITE; CONFIG SET maxmemory {limit}"));
+    writer.send("SET late 1");
+    client.await_info("blocked_clients", "1");
+    client.expect(&[("DBSIZE", "600"), ("CLIENT UNPAUSE", "OK")]);
+    assert_eq!(writer.reply(), "+OK");
+}
+
+#[test]
+fn a_key_with_the_latest_possible_expiry_is_volatile() {
+    let folder = Folder::new();
+    let server = folder.start("--maxmemory-policy volatile-lru");
+    let (mut client, latest) = (server.client(), format!("PXAT {}", i64::MAX));
+    limit(&mut client);
+    (0..600).for_each(|n| assert_eq!(store(&mut client, &format!("k{n}"), &latest), "OK"));
+}

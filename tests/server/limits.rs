@@ -210,7 +210,7 @@ fn one_long_pipeline_lets_others_in() {
     wait_until("the pipeline is buffered", || client.figure("client_recent_max_input_buffer") > 1_000_000);
     let mut other = server.raw();
     other.ask("RPUSH gate open");
-    server.signal(nix::sys::signal::SIGSTOP);
+    server.freeze();
     other.send("INCRBY n 0");
     server.signal(nix::sys::signal::SIGCONT);
     assert!(other.reply()[1..].parse::<u32>().unwrap() < 50_000);
@@ -228,6 +228,30 @@ fn large_values_and_databases_are_freed_between_commands() {
     assert_contains(&client.run("EXEC"), "lazyfree_pending_objects:2");
     client.await_info("lazyfree_pending_objects", "0");
     wait_until("the memory is back", || client.figure("used_memory") < empty + (1 << 20));
+}
+
+#[test]
+fn large_values_are_freed_as_fast_as_they_are_made() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    client.call(["SADD".into(), "big".into()].into_iter().chain((0..10_000).map(|n| n.to_string())));
+    for remake in [
+        "COPY big copy REPLACE",
+        "DEL copy; COPY big copy",
+        "SELECT 1; FLUSHDB; SELECT 0; COPY big copy DB 1",
+    ] {
+        client.await_info("lazyfree_pending_objects", "0");
+        client.run_all(&format!("MULTI; {}; INFO memory", [remake; 30].join("; ")));
+        let memory = client.run("EXEC");
+        let pending = memory
+            .split("lazyfree_pending_objects:")
+            .nth(1)
+            .unwrap()
+            .split(|c: char| !c.is_ascii_digit())
+            .next();
+        assert!(pending.unwrap().parse::<u32>().unwrap() <= 3, "{remake}: {pending:?}");
+    }
 }
 
 #[test]

@@ -208,3 +208,12 @@ fn the_prometheus_exporter_scrapes_without_errors() {
     ];
     metrics.iter().for_each(|metric| assert_contains(&page, metric));
 }
+
+#[test]
+fn looking_at_a_key_in_passing_is_neither_a_hit_nor_a_miss() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    client.run_all("CONFIG RESETSTAT; SET a 1; RANDOMKEY; MEMORY USAGE a; MEMORY USAGE none");
+    assert_eq!([client.figure("keyspace_hits"), client.figure("keyspace_misses")], [0, 0]);
+}

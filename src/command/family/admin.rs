@@ -171,7 +171,7 @@ fn memory_usage(cx: &mut Context, args: Args) -> Result<Written> {
         parse::keyword(word, &[("samples", ())])?;
         samples = usize::try_from(parse::integer(parse::value(&mut options)?)?).map_err(|_| Error::SYNTAX)?;
     }
-    Ok(match cx.db.peek(args.at(2)) {
+    Ok(match cx.db.inspect(args.at(2)) {
         Some(entry) => cx
             .reply
             .integer(crate::keyspace::footprint(entry, if samples == 0 { usize::MAX } else { samples })),

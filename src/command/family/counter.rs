@@ -13,7 +13,7 @@ commands! {
     "decrby", 3, [WRITE DENYOOM FAST], Keys::FIRST, decrby, "Subtracts from an integer.";
     "incrbyfloat", 3, [WRITE DENYOOM FAST], Keys::FIRST, incrbyfloat, "Adds to a decimal number.";
     hash:
-    "hincrby", 4, [WRITE DENYOOM FAST], Keys::FIRST, hincrby, "Adds to an integer in a field.";
+    "hincrby", 4, [WRITE DENYOOM FAST], Keys::FIRST, hincrby, "Adds to an integer in a field.", Member::Second;
     "hincrbyfloat", 4, [WRITE DENYOOM FAST], Keys::FIRST, hincrbyfloat, "Adds to a decimal number in a field.";
 }
 

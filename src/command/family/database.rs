@@ -42,7 +42,7 @@ fn randomkey(cx: &mut Context, _: Args) -> Result<Written> {
     let mut hidden = 0;
     while let Some(key) = cx.db.whole_db().table().random().map(|entry| entry.key().to_vec()) {
         let before = cx.db.whole_db().len();
-        if cx.db.peek(&key).is_some() || hidden == MOST_HIDDEN {
+        if cx.db.inspect(&key).is_some() || hidden == MOST_HIDDEN {
             return Ok(cx.reply.bulk(key));
         }
         hidden += usize::from(cx.db.whole_db().len() == before);

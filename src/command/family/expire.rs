@@ -107,6 +107,9 @@ fn ttl(cx: &mut Context, args: Args, moment: Moment) -> Result<Written> {
     Ok(cx.reply.integer(match cx.db.peek(args.key()).map(Entry::expiry) {
         None => -2,
         Some(None) => -1,
-        Some(Some(at)) => at.0.saturating_sub(origin).max(0).saturating_add(unit / 2) / unit,
+        Some(Some(at)) => {
+            let millis = at.0.saturating_sub(origin).max(0);
+            millis / unit + i64::from(millis % unit * 2 >= unit)
+        }
     }))
 }

@@ -4,13 +4,13 @@ use super::prelude::*;
 use crate::keyspace::{Hash, Members};
 
 commands! { hash:
-    "hset", -4, [WRITE DENYOOM FAST], Keys::FIRST, hset, "Stores fields, and counts the new ones.";
-    "hmset", -4, [WRITE DENYOOM FAST], Keys::FIRST, hmset, "Stores fields.";
-    "hsetnx", 4, [WRITE DENYOOM FAST], Keys::FIRST, hsetnx, "Stores a field if it is new.";
-    "hdel", -3, [WRITE FAST], Keys::FIRST, hdel, "Removes fields.";
-    "hget", 3, [READONLY FAST], Keys::FIRST, hget, "Returns a field's value.";
-    "hmget", -3, [READONLY FAST], Keys::FIRST, hmget, "Returns several fields' values.";
-    "hexists", 3, [READONLY FAST], Keys::FIRST, hexists, "Says whether a field exists.";
+    "hset", -4, [WRITE DENYOOM FAST], Keys::FIRST, hset, "Stores fields, and counts the new ones.", Member::Second;
+    "hmset", -4, [WRITE DENYOOM FAST], Keys::FIRST, hmset, "Stores fields.", Member::Second;
+    "hsetnx", 4, [WRITE DENYOOM FAST], Keys::FIRST, hsetnx, "Stores a field if it is new.", Member::Second;
+    "hdel", -3, [WRITE FAST], Keys::FIRST, hdel, "Removes fields.", Member::Second;
+    "hget", 3, [READONLY FAST], Keys::FIRST, hget, "Returns a field's value.", Member::Second;
+    "hmget", -3, [READONLY FAST], Keys::FIRST, hmget, "Returns several fields' values.", Member::Second;
+    "hexists", 3, [READONLY FAST], Keys::FIRST, hexists, "Says whether a field exists.", Member::Second;
     "hstrlen", 3, [READONLY FAST], Keys::FIRST, hstrlen, "Returns the length of a field's value.";
     "hlen", 2, [READONLY FAST], Keys::FIRST, (cardinality::<Hash>), "Counts the fields.";
     "hkeys", 2, [READONLY], Keys::FIRST, (|cx, args| column(cx, args, 0)), "Returns every field.";

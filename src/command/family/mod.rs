@@ -54,7 +54,7 @@ pub const FAMILIES: &[&[Command]] = &[
 
 /// What nearly every family needs.
 mod prelude {
-    pub(super) use crate::command::spec::commands;
+    pub(super) use crate::command::spec::{Member, commands};
     pub use crate::command::{Context, Error, Event, Keys, Result, parse};
     pub use crate::resp::number::Digits;
     pub use crate::resp::{Args, Written};

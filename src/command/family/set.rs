@@ -6,12 +6,12 @@ use crate::keyspace::{Members, Set, Typed};
 use crate::resp::Reply;
 
 commands! { set:
-    "sadd", -3, [WRITE DENYOOM FAST], Keys::FIRST, sadd, "Adds members.";
-    "srem", -3, [WRITE FAST], Keys::FIRST, srem, "Removes members.";
+    "sadd", -3, [WRITE DENYOOM FAST], Keys::FIRST, sadd, "Adds members.", Member::Second;
+    "srem", -3, [WRITE FAST], Keys::FIRST, srem, "Removes members.", Member::Second;
     "smove", 4, [WRITE FAST], Keys::FIRST_TWO, smove, "Moves a member to another set.";
     "scard", 2, [READONLY FAST], Keys::FIRST, (cardinality::<Set>), "Counts the members.";
     "smembers", 2, [READONLY], Keys::FIRST, smembers, "Returns every member.";
-    "sismember", 3, [READONLY FAST], Keys::FIRST, sismember, "Says whether a value is a member.";
+    "sismember", 3, [READONLY FAST], Keys::FIRST, sismember, "Says whether a value is a member.", Member::Second;
     "smismember", -3, [READONLY FAST], Keys::FIRST, smismember, "Says which values are members.";
     "sinter", -2, [READONLY], Keys::ALL, (|cx, args| combine(cx, args, intersection)), "Returns the members that are in every set.";
     "sunion", -2, [READONLY], Keys::ALL, (|cx, args| combine(cx, args, union)), "Returns the members that are in any set.";

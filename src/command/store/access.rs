@@ -30,7 +30,7 @@ impl Store {
 
     /// Finds a live key. `used` is whether that counts as a use of it.
     #[inline(always)]
-    fn look_up(&mut self, key: Key, used: bool) -> Option<Place> {
+    fn locate(&mut self, key: Key, used: bool) -> Option<Place> {
         if !self.writing {
             self.seen = self.seen.max(self.effects.last_write(self.selected, Some(key.hash)));
         }
@@ -46,6 +46,13 @@ impl Store {
                 entry.set_access(usage.touched(entry.access(), now));
             }
         }
+        found
+    }
+
+    /// As [`locate`](Self::locate), and counts a read as a hit or a miss.
+    #[inline(always)]
+    fn look_up(&mut self, key: Key, used: bool) -> Option<Place> {
+        let found = self.locate(key, used);
         if !self.writing && found.is_some() {
             self.counters.hits += 1;
         } else if !self.writing {
@@ -67,6 +74,11 @@ impl Store {
     #[inline]
     pub fn peek(&mut self, key: &[u8]) -> Option<&Entry> {
         self.find_quietly(Key::new(key)).map(|place| &self.db()[place])
+    }
+
+    /// As [`peek`](Self::peek), but neither a hit nor a miss.
+    pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
+        self.locate(Key::new(key), false).map(|place| &self.db()[place])
     }
 
     /// A key of any type.

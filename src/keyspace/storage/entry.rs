@@ -358,7 +358,8 @@ impl Entry {
     #[inline(always)]
     fn large_address(&self) -> Option<*mut Large> {
         // SAFETY: a boxed entry's value is the address that `set_large` stored.
-        self.is_boxed().then(|| unsafe { self.value().as_ptr().cast::<*mut Large>().read_unaligned() })
+        let address = || unsafe { self.value().as_ptr().cast::<usize>().read_unaligned() };
+        self.is_boxed().then(|| std::ptr::with_exposed_provenance_mut(address()))
     }
 
     #[inline]

@@ -30,6 +30,12 @@ const DEEPEST: u8 = 28;
 /// The low bits of a position decide nothing, and without them a cursor fits a double exactly.
 const CURSOR_SHIFT: u8 = 64 - DEEPEST - 16;
 
+/// A segment's soonest expiry is `NEVER` only if it has none, however late they are.
+#[inline(always)]
+fn sooner(soonest: UnixMillis, at: UnixMillis) -> UnixMillis {
+    soonest.min(at).min(UnixMillis(UnixMillis::NEVER.0 - 1))
+}
+
 /// Where an entry is. Valid until the next insertion or removal.
 #[derive(Clone, Copy)]
 pub struct Place {
@@ -151,10 +157,10 @@ impl Table {
         if segment.is_full() {
             return self.insert_new(hash, entry);
         }
-        segment.soonest = entry.expiry().map_or(segment.soonest, |at| at.min(segment.soonest));
         entry.set_tag(tag);
         segment.put_at(place.slot, entry);
         self.len += 1;
+        self.note_expiry(place);
         place
     }
 
@@ -178,7 +184,7 @@ impl Table {
     pub fn note_expiry(&mut self, place: Place) {
         if let Some(at) = self[place].expiry() {
             let soonest = &mut self.segments[place.segment].soonest;
-            *soonest = at.min(*soonest);
+            *soonest = sooner(*soonest, at);
         }
     }
 
@@ -313,7 +319,7 @@ impl Table {
         let mut soonest = UnixMillis::NEVER;
         for entry in expiring() {
             match entry.expiry() {
-                Some(at) if at >= now => soonest = soonest.min(at),
+                Some(at) if at >= now => soonest = sooner(soonest, at),
                 _ => expired(entry),
             }
         }
@@ -336,13 +342,20 @@ impl Table {
     }
 }
 
+/// With entries whose keys are new.
+impl Extend<Entry> for Table {
+    fn extend<I: IntoIterator<Item = Entry>>(&mut self, entries: I) {
+        for entry in entries {
+            self.insert_new(Key::new(entry.key()).hash, entry);
+        }
+    }
+}
+
 /// From entries with distinct keys.
 impl FromIterator<Entry> for Table {
     fn from_iter<I: IntoIterator<Item = Entry>>(entries: I) -> Self {
         let mut table = Self::default();
-        for entry in entries {
-            table.insert_new(Key::new(entry.key()).hash, entry);
-        }
+        table.extend(entries);
         table
     }
 }

@@ -125,3 +125,16 @@ fn a_damaged_payload_is_refused_or_is_a_stream_that_survives_a_rewrite() {
     assert_eq!(after.len(), before.len());
     before.iter().for_each(|(key, stream)| assert_eq!(after[key], *stream, "{key}"));
 }
+
+#[test]
+fn a_large_delivery_is_logged_in_commands_that_any_server_takes() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    client.run_words(["EVAL", "for n = 1, 3000 do redis.call('xadd', 's', n .. '-1', 'f', 'v') end", "0"]);
+    client.run_all("XGROUP CREATE s g 0; XREADGROUP GROUP g c STREAMS s >");
+    let pending = client.run("XPENDING s g");
+    assert!(commands_in(&folder.log()).iter().all(|command| command.split(' ').count() < 1100));
+    server.kill();
+    assert_eq!(folder.start("").client().run("XPENDING s g"), pending);
+}

@@ -6,6 +6,7 @@
 
 use super::update_group;
 use crate::command::Store;
+use crate::command::family::MOST_LOGGED_AT_ONCE;
 use crate::command::family::prelude::*;
 use crate::keyspace::UnixMillis;
 use crate::keyspace::stream::{Delivery, Entries, Group, Id, Progress};
@@ -71,10 +72,10 @@ pub fn visit<R>(cx: &mut Context, names: Names, work: impl FnOnce(&mut Visit, &m
     if is_new && assigned.is_empty() {
         cx.db.log(&[b"XGROUP", b"CREATECONSUMER", key, name, consumer]);
     }
-    for alike in assigned.chunk_by(|a, b| a.1 == b.1) {
+    for alike in assigned.chunk_by(|a, b| a.1 == b.1).flat_map(|alike| alike.chunks(MOST_LOGGED_AT_ONCE)) {
         log_claim(cx.db, names, alike, moved.map(|progress| progress.last_id));
     }
-    if !dropped.is_empty() {
+    for dropped in dropped.chunks(MOST_LOGGED_AT_ONCE) {
         cx.db.log_with(&[b"XACK", key, name], dropped.iter().map(|id| id.text()));
     }
     match moved {

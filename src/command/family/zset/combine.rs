@@ -1,7 +1,7 @@
 //! Unions, intersections and differences of sorted sets. A plain set counts, with scores of 1.
 
 use either::Either;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use super::{is_oddly_spelled, store_and_log, write_members};
 use crate::command::family::prelude::*;
@@ -174,9 +174,16 @@ fn apply<'a>(
                 .take(limit)
                 .collect()
         }
-        Operation::Difference => first
-            .weighted()
-            .filter(|(member, _)| others.iter().all(|other| other.weighted_score(member).is_none()))
-            .collect(),
+        Operation::Difference => {
+            // Each of the others is either probed or walked, whichever is less work.
+            let (probed, walked): (Vec<_>, Vec<_>) =
+                others.iter().partition(|other| other.len() > first.len());
+            let walked: HashSet<_> =
+                walked.into_iter().flat_map(Source::weighted).map(|(member, _)| member).collect();
+            let is_kept = |member: &[u8]| {
+                !walked.contains(member) && probed.iter().all(|other| other.weighted_score(member).is_none())
+            };
+            first.weighted().filter(|(member, _)| is_kept(member)).collect()
+        }
     }
 }

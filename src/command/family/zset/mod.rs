@@ -11,13 +11,13 @@ use crate::keyspace::{End, Members, SortedSet, Typed};
 use crate::resp::Reply;
 
 commands! { sorted_set:
-    "zadd", -4, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| zadd(cx, args, false)), "Adds members, or changes their scores.";
-    "zincrby", 4, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| zadd(cx, args, true)), "Adds to a member's score.";
-    "zrem", -3, [WRITE FAST], Keys::FIRST, zrem, "Removes members.";
+    "zadd", -4, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| zadd(cx, args, false)), "Adds members, or changes their scores.", Member::Last;
+    "zincrby", 4, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| zadd(cx, args, true)), "Adds to a member's score.", Member::Last;
+    "zrem", -3, [WRITE FAST], Keys::FIRST, zrem, "Removes members.", Member::Second;
     "zcard", 2, [READONLY FAST], Keys::FIRST, (cardinality::<SortedSet>), "Counts the members.";
-    "zscore", 3, [READONLY FAST], Keys::FIRST, zscore, "Returns a member's score.";
+    "zscore", 3, [READONLY FAST], Keys::FIRST, zscore, "Returns a member's score.", Member::Second;
     "zmscore", -3, [READONLY FAST], Keys::FIRST, zmscore, "Returns several members' scores.";
-    "zrank", -3, [READONLY FAST], Keys::FIRST, (|cx, args| zrank(cx, args, End::Left)), "Returns a member's rank from the lowest score.";
+    "zrank", -3, [READONLY FAST], Keys::FIRST, (|cx, args| zrank(cx, args, End::Left)), "Returns a member's rank from the lowest score.", Member::Second;
     "zrevrank", -3, [READONLY FAST], Keys::FIRST, (|cx, args| zrank(cx, args, End::Right)), "Returns a member's rank from the highest score.";
 }
 

@@ -81,3 +81,16 @@ fn sort_orders_by_number_text_or_other_keys() {
         ",
     );
 }
+
+#[test]
+fn expiries_round_to_the_nearest_second_at_any_size() {
+    check(
+        r"
+        SET a 1 PXAT 9223372036854775807 => +OK
+        EXPIRETIME a => :9223372036854776
+        PEXPIREAT a 5000000000499 => :1
+        EXPIRETIME a => :5000000000
+        PEXPIRETIME a => :5000000000499
+        ",
+    );
+}
