@@ -1,16 +1,19 @@
 #!/usr/bin/env python3
 """How one server scales with its data, and whether it stays flat under a long load.
 
-    growth.py target/release/aofd [--keys 2e6,20e6] [--soak SECONDS]
+    growth.py target/release/aofd [--keys 2e6,20e6] [--rounds 3] [--soak SECONDS]
 
-Round trips are those of a second client that asks once a millisecond. They include the stalls of the
-machine itself, which the rows with no growth show.
+A turn is the CPU time of one pass of the event loop. Round trips are those of a second client that asks
+once a millisecond. They include the stalls of the machine itself, which the rows with no growth show.
+Each figure is the median of the rounds.
 """
 
 from __future__ import annotations
 
 import argparse
 import contextlib
+import os
+import statistics
 import subprocess
 import tempfile
 import threading
@@ -18,15 +21,17 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from bench import cpu_seconds, load_command, memory_bytes, requests_per_second
-from harness import Client, Server, print_table, wait_for
+from bench import Figures, cpu_seconds, load_command, memory_bytes, requests_per_second
+from harness import Client, Server, preload, print_table, wait_for
+
+TURNS = "turns.txt"
 
 
 @contextlib.contextmanager
-def stalls(server: Server) -> Iterator[list[float]]:
-    """Collects round trips, in milliseconds, for as long as the block runs."""
+def stalls(server: Server, when: str, figures: Figures) -> Iterator[None]:
+    """Adds to `figures` how the server was held up for as long as the block ran."""
     trips: list[float] = []
-    client, done = Client(server.port), threading.Event()
+    client, done, turns = Client(server.port), threading.Event(), Path(server.folder, TURNS)
 
     def watch() -> None:
         while not done.wait(0.001):
@@ -34,18 +39,18 @@ def stalls(server: Server) -> Iterator[list[float]]:
             client("PING")
             trips.append((time.perf_counter() - asked) * 1e3)
 
+    client("PING")
+    turns.write_text("")
     watcher = threading.Thread(target=watch)
     watcher.start()
     try:
-        yield trips
+        yield
     finally:
         done.set()
         watcher.join()
-
-
-def summary(when: str, trips: list[float]) -> dict[str, float]:
-    usual = sorted(trips)[len(trips) * 99 // 100]
-    return {f"round trip {when}, p99 ms": usual, f"round trip {when}, worst ms": max(trips)}
+    figures[f"{when}: longest turn, ms"] = max(map(float, turns.read_text().split()), default=0.2)
+    figures[f"{when}: round trip p99, ms"] = sorted(trips)[len(trips) * 99 // 100]
+    figures[f"{when}: worst round trip, ms"] = max(trips)
 
 
 def store(server: Server, keys: int, *options: str) -> int:
@@ -55,26 +60,23 @@ def store(server: Server, keys: int, *options: str) -> int:
     return int(server.client("DBSIZE"))
 
 
-def grow(server: Server, keys: int) -> dict[str, float]:
-    with stalls(server) as growing:
+def grow(server: Server, keys: int, figures: Figures) -> None:
+    with stalls(server, "growing", figures):
         stored = store(server, keys)
-    storing = cpu_seconds(server)
-    with stalls(server) as steady:
+    figures["CPU per new key, ns"] = cpu_seconds(server) / keys * 1e9
+    with stalls(server, "as many writes, no growth", figures):
         requests_per_second(load_command(server, "set", keys, 4, 32, 1000))
+    figures["memory per key, bytes"] = memory_bytes(server.process.pid) / stored
+    # Or the rewrite would wait for the disk to take the last of those writes.
+    os.sync()
     began = time.monotonic()
     server.client("BGREWRITEAOF")
     server.client.wait_for_rewrite()
-    return {
-        "CPU per new key, ns": storing / keys * 1e9,
-        "rewrite per key, ns": (time.monotonic() - began) / stored * 1e9,
-        "memory per key, bytes": memory_bytes(server.process.pid) / stored,
-        **summary("under as many writes with no growth", steady),
-        **summary("while growing", growing),
-    }
+    figures["rewrite per key, ns"] = (time.monotonic() - began) / stored * 1e9
 
 
-def shrink(server: Server, keys: int) -> dict[str, float]:
-    with stalls(server) as flushing:
+def shrink(server: Server, keys: int, figures: Figures) -> None:
+    with stalls(server, "FLUSHALL ASYNC", figures):
         server.client("FLUSHALL", "ASYNC")
         time.sleep(0.01)
         wait_for(lambda: server.client.info("memory")["lazyfree_pending_objects"] == "0", 120, 0.1)
@@ -83,20 +85,22 @@ def shrink(server: Server, keys: int) -> dict[str, float]:
     if time.time() > deadline:
         raise SystemExit("the keys began to expire before all were stored")
     time.sleep(max(0, deadline - time.time() - 0.1))
-    with stalls(server) as expiring:
+    with stalls(server, "all keys expire", figures):
         time.sleep(0.2)
         if not wait_for(lambda: server.client("DBSIZE") == 0, 300, 0.1):
             raise SystemExit("the keys did not expire")
-    return summary("in FLUSHALL ASYNC", flushing) | summary("as all keys expire", expiring)
 
 
-def at_size(binary: str, keys: int) -> dict[str, float]:
+def at_size(binary: str, keys: int) -> Figures:
+    figures: Figures = {}
     with tempfile.TemporaryDirectory() as data:
-        with Server(binary, data) as server:
-            figures = grow(server, keys)
-        with Server(binary, data) as server:
-            loading = {"load per key, ns": server.seconds_to_ready / keys * 1e9}
-            return loading | figures | shrink(server, keys)
+        env = preload("turns", Path(data)) | {"TURNS": f"{data}/{TURNS}"}
+        with Server(binary, data, env) as server:
+            grow(server, keys, figures)
+        with Server(binary, data, env) as server:
+            figures["load per key, ns"] = server.seconds_to_ready / keys * 1e9
+            shrink(server, keys, figures)
+    return figures
 
 
 def soak(binary: str, seconds: float) -> None:
@@ -135,16 +139,20 @@ def main() -> None:
     )
     parser.add_argument("server")
     parser.add_argument("--keys", default="2e6,20e6")
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--soak", type=float, metavar="SECONDS", help="run the soak instead")
     args = parser.parse_args()
     binary = str(Path(args.server).resolve())
     if args.soak:
         return soak(binary, args.soak)
-    sizes = {keys: at_size(binary, int(float(keys))) for keys in args.keys.split(",")}
-    names = next(iter(sizes.values()))
-    print_table(
-        [["figure", *sizes], *([name, *(f"{size[name]:.1f}" for size in sizes.values())] for name in names)]
-    )
+    sizes = args.keys.split(",")
+    rounds = [{size: at_size(binary, int(float(size))) for size in sizes} for _ in range(args.rounds)]
+    rows = [["figure", *sizes]]
+    for name in sorted(rounds[0][sizes[0]], key=lambda name: ":" in name):
+        rows.append(
+            [name, *(f"{statistics.median(one[size][name] for one in rounds):.1f}" for size in sizes)]
+        )
+    print_table(rows)
 
 
 if __name__ == "__main__":

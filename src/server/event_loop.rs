@@ -53,7 +53,7 @@ impl Server {
         while !self.stopping {
             let at_once = more_to_send || self.clients.runnable_count() > 0 || self.listeners.ready;
             let took = self.now.instant - std::mem::replace(&mut began, self.now.instant);
-            // Under `always` the disk gathers the writers, and a pause would only delay the readers.
+            // Under `always` the disk gathers the writers: a pause gains them nothing, and delays readers.
             if let Some(pause) = self.pacing.end_turn(took).filter(|_| !at_once && !self.log.waits_for_sync())
             {
                 std::thread::sleep(pause);
