@@ -53,8 +53,13 @@ impl Effects {
         &self.buffer
     }
 
-    pub fn capacity(&self) -> usize {
-        self.buffer.capacity()
+    pub fn memory_bytes(&self) -> usize {
+        self.buffer.capacity() + self.pending.memory_bytes()
+    }
+
+    /// Whether the running command has made effects, which keeps the buffer from being taken.
+    pub fn has_open_group(&self) -> bool {
+        self.group.1 > 0
     }
 
     /// Adds one effect, which `write` encodes.
@@ -100,7 +105,7 @@ impl Effects {
 
     /// Hands the buffered effects, if there are any, to `consume`.
     pub fn take(&mut self, consume: impl FnOnce(EffectBatch)) {
-        assert_eq!(self.group.1, 0, "a batch must not end inside a command");
+        assert!(!self.has_open_group(), "a batch must not end inside a command");
         if !self.buffer.is_empty() {
             self.taken = self.position();
             consume(EffectBatch { bytes: &self.buffer, position: self.taken, db: self.selected_at_start });

@@ -56,6 +56,10 @@ impl Pending {
         self.index.find(key, |write| write.0 == key).map_or(Position::default(), |write| write.1)
     }
 
+    pub fn memory_bytes(&self) -> usize {
+        self.writes.capacity() * size_of::<(u64, Position)>() + self.index.allocation_size()
+    }
+
     pub fn release(&mut self, safe: Position) {
         let done = self.writes.partition_point(|write| write.1 <= safe);
         for write in self.writes.drain(..done).take(self.indexed) {

@@ -75,9 +75,9 @@ impl Server {
                 command.name
             )));
         }
-        self.admit_stale_read(command.flags)?;
+        self.admit_stale_read(flags)?;
         match self.restrictions.busy {
-            Some(Busy::Loading { .. }) if !command.is(Flags::LOADING) => {
+            Some(Busy::Loading { .. }) if !flags.contains(Flags::LOADING) => {
                 Err(Error::fixed("LOADING Redis is loading the dataset in memory"))
             }
             Some(Busy::Script(kind)) if !command.is(Flags::ALLOW_BUSY) => Err(crate::script::busy(kind)),

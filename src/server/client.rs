@@ -71,6 +71,8 @@ pub struct Client {
     pub wait: Option<Wait>,
     /// The last write that this client made or saw.
     pub seen: Position,
+    /// What its muted replies would have waited for. The next that it hears stands for them.
+    pub unheard: Option<Position>,
 
     pub name: Vec<u8>,
     pub library: [Vec<u8>; 2],
@@ -160,6 +162,7 @@ impl Clients {
             subscriptions: Subscriptions::default(),
             wait: None,
             seen: Position::default(),
+            unheard: None,
             name: Vec::new(),
             library: Default::default(),
             connected: now,

@@ -50,7 +50,7 @@ impl Server {
         let client = &mut self.clients[slot];
         client.last_command = Some(command);
         let (flags, queues) = match (&client.transaction, command.handler) {
-            (Some(queued), Handler::Admin(Admin::Exec)) => (command.flags | queued.flags, false),
+            (Some(queued), Handler::Admin(Admin::Exec)) => (queued.flags_with(command.flags), false),
             (
                 _,
                 Handler::Admin(Admin::Discard | Admin::Multi | Admin::Watch | Admin::Quit | Admin::Reset),
@@ -228,11 +228,13 @@ impl Server {
     #[inline]
     fn end_reply(&mut self, slot: Slot, start: usize, seen: Position, kind: Held) {
         let client = &mut self.clients[slot];
+        let seen = seen.max(client.unheard.take().unwrap_or_default());
         match client.replies {
             Replies::On if seen > self.log.safe() => client.output.hold(start, seen, kind),
             Replies::On => {}
             muted => {
                 client.output.buffer.truncate(start);
+                client.unheard = Some(seen);
                 if let Replies::Skip(left) = muted {
                     client.replies = if left > 1 { Replies::Skip(left - 1) } else { Replies::On };
                 }

@@ -78,9 +78,13 @@ impl Server {
         Ok(())
     }
 
-    /// A short turn from inside long work: clients are answered, and nothing else is done.
+    /// A short turn from inside long work: earlier writes are made safe, and clients are answered.
     pub(super) fn attend(&mut self) {
         _ = self.serve_sockets(Duration::ZERO);
+        if !self.store.effects.has_open_group() {
+            self.flush_effects();
+        }
+        self.log.advance_file(self.now);
         self.report_status();
         self.send_replies();
     }

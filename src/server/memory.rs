@@ -22,7 +22,7 @@ pub enum Memory {
 impl Server {
     /// Buffers that evicting a key would only add to.
     pub(super) fn uncounted_bytes(&self) -> usize {
-        self.store.effects.capacity()
+        self.store.effects.memory_bytes()
             + self.log.memory_bytes()
             + self.replication.memory_bytes().saturating_sub(self.config.backlog_size.0 as usize)
     }
@@ -42,12 +42,15 @@ impl Server {
 
     #[inline]
     pub(super) fn make_room(&mut self) {
-        self.memory = if self.is_over_limit() { self.evict() } else { Memory::Enough };
+        // A script that others are attended to from keeps the verdict that it began with.
+        if self.restrictions.busy.is_none() {
+            self.memory = if self.is_over_limit() { self.evict() } else { Memory::Enough };
+        }
     }
 
     fn evict(&mut self) -> Memory {
-        // Effects may not be made during a pause, a fault, a load or another client's script.
-        let may_evict = self.store.expiry == Expiry::Enforced && self.restrictions.busy.is_none();
+        // Effects may not be made during a pause or a fault.
+        let may_evict = self.store.expiry == Expiry::Enforced;
         let (began, policy) = (Instant::now(), self.config.eviction);
         let mut outcome = Memory::Enough;
         while outcome == Memory::Enough && self.is_over_limit() {

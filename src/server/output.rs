@@ -148,7 +148,7 @@ impl Server {
     }
 
     /// Returns whether more could be sent at once.
-    fn send_to(&mut self, slot: Slot) -> bool {
+    pub(super) fn send_to(&mut self, slot: Slot) -> bool {
         let client = &mut self.clients[slot];
         let congested = client.output.congested;
         let bytes = client.output.releasable(self.log.safe());

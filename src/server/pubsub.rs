@@ -1,7 +1,7 @@
 //! Channels, patterns and keyspace notifications.
 //!
 //! Messages are delivered when the top-level command ends, and wait at the reply gate for the writes
-//! that it made or saw: a subscriber never hears of a transaction that a crash could take back.
+//! that its client has made or seen: a subscriber never hears of a write that a crash could take back.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -115,7 +115,8 @@ impl PubSub {
 }
 
 impl Server {
-    pub(super) fn publish(&mut self, topic: Topic, args: Args, reply: &mut Reply) -> Written {
+    pub(super) fn publish(&mut self, slot: Slot, topic: Topic, args: Args, reply: &mut Reply) -> Written {
+        self.store.seen = self.store.seen.max(self.clients[slot].seen);
         self.replication.relay(args.frame());
         reply.integer(self.pubsub.publish(topic, args.at(1), args.at(2)))
     }

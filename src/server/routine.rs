@@ -25,6 +25,7 @@ impl Server {
         let client = &self.clients[slot];
         let ordinary = client.role == Role::Ordinary
             && client.replies == Replies::On
+            && client.unheard.is_none()
             && client.transaction.is_none()
             && !client.no_touch
             && self.renames.is_empty()

@@ -50,7 +50,10 @@ impl Server {
                 self.store.effects.abandon_group();
                 self.flush_effects();
                 self.stop_child();
-                self.log.disable(self.now);
+                // A rewrite would save the script's half, so what the disk refuses stays unacknowledged.
+                if let Err(error) = self.log.sync_now(self.now) {
+                    log::error!("The log could not be made durable: {error}");
+                }
                 true
             }
             _ => self.secure_data(mode),

@@ -11,10 +11,20 @@ use crate::resp::{Args, Frame, Reply, Written};
 pub struct Transaction {
     pub commands: Vec<(&'static Command, Frame)>,
     /// The flags of all the commands together.
-    pub flags: Flags,
+    flags: Flags,
     pub bytes: usize,
     /// A command was refused instead of queued.
     pub failed: bool,
+}
+
+/// What a transaction has only if every command in it does.
+const EXEMPTIONS: Flags = Flags::LOADING.union(Flags::STALE);
+
+impl Transaction {
+    /// Its flags, were a command with `flags` part of it.
+    pub fn flags_with(&self, flags: Flags) -> Flags {
+        ((self.flags | flags) - EXEMPTIONS) | (self.flags & flags)
+    }
 }
 
 pub type DbKey = (DbIndex, Box<[u8]>);
@@ -35,8 +45,7 @@ impl Server {
         if transaction.is_some() {
             return Err(Error::fixed("ERR MULTI calls can not be nested"));
         }
-        *transaction =
-            Some(Transaction { commands: Vec::new(), flags: Flags::empty(), bytes: 0, failed: false });
+        *transaction = Some(Transaction { commands: Vec::new(), flags: EXEMPTIONS, bytes: 0, failed: false });
         Ok(reply.ok())
     }
 
@@ -45,7 +54,7 @@ impl Server {
             self.clients[slot].transaction.as_mut().filter(|transaction| !transaction.failed)
         {
             transaction.commands.push((command, args.to_frame()));
-            transaction.flags |= command.flags;
+            transaction.flags = transaction.flags_with(command.flags);
             transaction.bytes += args.frame().len();
         }
         self.answer(slot, |reply| reply.raw(b"+QUEUED\r\n"));

@@ -159,6 +159,40 @@ fn always_shows_nobody_a_write_before_it_is_synced() {
 }
 
 #[test]
+fn a_message_waits_for_the_writes_that_its_publisher_made_before() {
+    let folder = Folder::new();
+    let server = folder.start("--appendfsync always");
+    let (mut other, mut writer, mut listener) = (server.client(), server.raw(), server.raw());
+    listener.ask("SUBSCRIBE news");
+    server.fault("hold-sync");
+    writer.send("RPUSH queue job; PUBLISH news queued");
+    wait_until("it is published", || other.run("INFO commandstats").contains("publish:calls=1"));
+    assert_eq!(other.run("PING"), "PONG");
+    assert!(listener.is_silent());
+    server.mend("hold-sync");
+    assert_contains(&listener.reply(), "queued");
+}
+
+#[test]
+fn the_first_reply_after_muted_writes_waits_for_them() {
+    for (lines, reply) in [
+        ("CLIENT REPLY OFF; SET k 1; CLIENT REPLY ON", "+OK"),
+        ("CLIENT REPLY SKIP; SET k 1; GET quiet", "$-1"),
+    ] {
+        let folder = Folder::new();
+        let server = folder.start("--appendfsync always");
+        let (mut other, mut writer) = (server.client(), server.raw());
+        server.fault("hold-sync");
+        writer.send(lines);
+        server.await_hold();
+        other.expect(&[("PING", "PONG"), ("PING", "PONG")]);
+        assert!(writer.is_silent(), "{lines}");
+        server.mend("hold-sync");
+        assert_eq!(writer.reply(), reply);
+    }
+}
+
+#[test]
 fn writers_that_arrive_during_a_sync_share_the_next() {
     let folder = Folder::new();
     let server = folder.start("--appendfsync always");

@@ -143,3 +143,16 @@ fn writers_wait_when_too_much_is_unsynced() {
     server.mend("hold-sync");
     assert!(sender.join().unwrap());
 }
+
+#[test]
+fn a_log_that_lacks_writes_is_not_loaded_over_them() {
+    let folder = Folder::new();
+    let server = folder.start("--enable-debug-command yes");
+    let mut client = server.client();
+    server.fault("fail-write");
+    assert_contains(&client.run("SET doubt 1"), "unknown");
+    assert_contains(&client.run("DEBUG LOADAOF"), "No space left");
+    server.mend("fail-write");
+    await_healing(&mut client);
+    assert_eq!(client.run("GET doubt"), "1");
+}

@@ -1,6 +1,6 @@
 //! `maxmemory`.
 
-use crate::support::{Client, Folder, assert_contains};
+use crate::support::{Client, Folder, assert_contains, wait_until};
 
 const OOM: &str = "-OOM command not allowed when used memory > 'maxmemory'.";
 
@@ -116,4 +116,19 @@ fn a_key_with_the_latest_possible_expiry_is_volatile() {
     let (mut client, latest) = (server.client(), format!("PXAT {}", i64::MAX));
     limit(&mut client);
     (0..600).for_each(|n| assert_eq!(store(&mut client, &format!("k{n}"), &latest), "OK"));
+}
+
+#[test]
+fn writes_that_wait_for_the_disk_cost_no_keys() {
+    let folder = Folder::new();
+    let server = folder.start("--maxmemory-policy allkeys-lru");
+    let (mut client, mut writer) = (server.client(), server.raw());
+    server.fault("hold-sync");
+    store(&mut client, "lasting", "");
+    server.await_hold();
+    server.fault("hold-write");
+    limit(&mut client);
+    (0..5000).for_each(|_| writer.send(&format!("SET busy {}", "x".repeat(4000))));
+    wait_until("all have run", || client.run("INFO commandstats").contains("set:calls=5001"));
+    assert_eq!(client.figure("evicted_keys"), 0);
 }

@@ -1,6 +1,6 @@
 //! Lua scripts and functions.
 
-use crate::support::{Client, Folder, assert_contains, commands_in, encode, log_of, wait_until};
+use crate::support::{Client, Folder, Raw, Server, assert_contains, commands_in, encode, log_of, wait_until};
 
 fn eval(client: &mut Client, script: &str) -> String {
     client.run_words(["EVAL", script, "1", "key", "arg"])
@@ -289,6 +289,41 @@ fn a_script_that_has_written_ends_only_with_the_server_and_leaves_no_half() {
         assert!(reply.starts_with(b"+"), "a transaction that was taken back was acknowledged");
     }
     assert_eq!(folder.start("").client().run("KEYS *"), "[before]");
+}
+
+/// Leaves one write being synced and a second waiting for that, with `script` running after both.
+fn writers_before(script: &str, server: &Server) -> [Raw; 3] {
+    let (mut client, [mut first, mut second, mut runner]) = (server.client(), [(); 3].map(|()| server.raw()));
+    server.fault("hold-sync");
+    first.send("SET first 1");
+    server.await_hold();
+    second.send("SET second 1");
+    wait_until("both have run", || client.run("INFO commandstats").contains("set:calls=2"));
+    runner.send(&format!("EVAL '{script} while true do end' 0"));
+    wait_until("the server is busy", || client.run("PING").starts_with("-BUSY"));
+    [first, second, runner]
+}
+
+#[test]
+fn writes_from_before_a_long_script_are_acknowledged_during_it() {
+    let folder = Folder::new();
+    let server = folder.start("--busy-reply-threshold 10 --appendfsync always");
+    let [mut first, mut second, _runner] = writers_before("", &server);
+    server.mend("hold-sync");
+    assert_eq!([first.reply(), second.reply()], ["+OK"; 2]);
+    server.kill();
+    assert_eq!(folder.start("").client().run("MGET first second"), "[1 1]");
+}
+
+#[test]
+fn a_stop_during_a_script_acknowledges_nothing_that_the_disk_refused() {
+    let folder = Folder::new();
+    let server = folder.start("--busy-reply-threshold 10 --appendfsync always");
+    let [_first, mut second, _runner] = writers_before(r#"redis.call("set", "half", 1)"#, &server);
+    server.fault("fail-write");
+    server.mend("hold-sync");
+    server.raw().send("SHUTDOWN NOSAVE");
+    assert_contains(&second.reply(), "The outcome of this command is unknown");
 }
 
 #[test]

@@ -27,11 +27,16 @@ impl Piece {
     pub fn push(pieces: &mut Vec<Self>, db: DbIndex, parts: [&[u8]; 2], size: usize) {
         let len = parts[0].len() + parts[1].len();
         if pieces.last().is_none_or(|last| last.bytes.len() + len > size) {
+            pieces.last_mut().into_iter().for_each(|full| full.bytes.shrink_to_fit());
             let capacity = if size <= PIECE_BYTES { size.max(len) } else { len };
             pieces.push(Self { db, bytes: Vec::with_capacity(capacity) });
         }
         let last = pieces.len() - 1;
         parts.iter().for_each(|part| pieces[last].bytes.extend_from_slice(part));
+    }
+
+    pub fn allocated(pieces: &[Self]) -> usize {
+        pieces.iter().map(|piece| piece.bytes.capacity()).sum()
     }
 }
 
@@ -71,6 +76,11 @@ impl Buffer {
 
     pub fn memory_bytes(&self) -> usize {
         self.held_bytes + self.spilling.as_ref().map_or(0, |(_, bytes)| *bytes)
+    }
+
+    /// Allocated for the batches to come.
+    pub fn spare_bytes(&self) -> usize {
+        self.held.last().map_or(0, |piece| piece.bytes.capacity() - piece.bytes.len())
     }
 
     pub fn spilled_bytes(&self) -> u64 {

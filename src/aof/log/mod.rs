@@ -222,8 +222,10 @@ impl Log {
         (MOST_PENDING.saturating_sub(pending) as usize).min(self.rewrite_allowance())
     }
 
+    /// What its buffers have allocated, which may be more than they hold.
     pub fn memory_bytes(&self) -> usize {
-        self.backlog_bytes() + self.rewrite_memory()
+        let writing = self.writing.as_ref().map_or(0, |writing| writing.allocated);
+        Piece::allocated(&self.backlog) + writing + self.rewrite_memory() + self.rewrite.overhead()
     }
 
     fn backlog_bytes(&self) -> usize {
@@ -271,13 +273,19 @@ impl Log {
     pub fn advance(&mut self, now: Now) -> Option<io::Result<()>> {
         self.collect_write(now.instant);
         let rewritten = self.advance_rewrite(now.instant);
+        self.advance_file(now);
+        rewritten
+    }
+
+    /// As [`advance`](Self::advance), but a rewrite stays where it is.
+    pub fn advance_file(&mut self, now: Now) {
+        self.collect_write(now.instant);
         if !self.is_committing() {
             self.collect_sync(now.instant);
             self.advance_writes(now.instant);
             self.advance_syncs(now.instant);
         }
         self.update_safe();
-        rewritten
     }
 
     /// The work that is due about ten times a second.

@@ -69,6 +69,14 @@ impl Rewrite {
         }
     }
 
+    /// Memory that is not the buffer's contents.
+    pub fn overhead(&self) -> usize {
+        match self {
+            Self::Committing { earlier, .. } => Piece::allocated(earlier),
+            _ => self.buffer().map_or(0, Buffer::spare_bytes),
+        }
+    }
+
     pub fn buffer_mut(&mut self) -> Option<&mut Buffer> {
         match self {
             Self::Dumping { buffer, .. } | Self::Draining { buffer, .. } => Some(buffer),

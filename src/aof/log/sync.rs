@@ -166,7 +166,7 @@ impl Log {
     }
 
     /// Writes, syncs and seals on this thread.
-    pub(super) fn sync_now(&mut self, now: Now) -> io::Result<()> {
+    pub fn sync_now(&mut self, now: Now) -> io::Result<()> {
         // The sync in flight may be the only one to hear of an error.
         if let Some(outcome) = self.syncs.flight.as_ref().map(|flight| self.workers.wait(&flight.task)) {
             self.land(outcome, now.instant);

@@ -22,6 +22,7 @@ pub struct Writing {
     /// Of the last batch in it.
     position: Position,
     pub bytes: usize,
+    pub allocated: usize,
     /// A tick could not check the file's length, which the worker was changing.
     pub check_is_due: bool,
 }
@@ -65,12 +66,12 @@ impl Log {
             return self.write_backlog(now);
         };
         let (bytes, settings) = (self.backlog_bytes(), self.settings.clone());
-        let mut unwritten = std::mem::take(&mut self.backlog);
+        let (allocated, mut unwritten) = (Piece::allocated(&self.backlog), std::mem::take(&mut self.backlog));
         let task = self.workers.spawn(Lane::Write, move || {
             let outcome = write_pieces(&mut appender, &settings, &mut unwritten);
             Written { appender, outcome, unwritten }
         });
-        self.writing = Some(Writing { task, position: self.received, bytes, check_is_due: false });
+        self.writing = Some(Writing { task, position: self.received, bytes, allocated, check_is_due: false });
     }
 
     /// Writes the backlog on this thread.

@@ -59,6 +59,7 @@ impl Server {
                 self.flush_effects();
                 self.stop_rewriting();
                 self.log.make_durable(&self.store.keyspace, self.now).map_err(failure)?;
+                self.log.fault().map_or(Ok(()), |fault| Err(failure(fault)))?;
                 self.reload(self.config.log_name.0.clone())?;
             }
             (b"loadaof", 2) => return Err(Error::fixed("ERR the log is off")),

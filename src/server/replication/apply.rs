@@ -123,6 +123,7 @@ impl Server {
         self.replication.link.iter_mut().for_each(|link| link.state = State::Halted);
         // Part of a transaction may have run, so the data is no longer any point of that history.
         (self.replication.backlog, self.replication.earlier) = (None, None);
+        self.replication.last_write = Default::default();
         self.drop_replicas();
     }
 }

@@ -33,6 +33,8 @@ impl Server {
     }
 
     fn feed(&mut self, slot: Slot, safe: Offset) -> bool {
+        // What is left of the last portion may fit now, and then no event would ask for the next.
+        self.send_to(slot);
         let (Some(replica), Some(backlog)) =
             (self.replication.replicas.get_mut(&slot), &self.replication.backlog)
         else {

@@ -84,6 +84,9 @@ impl Server {
                 b"ip-address" => {
                     replica.endpoint = Endpoint::new(value, replica.endpoint.port).ok_or(Error::SYNTAX)?
                 }
+                b"rdb-only" if !matches!(replica.stage, Stage::Introduced) => {
+                    return Err(Error::fixed("ERR REPLCONF rdb-only must come before the sync"));
+                }
                 b"rdb-only" => replica.snapshot_only = parse::integer_in(value, 0..=1)? == 1,
                 b"ack" => (replica.acknowledged, replica.heard) = (replica.acknowledged.max(offset), now),
                 b"fack" => replica.synced = replica.synced.max(offset),
@@ -109,6 +112,7 @@ impl Server {
         }
         let resumed = wanted.and_then(|first| self.resumable(args.at(1), first));
         let replica = self.replica_at(me);
+        let resumed = resumed.filter(|_| !replica.snapshot_only);
         replica.acknowledges = wanted.is_some();
         (replica.stage, replica.sent) =
             resumed.map_or((Stage::AwaitingChild, Offset::default()), |offset| (Stage::Online, offset));

@@ -241,12 +241,9 @@ impl Server {
             return;
         };
         let safe = backlog.safe.reach(self.log.safe());
-        let synced = Some(stream.synced.reach(if self.log.is_established() {
-            self.log.synced()
-        } else {
-            Position::default()
-        }));
-        let synced = synced.filter(|_| self.log.is_established());
+        let is_sound = self.log.is_established() && self.log.in_doubt_after().is_none();
+        let synced = stream.synced.reach(if is_sound { self.log.synced() } else { Position::default() });
+        let synced = is_sound.then_some(synced);
         let (last, last_synced) = stream.told;
         if stream.asked.take_if(|asked| *asked <= safe).is_some()
             || synced > last_synced

@@ -1,3 +1,5 @@
+use std::io::BufRead;
+
 use nix::sys::signal::{SIGCONT, SIGSTOP};
 
 use super::{catch_up, follow};
@@ -54,9 +56,13 @@ fn a_replica_is_read_only_and_leaves_expiry_to_its_primary() {
     writer.run_all("GET brief");
     wait_until("the deletion arrives", || reader.run("DBSIZE") == "1");
 
+    let mut queued = replica.client();
+    queued.run_all("MULTI; GET mark");
     reader.run_all("CONFIG SET masterauth wrong replica-serve-stale-data no; CLIENT KILL TYPE master");
     wait_until("the refusal shows", || reader.run("INFO replication").contains("refused masterauth"));
     assert_contains(&reader.run("GET mark"), "-MASTERDOWN");
+    assert_contains(&queued.run("EXEC"), "-EXECABORT Transaction discarded because of: MASTERDOWN");
+    reader.expect(&[("MULTI", "OK"), ("ECHO stale", "QUEUED"), ("EXEC", "[stale]")]);
 }
 
 #[test]
@@ -184,4 +190,36 @@ fn a_replica_whose_disk_is_full_waits_and_then_catches_up() {
     assert_eq!(writer.run("WAIT 1 0"), "1");
     replica.kill();
     assert_eq!(ours.start("").client().run("GET n"), "2");
+}
+
+#[test]
+fn a_backup_client_is_never_sent_the_stream() {
+    let folder = Folder::new();
+    let server = folder.start("--repl-backlog-size 16kb");
+    let (mut client, mut first, mut second) = (server.client(), server.raw(), server.raw());
+    first.send("REPLCONF rdb-only 1; SYNC; REPLCONF rdb-only 0");
+    client.await_info("sync_full", "1");
+    client.await_info("connected_slaves", "0");
+
+    let (id, offset) = (client.info("master_replid"), client.figure("master_repl_offset"));
+    assert_eq!(second.ask("REPLCONF rdb-only 1"), "+OK");
+    assert_contains(&second.ask(&format!("PSYNC {id} {}", offset + 1)), "+FULLRESYNC");
+}
+
+#[test]
+fn a_replica_cannot_disown_the_stream_that_it_is_being_sent() {
+    let folder = Folder::new();
+    let server = folder.start("--repl-backlog-size 16kb");
+    let (mut client, mut replica) = (server.client(), server.raw());
+    replica.send("SYNC");
+    wait_until("it is online", || client.run("INFO replication").contains("state=online"));
+    replica.send("REPLCONF rdb-only 1");
+    wait_until("that is heard", || client.run("INFO commandstats").contains("replconf:calls=1"));
+    (0..40).for_each(|_| client.run_all(&format!("SET big {}", "x".repeat(100_000))));
+    client.run_all("SET last word");
+    let mut received = Vec::new();
+    wait_until("the last write arrives", || {
+        assert_ne!(replica.0.read_until(b'\n', &mut received).unwrap(), 0, "the stream ended");
+        received.ends_with(b"word\r\n")
+    });
 }

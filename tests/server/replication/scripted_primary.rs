@@ -109,3 +109,30 @@ fn a_command_that_cannot_be_applied_stops_the_link_loudly() {
         assert_eq!(primary.answer(&[]).1, "? -1");
     }
 }
+
+#[test]
+fn a_replica_with_a_log_fault_claims_nothing_as_synced() {
+    let (folder, whole) = (Folder::new(), snapshot());
+    let (primary, replica) = Primary::with_replica(&folder);
+    let (mut link, _) = primary.answer(&[&full_sync(whole.len()), &whole]);
+    replica.client().await_info("master_link_status", "up");
+    replica.fault("fail-write");
+    link.write_all(&log_of("SET later 1")).unwrap();
+    let mut words = BufReader::new(link).lines().map(Result::unwrap).take(100);
+    assert!(words.any(|word| word == "-1"));
+}
+
+#[test]
+fn a_halted_replica_that_is_promoted_counts_its_own_replicas() {
+    let (folder, whole) = (Folder::new(), snapshot());
+    let (primary, replica) = Primary::with_replica(&folder);
+    let head = format!("+FULLRESYNC {ID} 1000000\r\n${}\r\n", whole.len());
+    let _link = primary.answer(&[head.as_bytes(), &whole, &log_of("LPUSH new x")]);
+    let (mut client, mut follower) = (replica.client(), replica.raw());
+    client.await_info("master_link_halted", "1");
+    client.run_all("REPLICAOF NO ONE");
+    follower.send("PSYNC ? -1");
+    wait_until("it is online", || client.run("INFO replication").contains("state=online"));
+    follower.send("REPLCONF ACK 0");
+    wait_until("it counts", || client.run("WAIT 1 1") == "1");
+}
