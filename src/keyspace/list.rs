@@ -19,7 +19,7 @@ pub enum End {
     Right,
 }
 
-/// Chunks that are each non-empty.
+/// Chunks that are each non-empty. A chunk has no key, but the first may keep headroom in its place.
 #[derive(Clone)]
 pub struct Chunks {
     chunks: VecDeque<Entry>,
@@ -159,11 +159,17 @@ impl List {
         if let Some(Large::List(large)) = self.0.large_mut()
             && let Some(chunk) =
                 if end == End::Left { large.chunks.front_mut() } else { large.chunks.back_mut() }
-            && has_room(chunk, item)
         {
-            let at = if end == End::Left { packed::items(chunk).offset() } else { packed::end(chunk) };
-            large.len += 1;
-            return packed::replace(chunk, at..at, 0, &[item]);
+            if has_room(chunk, item) {
+                large.len += 1;
+                return match end {
+                    End::Left if item.len() < 0x80 => packed::push_into_headroom(chunk, item),
+                    End::Left => edit(chunk, 0..0, &[item]),
+                    End::Right => packed::push(chunk, &[item]),
+                };
+            } else if !chunk.key().is_empty() {
+                chunk.rename(&[]);
+            }
         }
         self.insert(if end == End::Left { 0 } else { self.len() }, item);
     }

@@ -11,6 +11,8 @@ use std::ops::Range;
 use super::Entry;
 
 const COUNT_BYTES: usize = 2;
+/// The longest key that an entry's short header can describe.
+const HEADROOM: usize = 255;
 
 /// Sets and sorted sets stay packed up to this many members, each up to this long; hashes and sets of
 /// integers take more. These are Redis's defaults, and applications come to rely on packing's order.
@@ -151,6 +153,22 @@ fn splice<const N: usize>(entry: &mut Entry, offsets: Range<usize>, count: usize
 pub fn push(entry: &mut Entry, new: &[&[u8]]) {
     let end = end(entry);
     replace(entry, end..end, 0, new);
+}
+
+/// Puts a short item first, in an entry that has items and whose key is only headroom. That is used up
+/// and renewed, so the other items seldom move.
+#[inline]
+pub fn push_into_headroom(entry: &mut Entry, item: &[u8]) {
+    let len = 1 + item.len();
+    assert!(item.len() < 0x80);
+    if entry.key().len() < len {
+        entry.rename(&[0; HEADROOM][..HEADROOM - HEADROOM % len]);
+    }
+    let count = u16::try_from(count(entry) + 1).expect("a packed value is short").to_ne_bytes();
+    let value = entry.cede_key(len);
+    value[..COUNT_BYTES].copy_from_slice(&count);
+    value[COUNT_BYTES] = item.len() as u8;
+    value[COUNT_BYTES + 1..COUNT_BYTES + len].copy_from_slice(item);
 }
 
 /// Gives an empty entry `count` items that are already encoded.

@@ -266,6 +266,18 @@ impl Entry {
         }
     }
 
+    /// Makes the key's last `len` bytes the start of the value, and returns the value. Nothing moves.
+    #[inline]
+    pub fn cede_key(&mut self, len: usize) -> &mut [u8] {
+        let old = self.shape();
+        assert!(!self.is_boxed() && len <= old.key);
+        let new = Shape::new(old.key - len, old.value + len, old.expires);
+        assert_eq!(new.wide, old.wide);
+        // SAFETY: the new shape has the size and the header of the old.
+        unsafe { self.write_lengths(new) };
+        self.value_mut()
+    }
+
     #[inline(always)]
     fn key_address(&self, shape: Shape) -> *mut u8 {
         self.block().wrapping_add(shape.key_start())
