@@ -1,5 +1,7 @@
 //! Sets: packed members, or a table. A small set of integers is kept in numeric order, as in Redis.
 
+use std::collections::{BTreeMap, HashSet};
+
 use either::Either;
 use ref_cast::RefCast;
 
@@ -11,6 +13,8 @@ use super::{Entry, Fill, Key, Kind, Large, Members, Packer, Typed};
 use crate::resp::number::parse_i64;
 
 const MOST_PACKED_INTEGERS: usize = 512;
+/// For up to this many members, walking the packed set for each is quicker than an index.
+const FEW: usize = 16;
 
 #[derive(RefCast)]
 #[repr(transparent)]
@@ -80,6 +84,30 @@ impl Set {
         }
     }
 
+    /// As [`contains`](Self::contains), for a caller that will ask `times` times.
+    pub fn tester(&self, times: usize) -> impl Fn(&[u8]) -> bool {
+        let index: Option<HashSet<_>> =
+            (self.table().is_none() && times > FEW).then(|| self.members().collect());
+        move |member| index.as_ref().map_or_else(|| self.contains(member), |index| index.contains(member))
+    }
+
+    /// As [`insert`](Self::insert) for each. Returns how many were new.
+    #[inline]
+    pub fn extend<'a>(&mut self, members: impl Iterator<Item = &'a [u8]>) -> usize {
+        let (before, mut members) = (self.len(), members.peekable());
+        if before == 0 && self.table().is_none() && members.size_hint().1.is_none_or(|most| most > FEW) {
+            let mut sorted = BTreeMap::new();
+            while sorted.len() < MOST_PACKED_INTEGERS
+                && let Some(number) = members.peek().and_then(|member| parse_i64(member))
+            {
+                sorted.extend(members.next().map(|member| (number, member)));
+            }
+            packed::push(&mut self.0, &sorted.into_values().collect::<Vec<_>>());
+        }
+        members.for_each(|member| _ = self.insert(member));
+        self.len() - before
+    }
+
     /// Returns whether the member is new.
     pub fn insert(&mut self, member: &[u8]) -> bool {
         if let Some(table) = table_of_mut(&mut self.0) {
@@ -126,5 +154,29 @@ impl Set {
         let at = items.pass(index)..items.pass(1);
         packed::replace(&mut self.0, at, 1, &[]);
         true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn many_members_at_once_make_the_set_that_one_at_a_time_does() {
+        let mut random = fastrand::Rng::with_seed(6);
+        for (count, odd_one) in [0, 17, 128, 129, 600, 700].into_iter().flat_map(|n| [(n, "7"), (n, "07")]) {
+            let mut members: Vec<_> = (0..count).map(|_| random.i32(-900..900).to_string()).collect();
+            members.insert(random.usize(..=count), odd_one.into());
+            let members = || members.iter().map(String::as_bytes);
+            Set::build(b"", |singly| {
+                let added = members().filter(|member| singly.insert(member)).count();
+                Set::build(b"", |at_once| {
+                    assert_eq!((at_once.extend(members()), at_once.encoding()), (added, singly.encoding()));
+                    assert!(at_once.table().is_some() || at_once.members().eq(singly.members()));
+                    let has = at_once.tester(count);
+                    assert!(members().all(&has) && !has(b"007"));
+                });
+            });
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Hashes.
 
+use super::cardinality;
 use super::prelude::*;
 use crate::keyspace::{Hash, Members};
 
@@ -77,10 +78,6 @@ fn hmget(cx: &mut Context, args: Args) -> Result<Written> {
     cx.reply.array(args.rest().len());
     args.rest().for_each(|field| _ = cx.reply.bulk_or_null(hash.and_then(|hash| hash.get(field))));
     Ok(Written)
-}
-
-pub(super) fn cardinality<T: Members>(cx: &mut Context, args: Args) -> Result<Written> {
-    Ok(cx.reply.integer(cx.db.read(args.key())?.map_or(0, T::len)))
 }
 
 /// The fields for 0, the values for 1.

@@ -1,9 +1,10 @@
 //! Taking items off lists, at once or by waiting. A blocking command logs as its plain form.
 
 use super::list::push_items;
+use super::pop_any::{first_existing, keys_and_deadline, multi_pop_arguments};
 use super::prelude::*;
 use crate::command::Block;
-use crate::keyspace::{End, Kind, List, Typed, UnixMillis};
+use crate::keyspace::{End, Kind, List};
 use crate::resp::ArgList;
 
 commands! { list:
@@ -59,16 +60,6 @@ fn pop(cx: &mut Context, args: Args, end: End) -> Result<Written> {
     })
 }
 
-/// The first of `keys` that exists. One of another type before it is an error.
-pub(super) fn first_existing<'a, T: Typed>(cx: &mut Context, keys: ArgList<'a>) -> Result<Option<&'a [u8]>> {
-    for key in keys {
-        if cx.db.read::<T>(key)?.is_some() {
-            return Ok(Some(key));
-        }
-    }
-    Ok(None)
-}
-
 /// Replies with the first non-empty list's key and what was popped from it.
 fn pop_any(cx: &mut Context, keys: ArgList, end: End, count: Option<usize>) -> Result<Option<Written>> {
     let Some(key) = first_existing::<List>(cx, keys)? else { return Ok(None) };
@@ -79,33 +70,9 @@ fn pop_any(cx: &mut Context, keys: ArgList, end: End, count: Option<usize>) -> R
     Ok(Some(Written))
 }
 
-/// `key... timeout`
-pub(super) fn keys_and_deadline<'a>(
-    cx: &Context,
-    args: Args<'a>,
-) -> Result<(ArgList<'a>, Option<UnixMillis>)> {
-    let mut keys = args.from(1);
-    let deadline = parse::deadline_in_seconds(keys.next_back().ok_or(Error::SYNTAX)?, cx.db.now)?;
-    Ok((keys, deadline))
-}
-
 fn blocking_pop(cx: &mut Context, args: Args, end: End) -> Result<Written> {
     let (keys, deadline) = keys_and_deadline(cx, args)?;
     pop_any(cx, keys.clone(), end, None)?.map_or_else(|| cx.block(Block::new(keys, Kind::List, deadline)), Ok)
-}
-
-/// `numkeys key... end [COUNT count]`, for lists and sorted sets.
-pub(super) fn multi_pop_arguments<'a>(
-    mut rest: ArgList<'a>,
-    ends: &[(&str, End)],
-) -> Result<(ArgList<'a>, End, usize)> {
-    let keys = parse::counted_keys(&mut rest, Error::SYNTAX)?;
-    let (end, mut count) = (parse::keyword(parse::value(&mut rest)?, ends)?, 1);
-    if rest.eat("count") {
-        count =
-            parse::count_or(parse::value(&mut rest)?, 1, Error::fixed("ERR count should be greater than 0"))?;
-    }
-    if rest.is_empty() { Ok((keys, end, count)) } else { Err(Error::SYNTAX) }
 }
 
 fn lmpop(cx: &mut Context, args: Args) -> Result<Written> {

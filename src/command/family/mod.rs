@@ -13,6 +13,7 @@ mod key;
 mod lcs;
 mod list;
 mod list_pop;
+mod pop_any;
 mod random;
 mod scan;
 pub mod scripting;
@@ -23,6 +24,7 @@ mod string;
 mod zset;
 
 use super::Command;
+use crate::keyspace::{Entry, Members};
 
 pub const FAMILIES: &[&[Command]] = &[
     string::COMMANDS,
@@ -65,8 +67,12 @@ use prelude::*;
 /// Elements in one logged command. Older servers refuse more than a million arguments.
 const MOST_LOGGED_AT_ONCE: usize = 1024;
 
+fn cardinality<T: Members>(cx: &mut Context, args: Args) -> Result<Written> {
+    Ok(cx.reply.integer(cx.db.read(args.key())?.map_or(0, T::len)))
+}
+
 /// Stores a result and logs the removal of what it replaces. The caller logs its elements.
-fn replace_and_log(cx: &mut Context, key: &[u8], result: Option<crate::keyspace::Entry>, event: Event) {
+fn replace_and_log(cx: &mut Context, key: &[u8], result: Option<Entry>, event: Event) {
     if cx.db.peek(key).is_some() {
         cx.db.log(&[b"DEL", key]);
     }

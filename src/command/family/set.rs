@@ -1,6 +1,6 @@
 //! Sets.
 
-use super::hash::cardinality;
+use super::cardinality;
 use super::prelude::*;
 use crate::keyspace::{Members, Set, Typed};
 use crate::resp::Reply;
@@ -26,8 +26,7 @@ const SADD: Event = Event::set("sadd");
 const SREM: Event = Event::set("srem");
 
 fn sadd(cx: &mut Context, args: Args) -> Result<Written> {
-    let added =
-        cx.db.upsert(args.key(), |set: &mut Set| args.rest().filter(|member| set.insert(member)).count())?;
+    let added = cx.db.upsert(args.key(), |set: &mut Set| set.extend(args.rest()))?;
     cx.db.changed(args.key(), added, SADD);
     Ok(cx.reply.integer(added))
 }
@@ -81,25 +80,26 @@ type Operation = fn(Vec<Option<&Set>>, &mut Set);
 fn shared(sets: Vec<Option<&Set>>) -> impl Iterator<Item = &[u8]> {
     let mut sets = sets.into_iter().collect::<Option<Vec<_>>>().unwrap_or_default();
     sets.sort_by_key(|set| set.len());
-    let smallest = sets.first().copied().into_iter().flat_map(Set::members);
-    smallest.filter(move |member| sets[1..].iter().all(|set| set.contains(member)))
+    let (smallest, times) = (sets.first().copied(), sets.first().map_or(0, |set| set.len()));
+    let others: Vec<_> = sets.into_iter().skip(1).map(|set| set.tester(times)).collect();
+    smallest.into_iter().flat_map(Set::members).filter(move |member| others.iter().all(|has| has(member)))
 }
 
 fn intersection(sets: Vec<Option<&Set>>, result: &mut Set) {
-    shared(sets).for_each(|member| _ = result.insert(member));
+    result.extend(shared(sets));
 }
 
 fn union(sets: Vec<Option<&Set>>, result: &mut Set) {
-    sets.into_iter().flatten().flat_map(Set::members).for_each(|member| _ = result.insert(member));
+    result.extend(sets.into_iter().flatten().flat_map(Set::members));
 }
 
 fn difference(sets: Vec<Option<&Set>>, result: &mut Set) {
     let Some(first) = sets[0] else { return };
     // Each of the others is either probed or walked, whichever is less work.
     let (probed, walked): (Vec<&Set>, _) =
-        sets[1..].iter().flatten().partition(|set| set.len() > first.len());
-    let kept = first.members().filter(|member| !probed.iter().any(|set| set.contains(member)));
-    kept.for_each(|member| _ = result.insert(member));
+        sets[1..].iter().flatten().partition(|set| first.table().is_none() || set.len() > first.len());
+    let probed: Vec<_> = probed.into_iter().map(|set| set.tester(first.len())).collect();
+    result.extend(first.members().filter(|member| !probed.iter().any(|has| has(member))));
     walked.into_iter().flat_map(Set::members).for_each(|member| _ = result.remove(member));
 }
 

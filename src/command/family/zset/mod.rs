@@ -4,9 +4,8 @@ pub mod combine;
 pub mod pop;
 pub mod range;
 
-use super::hash::cardinality;
 use super::prelude::*;
-use super::{MOST_LOGGED_AT_ONCE, replace_and_log};
+use super::{MOST_LOGGED_AT_ONCE, cardinality, replace_and_log};
 use crate::keyspace::{End, Members, SortedSet, Typed};
 use crate::resp::Reply;
 

@@ -4,7 +4,7 @@ use either::Either;
 
 use super::write_members;
 use crate::command::Block;
-use crate::command::family::list_pop::{first_existing, keys_and_deadline, multi_pop_arguments};
+use crate::command::family::pop_any::{first_existing, keys_and_deadline, multi_pop_arguments};
 use crate::command::family::prelude::*;
 use crate::keyspace::{End, Kind, Members, SortedSet};
 use crate::resp::ArgList;
