@@ -13,6 +13,15 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Returns the whole pages among `bytes` to the kernel. They then read as zeros.
+pub fn give_back_pages(bytes: &mut [u8]) {
+    /// A multiple of every page size that Linux is commonly built with.
+    const ALIGNMENT: usize = 64 << 10;
+    let Some(pages) = bytes.get_mut(bytes.as_ptr().align_offset(ALIGNMENT)..) else { return };
+    // SAFETY: the range is borrowed, and zeros are valid bytes. A refusal only leaves them resident.
+    unsafe { libc::madvise(pages.as_mut_ptr().cast(), pages.len() & !(ALIGNMENT - 1), libc::MADV_DONTNEED) };
+}
+
 /// One figure, such as `Private_Dirty`, from a file under `/proc`.
 fn kernel_figure(file: &str, name: &str) -> Option<u64> {
     let text = std::fs::read_to_string(file).ok()?;
@@ -31,4 +40,19 @@ pub fn resident_bytes() -> u64 {
 /// In a forked child, the memory that copy-on-write has duplicated.
 pub fn unshared_bytes() -> u64 {
     kernel_figure("/proc/self/smaps_rollup", "Private_Dirty:").unwrap_or(0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_pages_wholly_inside_are_given_back() {
+        for (start, len, fewest_zeros) in [(1, 0, 0), (1, 100, 0), (4097, 1 << 20, 15 << 16)] {
+            let mut bytes = vec![1; 2 << 20];
+            give_back_pages(&mut bytes[start..start + len]);
+            assert!(bytes[..start].iter().chain(&bytes[start + len..]).all(|&byte| byte == 1));
+            assert!(bytes.iter().filter(|&&byte| byte == 0).count() >= fewest_zeros);
+        }
+    }
 }

@@ -12,6 +12,7 @@ use crate::aof::appender::Appender;
 use crate::aof::header::Kind;
 use crate::keyspace::DbIndex;
 use crate::os::disk::{Disk, Doing, FileReader, Handle};
+use crate::os::memory::give_back_pages;
 use crate::os::workers::{Lane, Task, Workers};
 
 const PIECE_BYTES: usize = 1 << 20;
@@ -37,6 +38,15 @@ impl Piece {
 
     pub fn allocated(pieces: &[Self]) -> usize {
         pieces.iter().map(|piece| piece.bytes.capacity()).sum()
+    }
+}
+
+/// The heap would keep the pages of the largest buffer that there ever was.
+impl Drop for Piece {
+    fn drop(&mut self) {
+        if self.bytes.len() >= PIECE_BYTES / 2 {
+            give_back_pages(&mut self.bytes);
+        }
     }
 }
 
@@ -113,10 +123,10 @@ impl Buffer {
                     spill.get_or_init(|| file)
                 }
             };
-            let write = |Piece { db, bytes }| {
-                let offset = file.stat()?.len;
-                file.append(&[&bytes])?;
-                Ok(Spilled { db, offset, len: bytes.len() as u64, checksum: crc_fast::crc32_iscsi(&bytes) })
+            let write = |piece: Piece| {
+                let (db, bytes, offset) = (piece.db, &piece.bytes, file.stat()?.len);
+                file.append(&[bytes])?;
+                Ok(Spilled { db, offset, len: bytes.len() as u64, checksum: crc_fast::crc32_iscsi(bytes) })
             };
             pieces.into_iter().map(write).collect()
         });
