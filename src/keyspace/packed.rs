@@ -24,6 +24,11 @@ pub fn count(entry: &Entry) -> usize {
     entry.value().first_chunk().map_or(0, |&count| usize::from(u16::from_ne_bytes(count)))
 }
 
+#[inline(always)]
+fn encode_count(count: usize) -> [u8; COUNT_BYTES] {
+    u16::try_from(count).expect("a packed value is short").to_ne_bytes()
+}
+
 /// Reads items from the front. Its offset marks the places that [`replace`] takes.
 #[derive(Clone)]
 pub struct Items<'a> {
@@ -142,7 +147,7 @@ pub fn replace(entry: &mut Entry, offsets: Range<usize>, old: usize, new: &[&[u8
 /// As [`replace`], for items that are already encoded, and leave `count` in all.
 #[inline(always)]
 fn splice<const N: usize>(entry: &mut Entry, offsets: Range<usize>, count: usize, parts: [&[u8]; N]) {
-    let count = u16::try_from(count).expect("a packed value is short").to_ne_bytes();
+    let count = encode_count(count);
     if entry.value().is_empty() {
         entry.splice(0..0, [&count]);
     }
@@ -164,7 +169,7 @@ pub fn push_into_headroom(entry: &mut Entry, item: &[u8]) {
     if entry.key().len() < len {
         entry.rename(&[0; HEADROOM][..HEADROOM - HEADROOM % len]);
     }
-    let count = u16::try_from(count(entry) + 1).expect("a packed value is short").to_ne_bytes();
+    let count = encode_count(count(entry) + 1);
     let value = entry.cede_key(len);
     value[..COUNT_BYTES].copy_from_slice(&count);
     value[COUNT_BYTES] = item.len() as u8;
@@ -173,6 +178,6 @@ pub fn push_into_headroom(entry: &mut Entry, item: &[u8]) {
 
 /// Gives an empty entry `count` items that are already encoded.
 pub fn fill(entry: &mut Entry, count: usize, encoded: &[u8]) {
-    let count = u16::try_from(count).expect("a packed value is short").to_ne_bytes();
+    let count = encode_count(count);
     entry.splice(0..entry.value().len(), [&count, encoded]);
 }

@@ -42,7 +42,8 @@ impl Server {
 
     #[inline]
     pub(super) fn make_room(&mut self) {
-        // A script that others are attended to from keeps the verdict that it began with.
+        // No effects may be made during a load or another client's script, and that script keeps the
+        // verdict that it began with.
         if self.restrictions.busy.is_none() {
             self.memory = if self.is_over_limit() { self.evict() } else { Memory::Enough };
         }
