@@ -8,28 +8,36 @@
 //! | `os` | memory, files, threads, fork and the daemon's surroundings |
 //! | `resp` | parse requests without copying; write RESP2 and RESP3 |
 //! | `config` | one table of directives, behind the file, the flags and CONFIG |
+//! | `history` | marks, which say what writes a file holds, and the rule for overwriting one |
 //! | `keyspace` | databases, expiries and the value types |
 //! | `rdb` | the snapshot format |
 //! | `command` | the command table, its handlers, and the stream of effects |
 //! | `script` | Lua, calling through the command table |
-//! | `aof` | append, checksum, sync, scan, replay, rewrite, repair |
+//! | `aof` | append, checksum, sync, scan, replay, rewrite |
+//! | `persistence` | which file loads; snapshots; scrubbing; watching the folder |
+//! | `check` | the reports, comparisons and repairs of `aofd-check` |
 //! | `server` | the loop, clients, timers, blocking, pub/sub, the child and admin commands |
 
 mod aof;
+mod check;
 mod command;
 mod config;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzz;
+mod history;
 mod keyspace;
 mod os;
+mod persistence;
 mod rdb;
 mod resp;
 mod script;
 mod server;
+#[cfg(test)]
+mod simulation;
 
 #[doc(hidden)]
-pub use aof::CheckRequest;
+pub use check::Request as CheckRequest;
 #[doc(hidden)]
 pub use config::flag_help;
 #[doc(hidden)]

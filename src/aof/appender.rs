@@ -3,7 +3,17 @@
 use std::io;
 
 use super::header::{self, Chain, Header, Kind, LogId};
+use super::record::Record;
+use crate::history::{Anchor, Mark, Span, Timeline};
 use crate::os::disk::Handle;
+
+/// A plain log's running checksum takes in this much of the base, which the parent did not write.
+const BASE_SAMPLE: u64 = 4096;
+
+/// The error of an append that met another process's bytes.
+#[derive(Debug, thiserror::Error)]
+#[error("it was changed by another process")]
+pub struct Intruded;
 
 #[derive(Clone)]
 pub struct Appender {
@@ -11,8 +21,17 @@ pub struct Appender {
     /// The end of the last whole batch.
     pub len: u64,
     pub synced: u64,
+    /// Where the commands begin.
+    pub preamble_len: u64,
+    /// Where the last batch ends that is more than a seal.
+    pub data_end: u64,
+    pub record: Option<Record>,
+    /// While batches are plain: the running checksum of the file's last bytes.
+    pub plain: Option<Span>,
     /// `None` while batches are plain.
     chain: Option<Chain>,
+    /// The timeline of the last mark line that this appender wrote.
+    timeline: Option<Timeline>,
     /// Where the last bytes end that no header has yet called synced.
     unattested: Option<u64>,
     /// A failed write has left bytes past `len`.
@@ -23,7 +42,29 @@ pub struct Appender {
 impl Appender {
     /// For a file of `len` bytes that is synced, or will be before it gets the log's name.
     pub fn new(file: Handle, len: u64, chain: Option<Chain>) -> Self {
-        Self { file, len, synced: len, chain, unattested: None, torn: false, line: Vec::new() }
+        Self {
+            file,
+            len,
+            synced: len,
+            preamble_len: 0,
+            data_end: 0,
+            record: None,
+            plain: None,
+            chain,
+            timeline: None,
+            unattested: None,
+            torn: false,
+            line: Vec::new(),
+        }
+    }
+
+    /// For a new log whose base another process has written.
+    pub fn after_base(file: Handle, is_preamble: bool, id: Option<LogId>) -> io::Result<Self> {
+        let len = file.stat()?.len;
+        let plain =
+            if id.is_none() { Some(Span::read(&*file, len.saturating_sub(BASE_SAMPLE)..len)?) } else { None };
+        let preamble_len = if is_preamble { len } else { 0 };
+        Ok(Self { plain, preamble_len, ..Self::new(file, len, id.map(Chain::start)) })
     }
 
     pub fn is_checksummed(&self) -> bool {
@@ -35,27 +76,66 @@ impl Appender {
         len == self.len || (self.torn && len > self.len)
     }
 
-    /// Appends the whole batch or, as far as the disk allows, none of it.
-    pub fn append(&mut self, kind: Kind, db: u32, [stamp, effects]: [&[u8]; 2]) -> io::Result<()> {
-        self.cut_torn_bytes()?;
-        let len = (stamp.len() + effects.len()) as u64;
+    /// Appends the whole batch or, as far as the disk allows, none of it. `mark` is where it ends.
+    pub fn append(&mut self, kind: Kind, db: u32, parts: [&[u8]; 2], mark: Option<&Mark>) -> io::Result<()> {
+        let mark = mark.filter(|_| self.chain.is_some());
+        let mark_line = match mark {
+            Some(mark) if self.timeline.is_none() || self.timeline != mark.timeline() => {
+                header::mark_line(mark)
+            }
+            _ => Vec::new(),
+        };
+        let batch = [&mark_line[..], parts[0], parts[1]];
+        let len = batch.iter().map(|part| part.len() as u64).sum();
         self.line.clear();
         let chain = self.chain.map(|Chain { id, previous }| {
             let synced = if kind == Kind::Rewritten { self.len } else { self.synced };
-            let checksum = header::checksum(&[stamp, effects]);
-            let header = Header { kind, id, offset: self.len, len, synced, db, previous, checksum };
+            let checksum = if kind == Kind::Record { 0 } else { header::checksum(&batch) };
+            let position = mark.map_or(0, Mark::position);
+            let header = Header { kind, id, offset: self.len, len, synced, db, position, previous, checksum };
             Chain { id, previous: header.write(&mut self.line) }
         });
-        if let Err(error) = self.file.append(&[&self.line, stamp, effects]) {
+        self.write(batch, self.line.len() as u64 + len)?;
+        self.chain = chain;
+        if let Some(mark) = mark {
+            self.timeline = mark.timeline();
+        }
+        if len > 0 && kind != Kind::Record {
+            self.unattested = Some(self.len);
+            self.data_end = self.len;
+        } else {
+            self.unattested.take_if(|end| *end <= self.synced);
+        }
+        Ok(())
+    }
+
+    /// Writes the header in `line` and then `batch`, which together have `len` bytes.
+    fn write(&mut self, batch: [&[u8]; 3], len: u64) -> io::Result<()> {
+        self.cut_torn_bytes()?;
+        // Behind another process's bytes a batch would never be loaded. The first look keeps it from
+        // being written there, and the second from being acknowledged if they came in between.
+        self.expect_end(self.len)?;
+        if let Err(error) = self.file.append(&[&self.line, batch[0], batch[1], batch[2]]) {
             self.torn = true;
             _ = self.cut_torn_bytes();
             return Err(error);
         }
-        self.len += self.line.len() as u64 + len;
-        self.chain = chain;
-        self.unattested =
-            if len > 0 { Some(self.len) } else { self.unattested.filter(|&end| end > self.synced) };
+        self.expect_end(self.len + len)?;
+        self.len += len;
+        if let Some(plain) = &mut self.plain {
+            for part in [&self.line, batch[0], batch[1], batch[2]] {
+                plain.extend(part);
+            }
+        }
         Ok(())
+    }
+
+    fn expect_end(&self, end: u64) -> io::Result<()> {
+        match self.file.end() {
+            Ok(found) if found != end => Err(io::Error::other(Intruded)),
+            // A file that cannot be asked is still checked after each sync.
+            _ => Ok(()),
+        }
     }
 
     pub fn cut_torn_bytes(&mut self) -> io::Result<()> {
@@ -73,11 +153,37 @@ impl Appender {
 
     /// Appends an empty batch, whose header says how far the file is synced.
     pub fn seal(&mut self) -> io::Result<()> {
-        if self.chain.is_some() { self.append(Kind::Batch, 0, [&[], &[]]) } else { Ok(()) }
+        if self.chain.is_some() { self.append(Kind::Batch, 0, [&[], &[]], None) } else { Ok(()) }
     }
 
-    /// Ends a file that is not yet the log, and syncs it.
-    pub fn finish(&mut self) -> io::Result<()> {
+    /// Appends a record, if the file has checksums and none yet.
+    fn add_record(&mut self) -> io::Result<()> {
+        if let (Some(Chain { id, .. }), None) = (self.chain, self.record) {
+            let slots = Record::blank(id);
+            self.append(Kind::Record, 0, [&[], &slots], None)?;
+            self.record = Record::read(id, self.len - slots.len() as u64, &slots);
+        }
+        Ok(())
+    }
+
+    /// Takes the record as a sync has left it, unless the file has moved on to another.
+    pub fn note_record(&mut self, latest: Option<Record>) {
+        if let (Some(own), Some(latest)) = (&mut self.record, latest)
+            && own.is(&latest)
+        {
+            *own = latest;
+        }
+    }
+
+    /// Ends a file that is not yet the log, whose data has reached `mark`, and syncs it.
+    pub fn finish(&mut self, mark: &Mark) -> io::Result<()> {
+        if let Some(plain) = self.plain.filter(|_| self.len > 0) {
+            self.file.set_note(&Anchor::new(&plain, *mark).encode());
+        } else if self.chain.is_some() && self.len > 0 {
+            self.append(Kind::Rewritten, 0, [&[], &[]], Some(mark))?;
+        }
+        self.synced = self.len;
+        self.add_record()?;
         self.synced = self.len;
         self.seal()?;
         self.file.sync()?;
@@ -90,17 +196,24 @@ impl Appender {
         match (self.chain, wanted) {
             (None, true) => {
                 self.chain = Some(Chain::start(LogId::random()));
-                self.seal().inspect_err(|_| self.chain = None)
+                self.record = None;
+                self.add_record().inspect_err(|_| self.chain = None)?;
+                self.plain = None;
+                self.timeline = None;
+                Ok(())
             }
+            (Some(_), true) => self.add_record(),
             (Some(_), false) => {
-                self.append(Kind::Plain, 0, [&[], &[]])?;
+                self.append(Kind::Plain, 0, [&[], &[]], None)?;
+                self.plain = Some(Span::starting_at(self.len));
                 // If the one line that ends the checksums were damaged, all that follows would pass
                 // for a crash's garbage. So it is said twice.
-                let repeated = self.append(Kind::Plain, 0, [&[], &[]]);
+                let repeated = self.append(Kind::Plain, 0, [&[], &[]], None);
                 self.chain = None;
+                self.record = None;
                 repeated
             }
-            _ => Ok(()),
+            (None, false) => Ok(()),
         }
     }
 }

@@ -1,53 +1,58 @@
 //! The base of a new log: the whole keyspace, written from memory by the forked child.
 
 use std::io;
-use std::sync::Arc;
 
-use super::Temp;
 use super::appender::Appender;
 use super::base_commands::{self, Sink};
 use super::header::{self, Chain, Kind, LogId};
+use super::replay::has_preamble;
+use super::{Temp, fields};
+use crate::history::Mark;
 use crate::keyspace::{DbIndex, Keyspace};
-use crate::os::disk::{Disk, Doing, Handle, PacedWriter, TempFile};
+use crate::os::disk::{Doing, Handle, PacedWriter, Place, TempFile};
 use crate::rdb;
 use crate::resp::encode;
 use crate::resp::number::Digits;
 
-/// The preamble's field that says checksummed batches follow, and with which id.
-pub const LOG_ID_FIELD: &str = "aofd-log-id";
 const BATCH_BYTES: usize = 256 << 10;
 
 /// What parent and child agree on before the fork.
 #[derive(Clone)]
 pub struct Plan {
-    pub(super) disk: Arc<dyn Disk>,
+    pub(super) place: Place,
+    /// Where the data stands at the fork.
+    pub(super) mark: Mark,
     /// `None` for a base of commands.
     pub(super) preamble: Option<rdb::Options>,
     pub(super) id: Option<LogId>,
     pub(super) time: Option<i64>,
 }
 
+/// Makes a snapshot's options those of a preamble, after which batches have checksums if there is an `id`.
+pub fn preamble_options(mut options: rdb::Options, mark: &Mark, id: Option<LogId>) -> rdb::Options {
+    // The mark comes first: it is how a temp file that was cut short is known to be aofd's.
+    options.aux.insert(0, (fields::MARK, mark.encode()));
+    options.aux.extend(fields::HEADS_A_LOG.map(|field| (field, "1".into())));
+    options.aux.extend(id.map(|LogId(id)| (fields::LOG_ID, format!("{id:08x}"))));
+    options.checksum |= id.is_some();
+    options
+}
+
 impl Plan {
     /// Writes and syncs the temp file of process `pid`. `saved` is called after each key.
     pub fn write(&self, keyspace: &Keyspace, pid: u32, saved: impl FnMut()) -> io::Result<()> {
-        let mut temp = Temp::Base.of(pid, self.disk.clone());
+        let mut temp = Temp::Base.of(pid, self.place.disk.clone());
         let file = temp.create()?;
         let written = match &self.preamble {
-            Some(options) => rdb::save(keyspace, PacedWriter::new(&*file), &self.with_fields(options), saved),
+            Some(options) => {
+                let options = preamble_options(options.clone(), &self.mark, self.id);
+                rdb::save(keyspace, PacedWriter::new(&*file), &options, saved)
+            }
             None => self.write_commands(keyspace, &file, saved),
         };
         written.and_then(|()| file.sync()).doing(format_args!("writing {}", temp.name()))?;
         temp.keep();
         Ok(())
-    }
-
-    fn with_fields(&self, options: &rdb::Options) -> rdb::Options {
-        let mut options = options.clone();
-        // Redis 6 and Redis 7 each have a name for it.
-        options.aux.extend([("aof-preamble", "1".into()), ("aof-base", "1".into())]);
-        options.aux.extend(self.id.map(|LogId(id)| (LOG_ID_FIELD, format!("{id:08x}"))));
-        options.checksum |= self.id.is_some();
-        options
     }
 
     fn write_commands(&self, keyspace: &Keyspace, file: &Handle, mut saved: impl FnMut()) -> io::Result<()> {
@@ -75,13 +80,11 @@ impl Plan {
 
     /// Takes up the temp file where the child left it.
     pub(super) fn reopen(&self, temp: &TempFile) -> io::Result<Appender> {
-        let file = self
-            .disk
-            .open(temp.name())?
-            .ok_or_else(|| io::Error::other(format!("{} is gone", temp.name())))?;
+        let file = self.place.disk.open(temp.name())?;
+        let file = file.ok_or_else(|| io::Error::other(format!("{} is gone", temp.name())))?;
         file.try_lock()?;
-        let len = file.stat()?.len;
-        Ok(Appender::new(file, len, self.id.map(Chain::start)))
+        let is_preamble = has_preamble(&*file)?;
+        Appender::after_base(file, is_preamble, self.id)
     }
 }
 
@@ -100,7 +103,7 @@ impl Batches<'_> {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.appender.append(Kind::Rewritten, self.db_at_start.number(), [&[], &self.buffer])?;
+        self.appender.append(Kind::Rewritten, self.db_at_start.number(), [&[], &self.buffer], None)?;
         self.pacer.pace(self.buffer.len())?;
         self.buffer.clear();
         self.db_at_start = self.db;

@@ -1,16 +1,21 @@
 //! The line that heads each checksummed batch. `docs/format.md` is its specification.
 //!
 //! ```text
-//! #AOF1B <id> <offset> <length> <lag> <db> <previous> <checksum> <check>\r\n
+//! #AOF2B <id> <offset> <length> <lag> <db> <position> <previous> <checksum> <check>\r\n
 //! ```
+//!
+//! Version 1 has no position, and is still read.
 
 use std::hash::{BuildHasher, RandomState};
 use std::io::Write;
 
 use crc_fast::{CrcAlgorithm, Digest, crc32_iscsi};
 
-pub const MARK: &[u8] = b"#AOF";
-const VERSION: u8 = b'1';
+use crate::history::Mark;
+
+pub const LEAD: &[u8] = b"#AOF";
+const VERSION: u8 = b'2';
+const MARK_LEAD: &str = "#MARK:";
 /// No header is longer, in this version or a later one.
 pub const LONGEST: usize = 256;
 /// A space, eight digits and the line end.
@@ -34,6 +39,8 @@ pub enum Kind {
     Rewritten = b'R',
     /// Checksums end here.
     Plain = b'P',
+    /// The batch is the [record](super::record) of how far the file was synced.
+    Record = b'S',
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +55,8 @@ pub struct Header {
     pub synced: u64,
     /// The database selected before the batch, so that salvage can go on after a gap.
     pub db: u32,
+    /// Where the batch ends, on the timeline of the last mark line. Zero if that is not said.
+    pub position: u64,
     /// The check of the header before, or zero if this one starts a chain.
     pub previous: u32,
     pub checksum: u32,
@@ -83,19 +92,19 @@ fn hex(digits: &[u8]) -> Option<u64> {
 /// Whether a comment line was a header before it was damaged. One flip cannot hide both its ends.
 pub fn resembles(line: &[u8]) -> bool {
     let last_fields = line.trim_ascii_end().rsplit(|&byte| byte == b' ').take(3);
-    line.starts_with(MARK)
+    line.starts_with(LEAD)
         || last_fields.filter(|field| field.len() == 8 && hex(field).is_some()).count() == 3
 }
 
 impl Header {
     /// Replaces `line` with this header's, and returns its check.
     pub fn write(&self, line: &mut Vec<u8>) -> u32 {
-        let Self { kind, id: LogId(id), offset, len, synced, db, previous, checksum } = *self;
+        let Self { kind, id: LogId(id), offset, len, synced, db, position, previous, checksum } = *self;
         line.clear();
-        line.extend(MARK.iter().chain(&[VERSION, kind as u8]));
+        line.extend(LEAD.iter().chain(&[VERSION, kind as u8]));
         _ = write!(
             line,
-            " {id:08x} {offset:x} {len:x} {:x} {db:x} {previous:08x} {checksum:08x}",
+            " {id:08x} {offset:x} {len:x} {:x} {db:x} {position:x} {previous:08x} {checksum:08x}",
             offset - synced
         );
         let check = check_of(line);
@@ -107,12 +116,12 @@ impl Header {
     pub fn parse(input: &[u8]) -> Parsed {
         let window = &input[..input.len().min(LONGEST)];
         let Some(len) = memchr::memchr(b'\n', window).map(|end| end + 1) else {
-            let plausible = window.len() < LONGEST && window.iter().zip(MARK).all(|(a, b)| a == b);
+            let plausible = window.len() < LONGEST && window.iter().zip(LEAD).all(|(a, b)| a == b);
             return if plausible { Parsed::Incomplete } else { Parsed::Invalid };
         };
         let (text, ending) = window[..len].split_at(len.saturating_sub(CHECK_BYTES));
         let check = check_of(text);
-        match (text.strip_prefix(MARK), ending) {
+        match (text.strip_prefix(LEAD), ending) {
             (Some(fields), [b' ', digits @ .., b'\r', b'\n']) if hex(digits) == Some(check.into()) => {
                 Self::from_fields(fields).map_or(Parsed::Newer, |header| Parsed::Header(header, check, len))
             }
@@ -121,14 +130,16 @@ impl Header {
     }
 
     fn from_fields(text: &[u8]) -> Option<Self> {
-        let [VERSION, kind, b' ', fields @ ..] = text else { return None };
-        let kind =
-            [Kind::Batch, Kind::Rewritten, Kind::Plain].into_iter().find(|known| *known as u8 == *kind)?;
+        let [version @ (b'1' | VERSION), kind, b' ', fields @ ..] = text else { return None };
+        let kinds = [Kind::Batch, Kind::Rewritten, Kind::Plain, Kind::Record];
+        let kind = kinds.into_iter().find(|known| *known as u8 == *kind)?;
         let mut fields = fields.split(|&byte| byte == b' ');
         let mut next = || hex(fields.next()?);
         let (id, offset, len, lag) = (LogId(next()? as u32), next()?, next()?, next()?);
-        let (db, previous, checksum) = (next()? as u32, next()? as u32, next()? as u32);
-        let sane = offset.max(len) < 1 << 62;
+        let db = next()? as u32;
+        let position = if *version == VERSION { next()? } else { 0 };
+        let (previous, checksum) = (next()? as u32, next()? as u32);
+        let sane = offset.max(len) < 1 << 62 && position < 1 << 63;
         sane.then_some(Self {
             kind,
             id,
@@ -136,6 +147,7 @@ impl Header {
             len,
             synced: offset.checked_sub(lag)?,
             db,
+            position,
             previous,
             checksum,
         })
@@ -153,6 +165,16 @@ impl Chain {
     pub fn start(id: LogId) -> Self {
         Self { id, previous: 0 }
     }
+}
+
+/// Begins a batch that is on another timeline than the one before, and gives the mark at its end.
+pub fn mark_line(mark: &Mark) -> Vec<u8> {
+    format!("{MARK_LEAD}{}\r\n", mark.encode()).into_bytes()
+}
+
+pub fn read_mark_line(batch: &[u8]) -> Option<Mark> {
+    let rest = batch.strip_prefix(MARK_LEAD.as_bytes())?;
+    Mark::decode(std::str::from_utf8(&rest[..memchr::memchr(b'\r', rest)?]).ok()?)
 }
 
 /// Redis's timestamp annotation.

@@ -8,27 +8,29 @@
 //! | [`log`] | the running log: appends, syncs, faults and the parent's side of a rewrite |
 //! | [`base`] | the child's side of a rewrite |
 //! | [`scan`] | reads a log, and tells a crash's tail from damage |
-//! | [`recovery`] | decides at start-up which file holds the data, and loads it |
-//! | [`check`] | the reports and repairs of `aofd-check` |
+//! | [`replay`], [`unsettled`] | runs a log's commands, and readies the file for more |
+//! | [`marks`], [`fields`] | which writes a file holds, and the fields that say so |
+//! | [`record`] | how far a log was once synced |
+//! | [`temp`], [`probe`] | temp files, and what the file system can do |
 
-mod appender;
-mod base;
+pub mod appender;
+pub mod base;
 mod base_commands;
-mod check;
+pub mod fields;
 #[cfg(any(test, fuzzing))]
 mod fuzz;
-mod header;
+pub mod header;
 mod log;
-mod recovery;
-mod replay;
-mod scan;
-#[cfg(test)]
-mod simulation;
+pub mod marks;
+pub mod probe;
+mod record;
+pub mod replay;
+pub mod scan;
 mod temp;
+mod unsettled;
 
-pub use self::log::{Log, Now};
-pub use check::Request as CheckRequest;
+pub use self::log::{Imported, Left, Log, Now, Written, replaced_logs};
 #[cfg(any(test, fuzzing))]
 pub use fuzz::read_every_way;
-pub use recovery::{Progress, Refusal, load_file, recover};
-pub use temp::Temp;
+pub use temp::{Temp, remove_stale_beside};
+pub use unsettled::Unsettled;

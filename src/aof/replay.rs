@@ -4,7 +4,7 @@ use std::io;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use super::scan::{Flaw, Reason, Run, Scanner, State, Stop};
+use super::scan::{Flaw, Reason, Run, Scanner, State, Stop, lost_end};
 use crate::command::{self, Admin, Command, Error, Flags, Handler, LOOKAHEAD, Outcome, Prefetcher, Store};
 use crate::os::disk::{File, FileReader};
 use crate::rdb;
@@ -37,7 +37,7 @@ pub struct Replayed {
 }
 
 pub fn has_preamble(file: &dyn File) -> io::Result<bool> {
-    Ok(rdb::is_snapshot(&FileReader::new(file, 0).bytes(9)?))
+    Ok(rdb::is_snapshot(&FileReader::new(file, 0).bytes(rdb::SIGNATURE_BYTES)?))
 }
 
 /// The state in which the commands after a preamble are read.
@@ -65,7 +65,8 @@ pub fn replay(
         (replayed.end, replayed.state) = (loaded.bytes, state_after(&loaded).map_err(ReplayError::Preamble)?);
         replayed.preamble = Some(loaded);
     }
-    let mut scanner = Scanner::new(file, replayed.end..file.stat()?.len, replayed.state);
+    let len = file.stat()?.len;
+    let mut scanner = Scanner::new(file, replayed.end..len, replayed.state);
     let (mut scratch, mut report_at) = (Scratch::default(), replayed.end + REPORT_EVERY);
     let scripts = Scripts::new(isize::MAX as usize);
     store.selected = Default::default();
@@ -76,7 +77,10 @@ pub fn replay(
                     replay_run(&run, &mut Player { store, scripts: &scripts }, &mut scratch, &mut replayed)
                         .err()
             }
-            Ok(None) => break,
+            Ok(None) => {
+                replayed.flaw = lost_end(file, len, &scanner.state)?;
+                break;
+            }
             Err(Stop::Flaw(flaw)) => replayed.flaw = Some(flaw),
             Err(Stop::Io(error)) => return Err(error.into()),
         }
@@ -90,6 +94,34 @@ pub fn replay(
         }
     }
     Ok(Replayed { end: scanner.offset(), state: scanner.state, ..replayed })
+}
+
+impl Replayed {
+    pub fn has_data(&self) -> bool {
+        self.preamble.is_some() || self.commands > 0
+    }
+}
+
+/// A store to which commands are given one at a time, as [`replay`] would run them.
+pub struct Stepper {
+    pub store: Store,
+    scripts: Scripts,
+    replies: Vec<u8>,
+}
+
+impl Stepper {
+    pub fn new(store: Store) -> Self {
+        Self { store, scripts: Scripts::new(isize::MAX as usize), replies: Vec::new() }
+    }
+
+    /// Returns the error, if the command failed.
+    pub fn run(&mut self, command: &'static Command, args: Args) -> Option<Error> {
+        self.replies.clear();
+        let mut player = Player { store: &mut self.store, scripts: &self.scripts };
+        let outcome = player.run(command, args, &mut Reply::new(&mut self.replies, Protocol::Resp2));
+        self.store.keyspace.garbage.collect(usize::MAX);
+        if let Outcome::Failed(error) = outcome { Some(error) } else { None }
+    }
 }
 
 #[derive(Default)]
@@ -173,7 +205,7 @@ fn replay_run(
 
 /// Errors that Redis would meet too, and pass over: old versions logged failed commands, and a
 /// repair may drop what a later command relied on. Any other means that a write is not understood.
-fn is_caused_by_data(error: &Error) -> bool {
+pub fn is_caused_by_data(error: &Error) -> bool {
     const ABOUT_DATA: [&str; 11] = [
         "WRONGTYPE",
         "BUSYKEY",

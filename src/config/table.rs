@@ -141,6 +141,7 @@ directives! {
     checksum: bool = "aof-checksum", "no", Live;
     timestamps: bool = "aof-timestamp-enabled", "no", Live;
     keep_replaced: Number<0, 1000> = "aof-keep-replaced", "0", Live;
+    scrub_interval: Seconds = "aof-scrub-interval", "86400", Live;
 
     primary: Option<Endpoint> = "replicaof" | "slaveof", "", Startup;
     primary_password: Option<Vec<u8>> = "masterauth" | "primaryauth", "", Secret;

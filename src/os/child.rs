@@ -20,7 +20,7 @@ use super::memory::unshared_bytes;
 /// The signals that the parent handles.
 pub const HANDLED: [Signal; 4] = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP, Signal::SIGCHLD];
 
-const MESSAGE_BYTES: usize = 512;
+const MESSAGE_BYTES: usize = 1024;
 
 /// What the child tells its parent. All zeros is a valid value.
 #[repr(C)]
@@ -33,6 +33,22 @@ pub struct Report {
 }
 
 impl Report {
+    /// Leaves a message for the parent, in the place of any earlier one.
+    pub fn tell(&self, text: impl std::fmt::Display) {
+        let mut message = [0; MESSAGE_BYTES];
+        _ = write!(&mut message[..], "{text}");
+        for (slot, byte) in self.message.iter().zip(message) {
+            slot.store(byte, Relaxed);
+        }
+    }
+
+    /// Why the child failed, or what else it had to say.
+    pub fn message(&self) -> Option<String> {
+        let bytes: Vec<u8> =
+            self.message.iter().map(|byte| byte.load(Relaxed)).take_while(|&byte| byte != 0).collect();
+        (!bytes.is_empty()).then(|| String::from_utf8_lossy(&bytes).into_owned())
+    }
+
     /// Records how much memory copy-on-write has duplicated.
     pub fn measure(&self) {
         self.unshared_bytes.fetch_max(unshared_bytes(), Relaxed);
@@ -104,11 +120,7 @@ impl Child {
     pub fn try_reap(&mut self) -> Option<io::Result<()>> {
         let failure = match waitpid(self.pid, Some(WaitPidFlag::WNOHANG)) {
             Ok(WaitStatus::Exited(_, 0)) => None,
-            Ok(WaitStatus::Exited(..)) => {
-                let bytes =
-                    self.report().message.iter().map(|byte| byte.load(Relaxed)).take_while(|&byte| byte != 0);
-                Some(String::from_utf8_lossy(&bytes.collect::<Vec<u8>>()).into_owned())
-            }
+            Ok(WaitStatus::Exited(..)) => Some(self.report().message().unwrap_or_default()),
             Ok(WaitStatus::Signaled(_, signal, _)) => {
                 Some(format!("the child was terminated by signal {}", signal as i32))
             }
@@ -154,9 +166,7 @@ fn detach(parent: Pid, name: &std::ffi::CStr, mask: &SigSet) -> io::Result<()> {
 fn leave(report: &Report, outcome: io::Result<()>) -> ! {
     report.measure();
     if let Err(error) = &outcome {
-        let mut message = [0; MESSAGE_BYTES];
-        _ = write!(&mut message[..], "{error}");
-        report.message.iter().zip(message).for_each(|(slot, byte)| slot.store(byte, Relaxed));
+        report.tell(error);
     }
     // SAFETY: `_exit` runs no destructor and flushes no buffer of the parent's.
     unsafe { libc::_exit(outcome.is_err().into()) }

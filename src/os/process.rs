@@ -16,6 +16,23 @@ pub fn is_alive(pid: u32) -> bool {
     exists && !stat.rsplit_once(") ").is_some_and(|(_, fields)| fields.starts_with('Z'))
 }
 
+/// Whether Linux could have given a process this id.
+pub fn is_possible_id(pid: u32) -> bool {
+    (1..=4 << 20).contains(&pid)
+}
+
+/// Has the calling thread give way to others: it preempts nobody, and its reads come last. It keeps its
+/// share of the processor, or it could be left holding a lock that fork() needs.
+pub fn yield_to_others() {
+    const IOPRIO_WHO_PROCESS: libc::c_int = 1;
+    const LOWEST_BEST_EFFORT: libc::c_int = 2 << 13 | 7;
+    // SAFETY: the calls take integers and a value that outlives them. An id of zero is this thread.
+    unsafe {
+        libc::sched_setscheduler(0, libc::SCHED_BATCH, &std::mem::zeroed());
+        libc::syscall(libc::SYS_ioprio_set, IOPRIO_WHO_PROCESS, 0, LOWEST_BEST_EFFORT);
+    }
+}
+
 /// Raises the limit on open files towards `wanted`, and returns what it then is.
 pub fn allow_descriptors(wanted: u64) -> u64 {
     let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return wanted };

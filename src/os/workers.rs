@@ -3,6 +3,7 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::Instant;
 
 /// Jobs on one lane run in order. A slow lane does not hold up another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,15 +12,28 @@ pub enum Lane {
     Bulk,
     Unhurried,
     Write,
+    Standby,
+    Scrub,
+    Watch,
 }
 
 /// The name of each lane's thread.
-pub const LANES: [&str; 4] = ["aofd-sync", "aofd-bulk", "aofd-unhurried", "aofd-write"];
+pub const LANES: [&str; 7] =
+    ["aofd-sync", "aofd-bulk", "aofd-unhurried", "aofd-write", "aofd-standby", "aofd-scrub", "aofd-watch"];
 
 pub type Job = Box<dyn FnOnce() + Send>;
 
 pub trait Workers {
     fn run(&self, lane: Lane, job: Job);
+
+    /// Runs the job no sooner than `time`. The lane does nothing else until then.
+    fn run_at(&self, lane: Lane, time: Instant, job: Job) {
+        let delayed = move || {
+            std::thread::sleep(time.saturating_duration_since(Instant::now()));
+            job();
+        };
+        self.run(lane, Box::new(delayed));
+    }
 
     /// Called before a task is waited for. Workers with no threads of their own catch up here.
     fn hurry(&self) {}

@@ -3,7 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use crate::keyspace::stream::Contents;
-use crate::keyspace::{Keyspace, Members, UnixMillis, Value};
+use crate::keyspace::{Entry, Keyspace, Members, UnixMillis, Value};
 
 fn hash(item: impl Hash) -> u64 {
     let mut hasher = DefaultHasher::new();
@@ -26,20 +26,22 @@ fn hash_stream(stream: &Contents) -> u64 {
     hash((stream.entries.counters, in_any_order(entries), in_any_order(groups)))
 }
 
+/// Covers the key's name, its value and its expiry.
+pub fn digest_of_key(entry: &Entry) -> u64 {
+    let value = match Value::of(entry) {
+        Value::String(text) => hash(text.bytes()),
+        Value::Hash(hash) => in_any_order(hash.iter()),
+        Value::Set(set) => in_any_order(set.members()),
+        Value::Stream(stream) => hash_stream(stream),
+        ordered => hash(super::dump(ordered)),
+    };
+    hash((entry.key(), entry.kind().name(), entry.expiry().map(|at| at.0), value))
+}
+
 /// Covers the keys that have not expired by `now`. It is zero if there are none.
 pub fn digest(keyspace: &Keyspace, now: UnixMillis) -> u64 {
     let entries =
         keyspace.in_use().flat_map(|(index, db)| db.table().iter().map(move |entry| (index, entry)));
-    in_any_order(entries.filter(|(_, entry)| entry.expiry().is_none_or(|at| at >= now)).map(
-        |(index, entry)| {
-            let value = match Value::of(entry) {
-                Value::String(text) => hash(text.bytes()),
-                Value::Hash(hash) => in_any_order(hash.iter()),
-                Value::Set(set) => in_any_order(set.members()),
-                Value::Stream(stream) => hash_stream(stream),
-                ordered => hash(super::dump(ordered)),
-            };
-            (index, entry.key(), entry.kind().name(), entry.expiry().map(|at| at.0), value)
-        },
-    ))
+    let live = entries.filter(|(_, entry)| entry.expiry().is_none_or(|at| at >= now));
+    in_any_order(live.map(|(index, entry)| (index, digest_of_key(entry))))
 }

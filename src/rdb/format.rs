@@ -13,6 +13,8 @@ pub const VALKEY_VERSION: u16 = 80;
 /// Files older than this end without a checksum.
 pub const FIRST_CHECKSUMMED_VERSION: u16 = 5;
 
+pub const SIGNATURE_BYTES: u64 = 9;
+
 pub fn is_snapshot(head: &[u8]) -> bool {
     head.starts_with(b"REDIS") || head.starts_with(b"VALKEY")
 }

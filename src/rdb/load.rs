@@ -24,13 +24,23 @@ fn insert_all(waiting: &mut Vec<(KeyHash, Entry)>, db: &mut Db) -> Result<(), En
 
 /// Loads every key, expired or not, and reports the bytes read to `progress` as it goes. The source
 /// is read past the snapshot's end; [`Loaded::bytes`] says where that was.
-#[inline(never)]
 pub fn load(
     source: impl Read,
     keyspace: &mut Keyspace,
+    progress: impl FnMut(u64) -> ControlFlow<()>,
+) -> Result<Loaded, Error> {
+    load_records(Records::new(source), keyspace, DbIndex::default(), progress)
+}
+
+/// `index` is the database that is selected before the first record.
+#[inline(never)]
+pub(super) fn load_records(
+    mut records: Records<impl Read>,
+    keyspace: &mut Keyspace,
+    mut index: DbIndex,
     mut progress: impl FnMut(u64) -> ControlFlow<()>,
 ) -> Result<Loaded, Error> {
-    let (mut records, mut index, mut report_at) = (Records::new(source), DbIndex::default(), REPORT_EVERY);
+    let mut report_at = REPORT_EVERY;
     let (access, mut waiting, mut stated) = (keyspace.usage.fresh(UnixMillis::now()), Vec::new(), 0);
     loop {
         let (record, db) = (records.read()?, &mut keyspace[index]);

@@ -6,7 +6,9 @@
 //!
 //! Writing uses the oldest version that can hold the data, and the plain encoding of each type,
 //! which every Redis and Valkey reads. Reading takes every encoding they have ever written.
+//! A file with a checksum is also divided into [`blocks`], from which [`salvage`] takes what is intact.
 
+mod blocks;
 mod compact;
 mod digest;
 mod format;
@@ -17,17 +19,21 @@ mod payload;
 mod read_value;
 mod reader;
 mod records;
+mod salvage;
 mod save;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod verify;
 mod write_value;
 mod writer;
 
-pub use digest::digest;
-pub use format::{Error, Fault, NEWEST_WRITTEN, is_snapshot};
+pub use digest::{digest, digest_of_key};
+pub use format::{Error, Fault, NEWEST_WRITTEN, SIGNATURE_BYTES, is_snapshot};
 pub use libraries::{dump_libraries, restore_libraries};
 pub use load::load;
 pub use payload::{PayloadError, dump, dump_stream, restore};
 pub use records::{Loaded, Records};
+pub use salvage::{Blocks, Loss, Salvaged};
 pub use save::{Options, save};
+pub use verify::{find_flipped_bit, is_damaged};

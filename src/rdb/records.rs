@@ -8,6 +8,8 @@ use super::read_value::read_value;
 use super::reader::{Reader, Result};
 use crate::keyspace::{Entry, Packer, UnixMillis, library_name};
 
+const LONGEST_HEADER: u64 = 64 << 10;
+
 pub enum Record {
     Select(u64),
     /// How many keys the selected database is said to have.
@@ -31,6 +33,24 @@ pub struct Loaded {
 }
 
 impl Loaded {
+    /// What a snapshot says before its first key, as far as that can be read.
+    pub fn from_header(source: impl Read) -> Self {
+        // A damaged length must not have the whole file read.
+        let mut records = Records::new(source.take(LONGEST_HEADER));
+        _ = records.read();
+        records.loaded
+    }
+
+    /// The Unix second at which it was written.
+    pub fn created(&self) -> Option<i64> {
+        self.aux("ctime")?.parse().ok()
+    }
+
+    /// Whether the version has a place for a checksum.
+    pub fn may_have_checksum(&self) -> bool {
+        !(1..FIRST_CHECKSUMMED_VERSION).contains(&self.version)
+    }
+
     pub fn aux(&self, name: &str) -> Option<&str> {
         let (_, value) = self.aux.iter().find(|(field, _)| field == name.as_bytes())?;
         std::str::from_utf8(value).ok()
@@ -54,6 +74,13 @@ impl<R: Read> Records<R> {
             in_value: false,
             loaded: Loaded::default(),
         }
+    }
+
+    /// For records with no signature before them, and no checksum after their end marker.
+    pub(super) fn of_block(source: R) -> Self {
+        let mut records = Self::new(source);
+        records.loaded.version = FIRST_CHECKSUMMED_VERSION - 1;
+        records
     }
 
     pub fn offset(&self) -> u64 {
@@ -84,7 +111,11 @@ impl<R: Read> Records<R> {
                     expiry = Some(UnixMillis(i64::from(i32::from_le_bytes(input.array()?)) * 1000))
                 }
                 op::SELECT => return Ok(Some(Record::Select(input.length()?))),
-                op::AUX => self.loaded.aux.push((input.string()?.to_vec(), input.string()?.to_vec())),
+                op::AUX => match input.string()? {
+                    // The file's own checksum covers what these do.
+                    super::blocks::FIELD => _ = input.string()?,
+                    name => self.loaded.aux.push((name.to_vec(), input.string()?.to_vec())),
+                },
                 op::FREQUENCY => _ = input.byte()?,
                 op::IDLE => _ = input.length()?,
                 op::SIZES => {

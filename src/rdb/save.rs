@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use super::blocks::Divider;
 use super::format::op;
 use super::write_value::{tag_of, version_for_keys, write_value};
 use super::writer::Writer;
@@ -11,7 +12,7 @@ use crate::keyspace::{self, Keyspace, UnixMillis, Value};
 pub struct Options {
     pub compress: bool,
     pub checksum: bool,
-    /// Fields for the header, beyond the usual ones. Readers pass over names they do not know.
+    /// Fields for the header, beyond or in place of the usual ones. Readers pass over names they do not know.
     pub aux: Vec<(&'static str, String)>,
 }
 
@@ -23,6 +24,7 @@ pub fn save(
     mut saved: impl FnMut(),
 ) -> io::Result<()> {
     let mut out = Writer::new(sink, options.compress);
+    let mut divider = options.checksum.then(|| Divider::new(&mut out));
     let for_libraries = if keyspace.libraries.is_empty() { 0 } else { super::libraries::VERSION };
     out.raw(format!("REDIS{:04}", version_for_keys(keyspace).max(for_libraries)).as_bytes());
     let usual = [
@@ -31,12 +33,18 @@ pub fn save(
         ("ctime", UnixMillis::now().seconds().to_string()),
         ("used-mem", keyspace::used_bytes().to_string()),
     ];
-    for (name, value) in usual.iter().chain(&options.aux) {
+    let usual = usual.iter().filter(|(name, _)| options.aux.iter().all(|(given, _)| given != name));
+    for (name, value) in usual.chain(&options.aux) {
         out.byte(op::AUX);
         out.string(name.as_bytes());
         out.string(value.as_bytes());
     }
     super::libraries::write(&mut out, &keyspace.libraries);
+    if let Some(divider) = &mut divider
+        && !keyspace.libraries.is_empty()
+    {
+        divider.end_block(&mut out, 0);
+    }
     for (index, db) in keyspace.in_use() {
         out.byte(op::SELECT);
         out.length(index.number().into());
@@ -51,8 +59,16 @@ pub fn save(
             let value = Value::of(entry);
             out.byte(tag_of(value));
             out.string(entry.key());
-            write_value(&mut out, value).map(|()| saved())
+            write_value(&mut out, value)?;
+            if let Some(divider) = &mut divider {
+                divider.key_written(&mut out, index.number());
+            }
+            saved();
+            io::Result::Ok(())
         })?;
+    }
+    if let Some(divider) = &mut divider {
+        divider.end_block(&mut out, 0);
     }
     out.byte(op::END);
     out.finish(options.checksum).map(drop)

@@ -16,14 +16,35 @@ const SHORTEST_COMPRESSED: usize = 21;
 pub struct Writer<W> {
     sink: W,
     buffer: Vec<u8>,
+    /// How many bytes have left the buffer, and their checksum.
+    passed: u64,
     digest: Digest,
+    /// The checksum of the open block's bytes, up to this index in the buffer.
+    block: Option<(Digest, usize)>,
     compressor: Option<Compressor>,
 }
 
 impl<W: Write> Writer<W> {
     pub fn new(sink: W, compress: bool) -> Self {
         let digest = Digest::new(CrcAlgorithm::Crc64Redis);
-        Self { sink, buffer: Vec::new(), digest, compressor: compress.then(Compressor::default) }
+        let compressor = compress.then(Compressor::default);
+        Self { sink, buffer: Vec::new(), passed: 0, digest, block: None, compressor }
+    }
+
+    #[inline]
+    pub fn offset(&self) -> u64 {
+        self.passed + self.buffer.len() as u64
+    }
+
+    pub fn start_block(&mut self) {
+        self.block = Some((Digest::new(CrcAlgorithm::Crc32Iscsi), self.buffer.len()));
+    }
+
+    /// Covers what was written since the block started.
+    pub fn block_digest(&self) -> Digest {
+        let (mut digest, from) = self.block.expect("a block was started");
+        digest.update(&self.buffer[from..]);
+        digest
     }
 
     #[inline]
@@ -72,6 +93,10 @@ impl<W: Write> Writer<W> {
 
     fn flush(&mut self) -> io::Result<()> {
         self.digest.update(&self.buffer);
+        self.passed += self.buffer.len() as u64;
+        if self.block.is_some() {
+            self.block = Some((self.block_digest(), 0));
+        }
         self.sink.write_all(&self.buffer)?;
         self.buffer.clear();
         Ok(())

@@ -5,9 +5,9 @@ use std::time::Instant;
 use super::Server;
 use super::client::Slot;
 use super::memory::Memory;
-use crate::aof::Progress;
 use crate::command::{Admin, Command, Error, Expiry, Flags, Handler, Result};
 use crate::config::Permission;
+use crate::persistence::Progress;
 use crate::resp::Protocol;
 
 const SNAPSHOT_FAILED: Error = Error::fixed(

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use super::Server;
 use super::schedule::Attempts;
-use crate::aof::{Now, Temp};
+use crate::aof::Now;
 use crate::keyspace::{UnixMillis, chunk_addresses};
 use crate::os::child::{Child, Report};
 use crate::os::chunks::rejoin_chunks;
@@ -112,15 +112,18 @@ impl Server {
     }
 
     pub(super) fn start_save(&mut self) -> io::Result<()> {
-        let (snapshot, keyspace, began) = (self.plan_snapshot(), &self.store.keyspace, Instant::now());
         self.background.saves.begin(self.now.instant);
-        let spawned = Child::spawn(c"aofd-bgsave", |report| snapshot.write(keyspace, progress(report)));
+        let snapshot = self.plan_snapshot().inspect_err(|error| self.end_save(Err(error)))?;
+        let (keyspace, began) = (&self.store.keyspace, Instant::now());
+        let spawned = Child::spawn(c"aofd-bgsave", |report| {
+            if let Some(aside) = snapshot.write(keyspace, std::process::id(), progress(report))? {
+                report.tell(aside);
+            }
+            Ok(())
+        });
         let child = spawned.doing("fork").inspect_err(|error| self.end_save(Err(error)))?;
         log::info!("Background saving started by pid {}", child.pid());
-        let work = Work::Save {
-            changes: self.store.changes,
-            _temp: Temp::Snapshot.of(child.pid(), self.log.disk.clone()),
-        };
+        let work = Work::Save { changes: self.store.changes, _temp: snapshot.temp_of(child.pid()) };
         self.forked(began, child, work);
         Ok(())
     }
@@ -128,8 +131,10 @@ impl Server {
     pub(super) fn start_rewrite(&mut self) -> io::Result<()> {
         self.flush_effects();
         self.store.effects.forget_selection();
-        let (plan, keyspace, began) = (self.log.plan(self.now), &self.store.keyspace, Instant::now());
         self.background.rewrites.begin(self.now.instant);
+        let planned = self.log.plan(self.replication.mark(), self.now);
+        let plan = planned.inspect_err(|error| self.end_rewrite(Err(error)))?;
+        let (keyspace, began) = (&self.store.keyspace, Instant::now());
         let spawned = Child::spawn(c"aofd-rewrite", |report| {
             plan.write(keyspace, std::process::id(), progress(report))
         });
@@ -141,15 +146,18 @@ impl Server {
     }
 
     pub(super) fn start_full_sync(&mut self) {
-        let (fields, snapshot, keyspace, began) =
-            (self.begin_full_sync(), self.plan_snapshot(), &self.store.keyspace, Instant::now());
-        match Child::spawn(c"aofd-fullsync", |report| {
+        let fields = self.begin_full_sync();
+        let snapshot = match self.plan_snapshot() {
+            Ok(snapshot) => snapshot,
+            Err(error) => return self.end_full_sync(Err(error)),
+        };
+        let (keyspace, began) = (&self.store.keyspace, Instant::now());
+        let spawned = Child::spawn(c"aofd-fullsync", |report| {
             snapshot.write_for_replicas(fields, keyspace, progress(report))
-        })
-        .doing("fork")
-        {
+        });
+        match spawned.doing("fork") {
             Ok(child) => {
-                let temp = Temp::Snapshot.of(child.pid(), self.log.disk.clone());
+                let temp = snapshot.temp_of(child.pid());
                 self.forked(began, child, Work::FullSync(temp));
             }
             Err(error) => self.end_full_sync(Err(error)),
@@ -177,6 +185,10 @@ impl Server {
         match work {
             Work::Save { changes, .. } => {
                 self.background.saves.last_unshared_bytes = unshared;
+                if let Some(set_aside) = child.report().message().filter(|_| outcome.is_ok()) {
+                    log::warn!("{set_aside}");
+                    self.watch.recount(&self.log.disk, &self.config);
+                }
                 self.end_save(outcome.as_ref().map(|()| changes));
             }
             Work::FullSync(temp) => {
@@ -197,6 +209,7 @@ impl Server {
         match outcome {
             Ok(changes) => {
                 self.background.note_saved(changes, self.now);
+                self.scrubber.note_saved();
                 log::info!("Background saving terminated with success");
             }
             Err(error) => log::error!("Background saving failed: {error}"),
@@ -216,6 +229,9 @@ impl Server {
         let rewritten = self.log.advance(self.now);
         while let Some((event, duration)) = self.log.timings.pop() {
             self.note_latency(event, duration);
+        }
+        if self.log.take_has_set_aside() {
+            self.watch.recount(&self.log.disk, &self.config);
         }
         if let Some(outcome) = rewritten {
             // The buffer may have failed while the child is still at work.

@@ -163,10 +163,12 @@ impl Server {
     /// Gives the effects made so far to the log.
     pub(super) fn flush_effects(&mut self) {
         let began = self.config.latency_threshold.0.map(|_| Instant::now());
+        let changes = self.store.changes;
         self.store.effects.take(|batch| {
-            self.log.append(batch, self.now);
-            self.replication.append(batch);
+            self.replication.append(batch, changes);
+            self.log.append(batch, self.replication.mark(), self.now);
         });
+        self.replication.count_own_writes(changes);
         began.into_iter().for_each(|began| self.note_latency("aof-write", began.elapsed()));
     }
 }

@@ -53,6 +53,7 @@ use crate::command::Store;
 use crate::config::Config;
 use crate::os::notify::Supervisor;
 use crate::os::stopwatch::Stopwatch;
+use crate::persistence::{Scrubber, Watch};
 use crate::script::Scripts;
 
 struct Server {
@@ -60,6 +61,8 @@ struct Server {
     config_file: Option<PathBuf>,
     store: Store,
     log: Log,
+    scrubber: Scrubber,
+    watch: Watch,
     scripts: Rc<Scripts>,
     /// The clock, as last read.
     now: Now,

@@ -27,7 +27,7 @@ impl Server {
         {
             return Err(crate::script::busy(kind));
         }
-        log::warn!("User requested shutdown...");
+        log::info!("User requested shutdown...");
         // The connection closing is the reply.
         if self.try_to_stop(mode) {
             Ok(Written)
@@ -37,7 +37,7 @@ impl Server {
     }
 
     pub(super) fn stop_on_signal(&mut self, signal: &str, mode: ShutdownMode) {
-        log::warn!("Received {signal}, shutting down...");
+        log::info!("Received {signal}, shutting down...");
         self.try_to_stop(mode);
     }
 
@@ -71,7 +71,7 @@ impl Server {
         self.supervisor.status(|| "Syncing and saving before stopping".into());
         self.flush_effects();
         self.stop_child();
-        let logged = self.log.make_durable(&self.store.keyspace, self.now);
+        let logged = self.log.make_durable(&self.store.keyspace, self.replication.mark(), self.now);
         if let Err(error) = &logged {
             log::error!("The log could not be made durable: {error}");
         }

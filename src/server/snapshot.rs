@@ -1,63 +1,33 @@
-//! Writing the snapshot file, on the loop or in a child.
+//! Saving a snapshot on the loop.
 
 use std::io;
-use std::sync::Arc;
 
 use super::Server;
-use crate::aof::{Now, Temp};
-use crate::keyspace::Keyspace;
-use crate::os::disk::{Disk, PacedWriter};
-use crate::rdb;
-
-pub struct Snapshot {
-    disk: Arc<dyn Disk>,
-    name: String,
-    options: rdb::Options,
-}
-
-impl Snapshot {
-    /// `saved` is called after each key.
-    pub fn write(&self, keyspace: &Keyspace, saved: impl FnMut()) -> io::Result<()> {
-        let temp = Temp::Snapshot.own(self.disk.clone());
-        temp.replace(&self.name, |file| rdb::save(keyspace, PacedWriter::new(&**file), &self.options, saved))
-    }
-
-    /// As [`write`](Self::write), for replicas: the temp file is left for the parent to send.
-    pub fn write_for_replicas(
-        mut self,
-        fields: Vec<(&'static str, String)>,
-        keyspace: &Keyspace,
-        saved: impl FnMut(),
-    ) -> io::Result<()> {
-        (self.options.aux, self.options.checksum) = (fields, true);
-        let mut temp = Temp::Snapshot.own(self.disk);
-        rdb::save(keyspace, PacedWriter::new(&*temp.create()?), &self.options, saved)?;
-        temp.keep();
-        Ok(())
-    }
-}
+use crate::aof::Now;
+use crate::persistence::Snapshot;
 
 impl Server {
-    pub(super) fn plan_snapshot(&self) -> Snapshot {
-        let aux = vec![("aof-preamble", "0".into()), self.log.snapshot_field()];
-        let options =
-            rdb::Options { compress: self.config.compress, checksum: self.config.snapshot_checksum, aux };
-        Snapshot { disk: self.log.disk.clone(), name: self.config.snapshot_name.0.clone(), options }
+    pub(super) fn plan_snapshot(&mut self) -> io::Result<Snapshot> {
+        self.flush_effects();
+        Snapshot::plan(&self.config, &self.log, self.replication.mark(), self.scrubber.damaged_snapshot())
     }
 
     /// Blocks until the snapshot is on disk. No child may be saving.
     pub(super) fn save_now(&mut self) -> io::Result<()> {
         let _long_work = self.supervisor.long_work();
-        let saved = self.plan_snapshot().write(&self.store.keyspace, || ());
+        let planned = self.plan_snapshot();
+        let saved =
+            planned.and_then(|snapshot| snapshot.write(&self.store.keyspace, std::process::id(), || ()));
         self.set_clock(Now::read());
-        match &saved {
-            Ok(()) => {
-                self.background.note_saved(self.store.changes, self.now);
-                log::info!("DB saved on disk");
-            }
-            Err(error) => log::error!("Saving the snapshot failed: {error}"),
+        let aside = saved.inspect_err(|error| log::error!("Saving the snapshot failed: {error}"))?;
+        if let Some(aside) = aside {
+            log::warn!("{aside}");
+            self.watch.recount(&self.log.disk, &self.config);
         }
-        saved
+        self.background.note_saved(self.store.changes, self.now);
+        self.scrubber.note_saved();
+        log::info!("DB saved on disk");
+        Ok(())
     }
 
     /// As in Redis, FLUSHALL also empties the snapshot, so that a restart does not bring the keys back.

@@ -22,16 +22,17 @@ use super::renames::Renames;
 use super::replication::Replication;
 use super::stats::Stats;
 use super::timers::Timers;
-use crate::aof::{self, Log, Now, Progress, Refusal};
+use crate::aof::{Log, Now};
 use crate::command::{Expiry, Store};
 use crate::config::{self, Config, Supervision};
 use crate::os::daemon::{self, PidFile, Shell, Side};
-use crate::os::disk::{Doing, Folder};
+use crate::os::disk::Doing;
 use crate::os::logging::{self, Syslog, one_line};
 use crate::os::notify::{self, Supervisor};
 use crate::os::stopwatch::Stopwatch;
 use crate::os::workers::Threads;
 use crate::os::{allocator, chunks, process};
+use crate::persistence::{self, Progress, Recovered, Refusal, Scrubber, Watch};
 use crate::script::Scripts;
 
 const DEFAULT_PID_FILE: &str = "/var/run/redis.pid";
@@ -134,7 +135,7 @@ fn serve(loaded: config::Loaded, shell: &mut Option<Shell>) -> Result<(), Box<dy
         }
     }
     server.supervisor.stopping();
-    log::warn!("aofd is now ready to exit, bye bye...");
+    log::info!("aofd is now ready to exit, bye bye...");
     // Freeing each key would only delay the exit.
     std::mem::forget(server.store);
     Ok(())
@@ -159,7 +160,9 @@ impl Server {
         let mut server = Self {
             renames: Renames::new(&config.renames).map_err(io::Error::other)?,
             store: Store::new(config.databases.0 as usize),
-            log: Log::new(Arc::new(Folder(config.dir.clone())), workers, (&config).into(), now),
+            log: Log::new(persistence::data_folder(&config)?, workers, (&config).into(), now),
+            scrubber: Scrubber::new(now.instant),
+            watch: Watch::new(now.instant),
             scripts: Rc::new(Scripts::new(config.script_memory.0 as usize)),
             now,
             stopwatch: Stopwatch::new(),
@@ -219,8 +222,13 @@ impl Server {
 
     fn load(&mut self) -> Result<(), Refusal> {
         let (began, config, mut log) = (self.now, self.config.clone(), self.log.fresh(self.now));
-        let store = self.while_loading(|attend| aof::recover(&mut log, &config, began, attend))?;
-        (self.log, self.loaded) = (log, true);
+        let Recovered { store, mark } =
+            self.while_loading(|attend| persistence::recover(&mut log, &config, began, attend))?;
+        self.log = log;
+        self.loaded = true;
+        self.replication.start_at(mark, self.store.changes);
+        self.scrubber = Scrubber::new(self.now.instant);
+        self.watch.recount(&self.log.disk, &self.config);
         self.install(store.keyspace);
         log::info!("DB loaded: {:.3} seconds", (self.now.instant - began.instant).as_secs_f64());
         Ok(())

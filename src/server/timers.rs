@@ -72,6 +72,8 @@ impl Server {
         self.timers.expiry =
             (if self.timers.active_expiry { EXPIRY_SLICES_PER_TICK } else { 0 }, self.now.wall);
         self.log.tick(self.now);
+        self.watch.tick(&self.log.disk, &*self.log.workers, &self.config, self.now.instant);
+        self.background.saves.scheduled |= self.scrubber.tick(&mut self.log, &self.config, self.now.instant);
         self.stats.sample(self.now.instant);
         self.tick_replication();
         self.schedule_background_work();

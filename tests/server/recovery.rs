@@ -197,13 +197,30 @@ fn one_log_has_one_server_but_a_folder_may_have_two() {
 }
 
 #[test]
-fn only_the_temp_files_of_dead_processes_are_removed() {
-    let (folder, living) = (Folder::new(), format!("temp-{}.rdb", std::process::id()));
-    for name in ["temp-rewriteaof-bg-4999999.aof", "temp-4999999.rdb", "temp-notes.rdb", &living] {
-        folder.write(name, "partial");
+fn only_its_own_temp_files_of_dead_processes_are_removed() {
+    const DEAD: u32 = 4 << 20;
+    let (folder, snapshot) = (Folder::new(), snapshot_after("SET a 1"));
+    for own in [format!("temp-rewriteaof-bg-{DEAD}.aof"), format!("temp-aofd-{DEAD}.rdb")] {
+        folder.write(&own, "partial");
     }
+    folder.write(&format!("temp-{}.rdb", DEAD - 1), [0; 100]);
+    let mut others = vec![
+        format!("temp-aofd-{}.rdb", std::process::id()),
+        format!("temp-{DEAD}.rdb"),
+        "temp-20260301.rdb".into(),
+        "temp-rewriteaof-bg-20260301.aof".into(),
+        "temp-rewriteaof-bg-0301.aof".into(),
+        "temp-notes.rdb".into(),
+    ];
+    for other in &others {
+        folder.write(other, &snapshot);
+    }
+    let from_redis = format!("temp-rewriteaof-bg-{}.aof", DEAD - 1);
+    folder.write(&from_redis, b"REDIS0010\xfa\x08aof-base\xc0\x01\xfe\0");
     let _server = folder.start("");
-    assert_eq!(folder.names(), [LOG, &living, "temp-notes.rdb"]);
+    others.extend([LOG.into(), from_redis]);
+    others.sort();
+    assert_eq!(folder.names(), others);
 }
 
 #[test]

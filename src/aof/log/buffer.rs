@@ -165,10 +165,10 @@ impl Portion {
                     "the spilled rewrite buffer did not read back as it was written",
                 ));
             }
-            appender.append(Kind::Rewritten, piece.db.number(), [&[], &bytes])?;
+            appender.append(Kind::Rewritten, piece.db.number(), [&[], &bytes], None)?;
         }
-        self.held
-            .into_iter()
-            .try_for_each(|piece| appender.append(Kind::Rewritten, piece.db.number(), [&[], &piece.bytes]))
+        self.held.into_iter().try_for_each(|piece| {
+            appender.append(Kind::Rewritten, piece.db.number(), [&[], &piece.bytes], None)
+        })
     }
 }

@@ -5,11 +5,13 @@
 //! is written to it and only a rewrite from memory ends the fault. The same goes for a file that is
 //! no longer at the log's path.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::time::{Duration, Instant};
 
 use super::{Log, Mode};
+use crate::aof::appender::Intruded;
 use crate::command::Position;
+use crate::os::disk::is_full;
 
 /// After this long, a new file is more likely to take writes than the old one.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -48,16 +50,17 @@ impl Log {
     pub fn needs_rewrite(&self, now: Instant) -> bool {
         match &self.fault {
             // A rewrite needs more room than a retry does.
-            Some(Fault::Stalled { error, since }) => {
-                !matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
-                    && now - *since >= PATIENCE
-            }
+            Some(Fault::Stalled { error, since }) => !is_full(error) && now - *since >= PATIENCE,
             Some(Fault::Lost { .. }) => true,
-            None => matches!(self.mode, Mode::Starting),
+            None => self.is_damaged || matches!(self.mode, Mode::Starting),
         }
     }
 
+    /// For a write that failed. Trying again cannot mend a file that has another's bytes in it.
     pub(super) fn stall(&mut self, error: io::Error, now: Instant) {
+        if error.get_ref().is_some_and(|cause| cause.is::<Intruded>()) {
+            return self.lose_to_intruder();
+        }
         self.last_error = Some(error.to_string());
         let since = match self.fault {
             Some(Fault::Stalled { since, .. }) => since,
@@ -74,6 +77,10 @@ impl Log {
         self.last_error = Some(error.to_string());
         self.fault = Some(Fault::Lost { error });
         self.backlog.clear();
+    }
+
+    pub(super) fn lose_to_intruder(&mut self) {
+        self.lose(io::Error::other(format!("{} was changed by another process", self.settings.name)));
     }
 
     pub(super) fn heal(&mut self) {

@@ -4,28 +4,36 @@
 //! is in the kernel's hands, or on the disk under `always`.
 //!
 //! - [`mod@write`] gets batches into the file, by way of a worker when the loop might be held up.
-//! - [`sync`] decides when to sync, and checks that the file is still the log.
+//! - [`sync`] decides when to sync, and checks that the file is still the log. The [`standby`] syncs
+//!   when the loop cannot.
 //! - [`fault`] is what happens when the disk says no.
 //! - [`rewrite`] replaces the file, by way of its [`buffer`] and its final [`commit`].
+//!   [`replaced`] keeps the old ones.
+//! - [`switch`] takes up a loaded file, and switches the log on and off.
 
 mod buffer;
 mod commit;
 mod fault;
+mod replaced;
 mod rewrite;
+mod standby;
+mod switch;
 mod sync;
 mod write;
 
 use std::io;
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use super::appender::Appender;
-use super::header;
+use super::unsettled::Unsettled;
+use super::{fields, header};
 use crate::command::{EffectBatch, Position};
 use crate::config::{Config, FsyncPolicy};
+use crate::history::{Anchor, Mark, Span};
 use crate::keyspace::{Keyspace, UnixMillis};
-use crate::os::disk::Disk;
+use crate::os::disk::{Disk, File, Handle, Place};
 use crate::os::workers::Workers;
 use buffer::Piece;
 use fault::Fault;
@@ -33,7 +41,9 @@ use rewrite::Rewrite;
 use sync::Syncs;
 use write::{Writing, write};
 
-pub(super) use commit::fingerprint;
+pub use commit::Left;
+pub use replaced::list as replaced_logs;
+pub use switch::Imported;
 
 /// Writers wait while this much is not yet safe.
 const MOST_PENDING: u64 = 64 << 20;
@@ -83,7 +93,7 @@ enum Mode {
     Off,
     /// Switched on, and waiting for the rewrite that makes the file.
     Starting,
-    On(Appender),
+    On(Box<Appender>),
 }
 
 pub struct Log {
@@ -96,6 +106,15 @@ pub struct Log {
     pub timings: Vec<(&'static str, Duration)>,
 
     mode: Mode,
+    /// Where the file is, which is elsewhere if its name is a link.
+    place: Place,
+    /// A file that was loaded, and for which the disk has had no room to make it ready. With the
+    /// time of the last attempt.
+    unsettled: Option<(Unsettled, Instant)>,
+    /// The file is known to have lost bytes that it once had.
+    is_damaged: bool,
+    /// Where the data stands after the effects received.
+    mark: Mark,
     fault: Option<Fault>,
     rewrite: Rewrite,
     syncs: Syncs,
@@ -112,9 +131,23 @@ pub struct Log {
     last_stamp: i64,
     /// The file's size after it was loaded or last rewritten.
     base_len: u64,
-    /// While the log is off: the fingerprint of a file at its path that memory is newer than.
-    pub(super) superseded: Option<String>,
+    /// While the log is off: a file at its path that the data has moved on from.
+    left: Option<Left>,
+    /// There is such a file, but the disk failed when it was to be told from others.
+    is_left_unread: bool,
+    imported: Option<Imported>,
+    /// Something was set aside since the server last asked.
+    has_set_aside: bool,
     last_error: Option<String>,
+}
+
+/// What a scrub needs to read the file back.
+pub struct Written {
+    /// Weak, since a log that is closed must give up its lock and its space.
+    pub file: Weak<dyn File>,
+    pub preamble_len: u64,
+    pub len: u64,
+    pub plain: Option<Span>,
 }
 
 /// For INFO.
@@ -137,6 +170,10 @@ impl Log {
     /// A log that is off.
     pub fn new(disk: Arc<dyn Disk>, workers: Rc<dyn Workers>, settings: Settings, now: Now) -> Self {
         Self {
+            place: Place { disk: disk.clone(), name: settings.name.clone() },
+            unsettled: None,
+            is_damaged: false,
+            mark: Mark::default(),
             disk,
             workers,
             settings,
@@ -154,7 +191,10 @@ impl Log {
             safe: Position::default(),
             last_stamp: 0,
             base_len: 0,
-            superseded: None,
+            left: None,
+            is_left_unread: false,
+            imported: None,
+            has_set_aside: false,
             last_error: None,
         }
     }
@@ -162,15 +202,6 @@ impl Log {
     /// Another log that is off, with the same folder, workers and settings.
     pub fn fresh(&self, now: Now) -> Self {
         Self::new(self.disk.clone(), self.workers.clone(), self.settings.clone(), now)
-    }
-
-    /// Goes on from a file that is loaded, locked and synced.
-    pub(super) fn adopt(&mut self, appender: Appender) {
-        self.base_len = appender.len;
-        if let Mode::On(old) = std::mem::replace(&mut self.mode, Mode::On(appender)) {
-            self.workers.discard(old);
-        }
-        self.superseded = None;
     }
 
     pub fn is_enabled(&self) -> bool {
@@ -233,8 +264,9 @@ impl Log {
         queued + self.writing.as_ref().map_or(0, |writing| writing.bytes)
     }
 
-    /// Takes one turn's effects.
-    pub fn append(&mut self, batch: EffectBatch, now: Now) {
+    /// Takes one turn's effects, which bring the data to `mark`.
+    pub fn append(&mut self, batch: EffectBatch, mark: &Mark, now: Now) {
+        self.mark = *mark;
         self.received = batch.position;
         let stamp = self.stamp(now.wall);
         let parts = [&stamp[..], batch.bytes];
@@ -242,12 +274,12 @@ impl Log {
             buffer.push(batch.db, parts, self.settings.buffer_max);
         }
         if self.is_enabled() {
-            self.syncs.note_write(now.instant);
+            self.note_write(now.instant);
         }
         if self.must_queue() {
             Piece::push(&mut self.backlog, batch.db, parts, usize::MAX);
         } else if let (false, Mode::On(appender)) = (self.is_lost(), &mut self.mode) {
-            match write(appender, &self.settings, batch.db, parts) {
+            match write(appender, &self.settings, batch.db, parts, Some(mark)) {
                 Ok(()) => self.written = batch.position,
                 Err(error) => {
                     Piece::push(&mut self.backlog, batch.db, parts, usize::MAX);
@@ -259,8 +291,9 @@ impl Log {
     }
 
     fn stamp(&mut self, now: UnixMillis) -> Vec<u8> {
-        // Stamps only rise, even if the clock is set back, so a search may stop at the first later one.
-        if !self.settings.timestamps || now.seconds() <= self.last_stamp {
+        // Stamps follow a clock that is set back. Otherwise, after one that ran ahead, every write would
+        // pass for later than it was, and nothing would show it.
+        if !self.settings.timestamps || now.seconds() == self.last_stamp {
             return Vec::new();
         }
         self.last_stamp = now.seconds();
@@ -296,7 +329,7 @@ impl Log {
         if self.is_committing() || self.is_lost() || self.writing.is_some() {
             return;
         }
-        if self.is_stalled() {
+        if self.is_stalled() && !self.rests_from_settling(now.instant) {
             self.write_backlog(now.instant);
         }
         self.check_length();
@@ -308,47 +341,52 @@ impl Log {
         }
     }
 
-    /// Switches the log on. It has no file until a rewrite succeeds.
-    pub fn enable(&mut self) -> io::Result<()> {
-        if let Some(file) = self.disk.open(&self.settings.name)?
-            && !self.is_rewriting()
-            && !file.try_lock()?
-        {
-            return Err(io::Error::other(format!("{} is in use by another process", self.settings.name)));
-        }
-        self.mode = Mode::Starting;
-        Ok(())
-    }
-
-    /// Switches the log off. It blocks on the disk.
-    pub fn disable(&mut self, now: Now) {
-        self.abort_rewrite(now);
-        if let Err(error) = self.sync_now(now) {
-            ::log::warn!("Switching the log off: {error}");
-        }
-        if let Mode::On(appender) = std::mem::replace(&mut self.mode, Mode::Off) {
-            self.superseded = commit::fingerprint(&*appender.file).ok();
-        }
-        (self.fault, self.backlog, self.syncs) = (None, Vec::new(), Syncs::new(now.instant));
-        self.update_safe();
-    }
-
     /// Puts every acknowledged write on the disk, rewriting from memory if nothing less will do.
     /// It blocks, and any child must have been stopped.
-    pub fn make_durable(&mut self, keyspace: &Keyspace, now: Now) -> io::Result<()> {
+    pub fn make_durable(&mut self, keyspace: &Keyspace, mark: &Mark, now: Now) -> io::Result<()> {
         self.abort_rewrite(now);
         let synced = self.sync_now(now);
-        if self.is_lost() || matches!(self.mode, Mode::Starting) {
-            self.rewrite_now(keyspace, now)
+        if self.is_lost() || self.is_damaged || matches!(self.mode, Mode::Starting) {
+            self.rewrite_now(keyspace, mark, now)
         } else {
             synced
         }
     }
 
-    /// A field for snapshots, from which a later start can tell whether they are newer than the log.
-    pub fn snapshot_field(&self) -> (&'static str, String) {
-        let state = if self.is_established() { "on" } else { self.superseded.as_deref().unwrap_or("off") };
-        (super::recovery::LOG_STATE_FIELD, state.into())
+    /// Fields for a snapshot at `mark`, from which a later start can tell how it stands to the log.
+    /// The effects must have been flushed.
+    pub fn snapshot_fields(&self, mark: &Mark) -> io::Result<Vec<(&'static str, String)>> {
+        let state = if self.is_established() {
+            "on".into()
+        } else {
+            self.left_fingerprint()?.unwrap_or("off".into())
+        };
+        let mut added = vec![(fields::LOG_STATE, state)];
+        added.extend(self.left_mark().map(|left| (fields::LEFT, left.encode())));
+        added.extend(self.plain_span().map(|span| (fields::ANCHOR, Anchor::new(&span, *mark).encode())));
+        added.extend(self.imported.as_ref().map(|imported| (fields::IMPORTED, imported.fingerprint.clone())));
+        Ok(added)
+    }
+
+    /// `None` if the file is not in a state to be judged.
+    pub fn written(&self) -> Option<Written> {
+        let own = self.appender().filter(|_| self.fault.is_none() && !self.is_damaged)?;
+        Some(Written {
+            file: Arc::downgrade(&own.file),
+            preamble_len: own.preamble_len,
+            len: own.len,
+            plain: own.plain,
+        })
+    }
+
+    /// A scrub has found `file` damaged. If that is still the log, it is rewritten, and set aside.
+    pub fn distrust(&mut self, file: &Handle) {
+        self.is_damaged |= self.appender().is_some_and(|own| Arc::ptr_eq(&own.file, file));
+    }
+
+    /// Whether anything has been set aside since the last call.
+    pub fn take_has_set_aside(&mut self) -> bool {
+        std::mem::take(&mut self.has_set_aside)
     }
 
     pub fn status(&self, now: Instant) -> Status<'_> {

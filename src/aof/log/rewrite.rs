@@ -16,15 +16,16 @@ use std::io;
 use std::time::Instant;
 
 use super::buffer::{Buffer, Piece};
-use super::commit::{Commit, Committed, fingerprint};
+use super::commit::{Commit, Committed, Predecessor};
 use super::{Log, Mode, Now};
-use crate::aof::Temp;
 use crate::aof::appender::Appender;
 use crate::aof::base::Plan;
 use crate::aof::header::LogId;
+use crate::aof::{Temp, fields};
 use crate::command::Position;
+use crate::history::{Holds, Mark, Relation};
 use crate::keyspace::Keyspace;
-use crate::os::disk::{Doing, TempFile};
+use crate::os::disk::{Doing, Place, TempFile};
 use crate::os::workers::{Lane, Task};
 use crate::rdb;
 
@@ -33,7 +34,7 @@ const LARGEST_PORTION: usize = 16 << 20;
 pub enum Rewrite {
     Idle,
     Dumping {
-        plan: Plan,
+        plan: Box<Plan>,
         temp: TempFile,
         buffer: Buffer,
     },
@@ -52,9 +53,9 @@ pub enum Rewrite {
 }
 
 pub enum Drain {
-    Ready(Appender),
+    Ready(Box<Appender>),
     Busy {
-        task: Task<io::Result<Appender>>,
+        task: Task<io::Result<Box<Appender>>>,
         memory_bytes: usize,
         /// Writers wait once the buffer has grown to this.
         ceiling: u64,
@@ -94,26 +95,36 @@ impl Log {
         matches!(self.rewrite, Rewrite::Committing { .. })
     }
 
-    pub fn plan(&self, now: Now) -> Plan {
+    /// For a base of the data as it stands at `mark`. No rewrite may be under way.
+    pub fn plan(&mut self, mark: &Mark, now: Now) -> io::Result<Plan> {
+        self.place = Place::of(&self.disk, &self.settings.name)?;
         let settings = &self.settings;
+        let imported = self.imported.as_ref();
         let options = rdb::Options {
             compress: settings.compress,
             checksum: settings.preamble_checksum,
-            aux: Vec::new(),
+            aux: imported
+                .map(|imported| (fields::IMPORTED, imported.fingerprint.clone()))
+                .into_iter()
+                .collect(),
         };
-        Plan {
-            disk: self.disk.clone(),
-            preamble: settings.preamble.then_some(options),
+        // Only a preamble can say that the log has taken over from the parts that are still beside it.
+        let needs_preamble = imported.is_some_and(|imported| imported.folder.is_some());
+        Ok(Plan {
+            place: self.place.clone(),
+            mark: *mark,
+            preamble: (settings.preamble || needs_preamble).then_some(options),
             id: settings.checksum.then(LogId::random),
             time: settings.timestamps.then(|| now.wall.seconds()),
-        }
+        })
     }
 
     /// Process `pid` is carrying out `plan`. The next batch must begin with a SELECT.
     pub fn begin_rewrite(&mut self, plan: Plan, pid: u32) {
         assert!(!self.is_rewriting());
-        let temp = Temp::Base.of(pid, self.disk.clone());
-        self.rewrite = Rewrite::Dumping { plan, temp, buffer: Buffer::default() };
+        let temp = Temp::Base.of(pid, self.place.disk.clone());
+        self.mark = plan.mark;
+        self.rewrite = Rewrite::Dumping { plan: Box::new(plan), temp, buffer: Buffer::default() };
         self.last_stamp = 0;
     }
 
@@ -123,7 +134,7 @@ impl Log {
         else {
             unreachable!("a child was dumping")
         };
-        self.rewrite = Rewrite::Draining { drain: Drain::Ready(plan.reopen(&temp)?), temp, buffer };
+        self.rewrite = Rewrite::Draining { drain: Drain::Ready(Box::new(plan.reopen(&temp)?)), temp, buffer };
         Ok(())
     }
 
@@ -145,43 +156,47 @@ impl Log {
     }
 
     /// A whole rewrite on this thread, for start-up and shutdown.
-    pub fn rewrite_now(&mut self, keyspace: &Keyspace, now: Now) -> io::Result<()> {
-        self.establish(self.plan(now), Some(keyspace), now)
+    pub fn rewrite_now(&mut self, keyspace: &Keyspace, mark: &Mark, now: Now) -> io::Result<()> {
+        let plan = self.plan(mark, now)?;
+        let temp = Temp::Base.own(self.place.disk.clone());
+        plan.write(keyspace, std::process::id(), || ())?;
+        self.mark = *mark;
+        self.commit_now(&plan, temp, now)
     }
 
-    /// With no keyspace, makes a log that has no base.
-    pub(in crate::aof) fn establish(
-        &mut self,
-        plan: Plan,
-        keyspace: Option<&Keyspace>,
-        now: Now,
-    ) -> io::Result<()> {
-        let pid = std::process::id();
-        let mut temp = Temp::Base.of(pid, self.disk.clone());
-        match keyspace {
-            Some(keyspace) => plan.write(keyspace, pid, || ())?,
-            None => drop(temp.create()?),
-        }
+    /// Makes a log that has no base, for a server that has no data.
+    pub fn create_empty(&mut self, now: Now) -> io::Result<()> {
+        let plan = self.plan(&Mark::default(), now)?;
+        let mut temp = Temp::Base.own(self.place.disk.clone());
+        drop(temp.create()?);
         self.commit_now(&plan, temp, now)
     }
 
     fn commit_now(&mut self, plan: &Plan, temp: TempFile, now: Now) -> io::Result<()> {
         self.await_write(now.instant);
-        let commit = self.commit(plan.reopen(&temp)?, temp, Buffer::default());
+        let commit = self.commit(plan.reopen(&temp)?, temp, Buffer::default(), plan.mark);
         let earlier = std::mem::take(&mut self.backlog);
         self.end_commit(commit.run(), self.received, earlier, now.instant, now.instant)
     }
 
-    /// Makes a snapshot from elsewhere the whole log, on this thread. On an error the old log is still
-    /// in use; otherwise the caller must put the snapshot's data in memory.
-    pub fn replace_with(&mut self, snapshot: TempFile, now: Now) -> io::Result<()> {
-        let identity = self.disk.stat(snapshot.name())?.map(|stat| stat.identity);
+    /// Makes a primary's snapshot, which is at `mark`, the whole log, on this thread. On an error the
+    /// old log is still in use; otherwise the caller must put the snapshot's data in memory.
+    pub fn replace_with(&mut self, snapshot: TempFile, mark: &Mark, now: Now) -> io::Result<()> {
+        let plan = self.plan(mark, now)?;
+        let identity = self.place.disk.stat(snapshot.name())?.map(|stat| stat.identity);
+        let own_mark = self.mark;
+        // A replica with a plain log is unknown to its primary after every restart, and would fill the
+        // disk with copies. So here only a log that is known to have other writes is kept.
+        if own_mark.compare(mark) == Relation::Unknown {
+            self.mark = Mark::default();
+        }
         self.last_stamp = 0;
-        let outcome = self.commit_now(&self.plan(now), snapshot, now);
+        let outcome = self.commit_now(&plan, snapshot, now);
         // A name that may not be durable is a fault, and heals as any other does.
         let is_in_use =
             self.appender().and_then(|appender| appender.file.stat().ok()).map(|stat| stat.identity)
                 == identity;
+        self.mark = if is_in_use { *mark } else { own_mark };
         if is_in_use { Ok(()) } else { outcome }
     }
 
@@ -231,7 +246,7 @@ impl Log {
             }
         };
         if let Some(buffer) = self.rewrite.buffer_mut() {
-            buffer.spill_if_due(self.settings.buffer_max, &self.disk, &*self.workers);
+            buffer.spill_if_due(self.settings.buffer_max, &self.place.disk, &*self.workers);
         }
         outcome
     }
@@ -258,7 +273,7 @@ impl Log {
             // If the commit fails, the backlog has to follow that write.
             Rewrite::Draining { temp, buffer, drain: Drain::Ready(appender) }
         } else if is_little {
-            let commit = self.commit(appender, temp, buffer);
+            let commit = self.commit(*appender, temp, buffer, self.mark);
             let (task, earlier) =
                 (self.workers.spawn(Lane::Bulk, || commit.run()), std::mem::take(&mut self.backlog));
             Rewrite::Committing { task, position: self.received, earlier, began: now }
@@ -277,18 +292,21 @@ impl Log {
         Ok(())
     }
 
-    fn commit(&self, appender: Appender, temp: TempFile, mut buffer: Buffer) -> Commit {
+    /// `mark` is where the new file's data ends.
+    fn commit(&self, appender: Appender, temp: TempFile, mut buffer: Buffer, mark: Mark) -> Commit {
+        let predecessor = match (&self.mode, &self.left) {
+            (Mode::On(own), _) => Predecessor::InUse(own.clone(), self.own_holds()),
+            (_, Some(left)) => Predecessor::Left(left.clone()),
+            (_, None) => Predecessor::None,
+        };
         let rest = buffer.take(u64::MAX);
-        Commit {
-            disk: self.disk.clone(),
-            name: self.settings.name.clone(),
-            temp,
-            appender,
-            rest,
-            current: self.appender().and_then(|current| current.file.stat().ok()).map(|stat| stat.identity),
-            superseded: self.superseded.clone(),
-            keep_replaced: self.settings.keep_replaced,
-        }
+        let keep_replaced = self.settings.keep_replaced;
+        Commit { place: self.place.clone(), temp, appender, rest, mark, predecessor, keep_replaced }
+    }
+
+    /// What the file in use has, if nobody else has changed it.
+    pub(super) fn own_holds(&self) -> Holds {
+        if self.is_damaged { Holds::Damage } else { Holds::UpTo(self.mark) }
     }
 
     fn end_commit(
@@ -299,9 +317,10 @@ impl Log {
         began: Instant,
         now: Instant,
     ) -> io::Result<()> {
-        let outcome = committed.and_then(|Committed { appender, name_is_durable }| {
+        let outcome = committed.and_then(|Committed { appender, mark, name_is_durable, has_set_aside }| {
+            self.has_set_aside |= has_set_aside;
             if let Mode::Off = self.mode {
-                self.superseded = fingerprint(&*appender.file).ok();
+                self.leave_file(&*appender.file, Holds::UpTo(mark));
                 return name_is_durable;
             }
             self.adopt(appender);
@@ -309,6 +328,7 @@ impl Log {
             name_is_durable.inspect_err(|error| self.lose(io::Error::other(error.to_string())))?;
             (self.written, self.synced) = (position, position);
             self.heal();
+            self.retire_imported();
             Ok(())
         });
         self.timings.push(("aof-rename", now - began));
@@ -316,6 +336,9 @@ impl Log {
             self.backlog.splice(..0, earlier);
         }
         if self.is_established() && !self.is_lost() {
+            if !self.backlog.is_empty() {
+                self.call_standby(now);
+            }
             self.write_backlog(now);
         } else {
             self.backlog.clear();

@@ -2,9 +2,12 @@
 //! it began, so the slower the disk, the more writers share each one.
 
 use std::io;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::standby::Syncer;
 use super::{Log, Mode, Now};
+use crate::aof::record::Record;
 use crate::command::Position;
 use crate::config::FsyncPolicy;
 use crate::os::disk::{Disk, Doing, File};
@@ -19,7 +22,7 @@ const PROBE: Duration = Duration::from_millis(400);
 const SLOW: Duration = Duration::from_secs(2);
 
 struct Flight {
-    task: Task<io::Result<()>>,
+    task: Task<io::Result<Option<Record>>>,
     /// What it makes durable. `None` if it only checks that the file is still the log.
     covers: Option<(Position, u64)>,
     oldest_write: Option<Instant>,
@@ -29,6 +32,10 @@ pub struct Syncs {
     flight: Option<Flight>,
     last_sync: Instant,
     last_probe: Instant,
+    last_record: Instant,
+    syncer: Arc<Syncer>,
+    /// The standby has an order for the writes since the last sync began.
+    has_standby: bool,
     /// The first write that no sync in flight covers.
     oldest_write: Option<Instant>,
     requested: Position,
@@ -43,15 +50,14 @@ impl Syncs {
             flight: None,
             last_sync: now,
             last_probe: now,
+            last_record: now,
+            syncer: Arc::default(),
+            has_standby: false,
             oldest_write: None,
             requested,
             completed: 0,
             slow: 0,
         }
-    }
-
-    pub fn note_write(&mut self, now: Instant) {
-        self.oldest_write.get_or_insert(now);
     }
 
     pub fn is_syncing(&self) -> bool {
@@ -64,7 +70,10 @@ impl Syncs {
 
     /// The file was replaced by one that is synced but for `unwritten`.
     pub fn start_over(&mut self, unwritten: Option<Instant>) {
-        (self.flight, self.oldest_write) = (None, unwritten);
+        self.flight = None;
+        self.oldest_write = unwritten;
+        self.syncer = Arc::default();
+        self.has_standby = false;
     }
 }
 
@@ -79,6 +88,19 @@ fn confirm_place(disk: &dyn Disk, name: &str, file: &dyn File, len: u64) -> io::
 }
 
 impl Log {
+    pub(super) fn note_write(&mut self, now: Instant) {
+        self.syncs.oldest_write.get_or_insert(now);
+        self.call_standby(now);
+    }
+
+    pub(super) fn call_standby(&mut self, now: Instant) {
+        let is_needed = self.settings.policy == FsyncPolicy::EverySec && !self.syncs_paused;
+        if let (true, false, Mode::On(appender)) = (is_needed, self.syncs.has_standby, &self.mode) {
+            self.syncs.syncer.stand_by(&appender.file, &*self.workers, now);
+            self.syncs.has_standby = true;
+        }
+    }
+
     /// Has everything up to `position` synced as soon as it can be, whatever the policy.
     pub fn request_sync(&mut self, position: Position) {
         self.syncs.requested = self.syncs.requested.max(position);
@@ -118,39 +140,51 @@ impl Log {
         }
     }
 
-    fn job(&self, sync: bool) -> Option<impl FnOnce() -> io::Result<()> + use<>> {
-        let (file, len) = self.appender().map(|appender| (appender.file.clone(), appender.len))?;
-        let (disk, name) = (self.disk.clone(), self.settings.name.clone());
+    /// A check of the file's place, after a sync if `sync` is set. With `record`, the file's record is
+    /// then brought up to date, and the job returns it.
+    fn job(&self, sync: bool, record: bool) -> Option<impl FnOnce() -> io::Result<Option<Record>> + use<>> {
+        let appender = self.appender()?;
+        let (file, len, data_end) = (appender.file.clone(), appender.len, appender.data_end);
+        let record = appender.record.filter(|own| record && own.synced < data_end);
+        let (disk, name, syncer) = (self.disk.clone(), self.settings.name.clone(), self.syncs.syncer.clone());
         Some(move || {
             if sync {
-                file.sync().doing(format_args!("syncing {name}"))?;
+                syncer.sync(&*file).doing(format_args!("syncing {name}"))?;
             }
-            confirm_place(&*disk, &name, &*file, len)
+            confirm_place(&*disk, &name, &*file, len)?;
+            // A record that is behind claims less than it could, and nothing depends on it.
+            Ok(record.and_then(|record| record.advance(&*file, data_end).ok()))
         })
     }
 
     fn launch(&mut self, sync: bool, now: Instant) {
-        let Some(job) = self.job(sync) else { return };
+        let record = sync && now - self.syncs.last_record >= EVERYSEC;
+        let Some(job) = self.job(sync, record) else { return };
         let covers = self.appender().filter(|_| sync).map(|appender| (self.written, appender.len));
         let oldest_write = self.syncs.oldest_write.take_if(|_| sync && self.backlog.is_empty());
         self.syncs.flight = Some(Flight { task: self.workers.spawn(Lane::Sync, job), covers, oldest_write });
         self.syncs.last_probe = now;
+        if record {
+            self.syncs.last_record = now;
+        }
         if sync {
             self.syncs.last_sync = now;
+            self.syncs.syncer.note_begun();
+            self.syncs.has_standby = false;
         }
     }
 
-    fn land(&mut self, outcome: io::Result<()>, now: Instant) {
+    fn land(&mut self, outcome: io::Result<Option<Record>>, now: Instant) {
         let Some(flight) = self.syncs.flight.take() else { return };
         match (outcome, flight.covers) {
-            (Ok(()), Some((position, len))) => {
+            (Ok(record), Some((position, len))) => {
                 let (took, always) =
                     (now - self.syncs.last_sync, self.settings.policy == FsyncPolicy::Always);
                 self.syncs.slow += u64::from(took >= SLOW);
                 self.timings.push((if always { "aof-fsync-always" } else { "aof-fsync" }, took));
-                self.note_synced(position, len);
+                self.note_synced(position, len, record);
             }
-            (Ok(()), None) => {}
+            (Ok(_), None) => {}
             (Err(error), _) => {
                 self.syncs.oldest_write = flight.oldest_write.or(self.syncs.oldest_write);
                 self.lose(error);
@@ -158,14 +192,15 @@ impl Log {
         }
     }
 
-    fn note_synced(&mut self, position: Position, len: u64) {
+    fn note_synced(&mut self, position: Position, len: u64, record: Option<Record>) {
         if let (false, Mode::On(appender)) = (self.is_lost(), &mut self.mode) {
             (self.synced, appender.synced) = (position, len);
+            appender.note_record(record);
             self.syncs.completed += 1;
         }
     }
 
-    /// Writes, syncs and seals on this thread.
+    /// Writes, syncs, seals and records on this thread.
     pub fn sync_now(&mut self, now: Now) -> io::Result<()> {
         // The sync in flight may be the only one to hear of an error.
         if let Some(outcome) = self.syncs.flight.as_ref().map(|flight| self.workers.wait(&flight.task)) {
@@ -175,17 +210,22 @@ impl Log {
         if !self.backlog.is_empty() {
             self.write_backlog(now.instant);
         }
-        for _ in ["the batches", "the seal"] {
-            let Some(job) = self.job(true).filter(|_| !self.is_lost()) else { break };
-            match job() {
-                Ok(()) => self.note_synced(self.written, self.appender().map_or(0, |appender| appender.len)),
-                Err(error) => self.lose(error),
-            }
-            let sealed = match (self.is_lost(), &mut self.mode) {
-                (false, Mode::On(appender)) => appender.needs_seal() && appender.seal().is_ok(),
+        self.check_length();
+        for _ in ["the batches", "the seal and the record"] {
+            let Some(job) = self.job(true, true).filter(|_| !self.is_lost()) else { break };
+            let record = match job() {
+                Ok(record) => record,
+                Err(error) => {
+                    self.lose(error);
+                    break;
+                }
+            };
+            self.note_synced(self.written, self.appender().map_or(0, |appender| appender.len), record);
+            let sealed = match &mut self.mode {
+                Mode::On(appender) => appender.needs_seal() && appender.seal().is_ok(),
                 _ => false,
             };
-            if !sealed {
+            if !sealed && record.is_none() {
                 break;
             }
         }

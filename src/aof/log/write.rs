@@ -10,9 +10,10 @@ use std::time::Instant;
 
 use super::buffer::Piece;
 use super::{Log, Mode, Settings};
-use crate::aof::appender::Appender;
+use crate::aof::appender::{Appender, Intruded};
 use crate::aof::header::Kind;
 use crate::command::Position;
+use crate::history::{Mark, Span};
 use crate::keyspace::DbIndex;
 use crate::os::disk::Doing;
 use crate::os::workers::{Lane, Task};
@@ -21,6 +22,8 @@ pub struct Writing {
     task: Task<Written>,
     /// Of the last batch in it.
     position: Position,
+    /// What the appender's will be afterwards.
+    plain: Option<Span>,
     pub bytes: usize,
     pub allocated: usize,
     /// A tick could not check the file's length, which the worker was changing.
@@ -33,17 +36,33 @@ struct Written {
     unwritten: Vec<Piece>,
 }
 
-pub fn write(appender: &mut Appender, settings: &Settings, db: DbIndex, parts: [&[u8]; 2]) -> io::Result<()> {
-    appender
+/// `mark` is where the data stands after the batch, if that is known.
+pub fn write(
+    appender: &mut Appender,
+    settings: &Settings,
+    db: DbIndex,
+    parts: [&[u8]; 2],
+    mark: Option<&Mark>,
+) -> io::Result<()> {
+    let written = appender
         .set_checksummed(settings.checksum)
-        .and_then(|()| appender.append(Kind::Batch, db.number(), parts))
-        .doing(format_args!("writing {}", settings.name))
+        .and_then(|()| appender.append(Kind::Batch, db.number(), parts, mark));
+    match written {
+        // Its type is what tells it from an error that is worth another try.
+        Err(error) if error.get_ref().is_some_and(|cause| cause.is::<Intruded>()) => Err(error),
+        written => written.doing(format_args!("writing {}", settings.name)),
+    }
 }
 
-/// Leaves in `pieces` those that were not written.
-fn write_pieces(appender: &mut Appender, settings: &Settings, pieces: &mut Vec<Piece>) -> io::Result<()> {
+/// Leaves in `pieces` those that were not written. The last of them ends at `mark`.
+fn write_pieces(
+    appender: &mut Appender,
+    settings: &Settings,
+    pieces: &mut Vec<Piece>,
+    mark: &Mark,
+) -> io::Result<()> {
     while let Some(piece) = pieces.first() {
-        write(appender, settings, piece.db, [&[], &piece.bytes])?;
+        write(appender, settings, piece.db, [&[], &piece.bytes], Some(mark).filter(|_| pieces.len() == 1))?;
         pieces.remove(0);
     }
     Ok(())
@@ -53,6 +72,7 @@ impl Log {
     /// Whether a batch has to go to the backlog: others are ahead of it, or the file is busy.
     pub(super) fn must_queue(&self) -> bool {
         self.is_committing()
+            || (self.unsettled.is_some() && !self.is_lost())
             || (!self.is_lost()
                 && (!self.backlog.is_empty() || self.writing.is_some() || self.syncs.is_syncing()))
     }
@@ -66,19 +86,34 @@ impl Log {
             return self.write_backlog(now);
         };
         let (bytes, settings) = (self.backlog_bytes(), self.settings.clone());
+        let (mark, plain) = (self.mark, self.plain_span());
         let (allocated, mut unwritten) = (Piece::allocated(&self.backlog), std::mem::take(&mut self.backlog));
         let task = self.workers.spawn(Lane::Write, move || {
-            let outcome = write_pieces(&mut appender, &settings, &mut unwritten);
+            let outcome = write_pieces(&mut appender, &settings, &mut unwritten, &mark);
             Written { appender, outcome, unwritten }
         });
-        self.writing = Some(Writing { task, position: self.received, bytes, allocated, check_is_due: false });
+        self.writing =
+            Some(Writing { task, position: self.received, plain, bytes, allocated, check_is_due: false });
+    }
+
+    /// The running checksum that a plain log will have, once all that was received is in it.
+    pub(super) fn plain_span(&self) -> Option<Span> {
+        let own = self.appender().filter(|_| !self.is_lost())?;
+        let mut span = self.writing.as_ref().map_or(own.plain, |writing| writing.plain)?;
+        for piece in &self.backlog {
+            span.extend(&piece.bytes);
+        }
+        Some(span)
     }
 
     /// Writes the backlog on this thread.
     pub(super) fn write_backlog(&mut self, now: Instant) {
         assert!(self.writing.is_none(), "the batches that a worker has come first");
+        if let Err(error) = self.settle(now) {
+            return self.stall(error, now);
+        }
         let Mode::On(appender) = &mut self.mode else { return };
-        match write_pieces(appender, &self.settings, &mut self.backlog) {
+        match write_pieces(appender, &self.settings, &mut self.backlog, &self.mark) {
             Ok(()) => {
                 self.written = self.received;
                 self.heal();
@@ -105,7 +140,8 @@ impl Log {
             return;
         };
         appender.synced = own.synced;
-        *own = appender;
+        appender.note_record(own.record);
+        **own = appender;
         match outcome {
             Ok(()) => self.written = writing.position,
             Err(error) => {
@@ -120,9 +156,11 @@ impl Log {
 
     /// Loses a file that another process has added to or cut.
     pub(super) fn check_length(&mut self) {
-        if self.appender().is_some_and(|own| own.file.stat().is_ok_and(|stat| !own.has_own_length(stat.len)))
-        {
-            self.lose(io::Error::other(format!("{} was changed by another process", self.settings.name)));
+        let Some(own) = self.appender().filter(|_| self.unsettled.is_none() && !self.is_lost()) else {
+            return;
+        };
+        if own.file.stat().is_ok_and(|stat| !own.has_own_length(stat.len)) {
+            self.lose_to_intruder();
         }
     }
 }

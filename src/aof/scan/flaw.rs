@@ -10,6 +10,8 @@ use crate::resp::ProtocolError;
 pub enum Reason {
     #[error("unexpected end of file")]
     Torn,
+    #[error("the log has lost {missing} bytes that were synced, from its end")]
+    LostEnd { missing: u64 },
     #[error("zeros in place of data")]
     Zeros,
     #[error("expected a command, found the byte '{}'", .0.escape_ascii())]
@@ -23,6 +25,8 @@ pub enum Reason {
     /// The command, or its transaction, ends at `end`.
     #[error("a command that cannot be replayed ({error})")]
     Command { error: command::Error, end: u64 },
+    #[error("the disk cannot read these bytes")]
+    Unreadable,
     #[error("damaged batch header")]
     Header,
     #[error("checksum mismatch")]

@@ -12,12 +12,14 @@ use std::io;
 use std::ops::Range;
 
 pub use flaw::{Flaw, Reason, Stop};
-pub use verdict::{Verdict, judge};
+pub use verdict::{Verdict, judge, lost_end};
 pub use walk::{Found, Gap, first_intact_after, readable_in, walk};
 
-use super::base::LOG_ID_FIELD;
+use super::fields;
 use super::header::{self, Chain, Header, Kind, LogId, Parsed};
+use super::record::Record;
 use crate::command::{Admin, Command, Error, Handler, table};
+use crate::history::Mark;
 use crate::os::disk::File;
 use crate::rdb;
 use crate::resp::{Args, Batch, Limits, Progress, quote};
@@ -42,19 +44,45 @@ pub struct State {
     pub unsealed: bool,
     /// What to add to an offset to get the one that headers state. Not zero only past a gap.
     pub shift: i64,
+    pub record: Option<Record>,
+    /// The last mark that the file states, and the offset up to which that is all it holds.
+    pub mark: Option<Mark>,
+    pub marked_to: u64,
+    /// Where the preamble or the last header's batch ends.
+    pub checked_to: u64,
+    /// Where the last batch ends that is more than a seal.
+    pub data_end: u64,
 }
 
 impl State {
     /// The state after a preamble, or `None` if that should have had a checksum and has none.
     pub fn after(preamble: &rdb::Loaded) -> Option<Self> {
-        let id = preamble.aux(LOG_ID_FIELD).and_then(|id| u32::from_str_radix(id, 16).ok()).map(LogId);
+        let id = preamble.aux(fields::LOG_ID).and_then(|id| u32::from_str_radix(id, 16).ok()).map(LogId);
         let state = Self {
             chain: id.map(Chain::start),
             in_base: id.is_some(),
             attested: preamble.bytes,
+            mark: preamble.aux(fields::MARK).and_then(Mark::decode),
+            marked_to: preamble.bytes,
+            checked_to: preamble.bytes,
             ..Self::default()
         };
         (id.is_none() || preamble.checksummed).then_some(state)
+    }
+
+    /// Takes in what a verified batch, which lies at `place` with its header, says of the history.
+    #[inline]
+    fn note_mark(&mut self, header: &Header, batch: &[u8], place: Range<u64>) {
+        if let Some(mark) = header::read_mark_line(batch) {
+            self.mark = Some(mark);
+        } else if let Some(mark) = &mut self.mark
+            && header.position > 0
+        {
+            mark.move_to(header.position);
+        } else if !batch.is_empty() || self.marked_to != place.start {
+            return;
+        }
+        self.marked_to = place.end;
     }
 }
 
@@ -268,14 +296,31 @@ impl<'f> Scanner<'f> {
         self.state.in_base |= header.kind == Kind::Rewritten;
         let needs = line.saturating_add(usize::try_from(header.len).unwrap_or(usize::MAX));
         let Some(batch) = input.get(line..needs) else { return Ok(Unit::Short { needs, part: self.at }) };
-        if header::checksum(&[batch]) != header.checksum {
+        let place = self.offset()..self.offset() + needs as u64;
+        if header.kind == Kind::Record {
+            // Its slots change, and have their own checks. They say nothing of what may come next.
+            self.state.record = Record::read(header.id, place.start + line as u64, batch);
+            self.state.chain = Some(Chain { id: header.id, previous: check });
+            self.state.checked_to = place.end;
+            self.state.note_mark(&header, &[], place);
+            self.at += needs;
+            return Ok(Unit::Taken);
+        } else if header::checksum(&[batch]) != header.checksum {
             return Err(self.flaw(Reason::Checksum, self.at));
         }
+        self.state.checked_to = place.end;
+        if header.len > 0 {
+            self.state.data_end = place.end;
+        }
+        self.state.note_mark(&header, batch, place);
         self.state.chain = (header.kind != Kind::Plain).then_some(Chain { id: header.id, previous: check });
         self.state.in_base = header.kind == Kind::Rewritten;
         self.state.attested = self.state.attested.max(header.synced);
         if header.len > 0 && self.commands.is_empty() {
             self.db = Some(header.db);
+        } else if header.kind == Kind::Plain && self.commands.is_empty() {
+            // It may be that of a batch with only a mark in it.
+            self.db = None;
         }
         self.state.unsealed = header.len > 0 || header.synced < header.offset;
         (self.at, self.batch_end) = (self.at + line, self.at + needs);

@@ -36,7 +36,7 @@ pub fn find_header(
     range: Range<u64>,
     mut accept: impl FnMut(u64, &Header) -> bool,
 ) -> io::Result<Option<(u64, Header)>> {
-    find(file, range, header::MARK, |offset, bytes| match Header::parse(bytes) {
+    find(file, range, header::LEAD, |offset, bytes| match Header::parse(bytes) {
         Parsed::Header(header, ..) if accept(offset, &header) => Ok(Some((offset, header))),
         _ => Ok(None),
     })

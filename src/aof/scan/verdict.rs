@@ -1,9 +1,11 @@
 //! Whether a flaw is the tail that a crash leaves, which may be cut, or damage, which may not.
 //!
 //! With checksums the file says: it is damage if any later header calls those bytes synced.
+//! Its record also says how far it once went, so an end that is gone is not taken for a crash's.
 //! Without, the only sign is what follows: a crash leaves no intact write after the flaw.
 
 use std::io;
+use std::ops::Range;
 
 use super::search::{end_of_data, find_commands, find_header};
 use super::{Flaw, Reason, Scanner, State, Stop};
@@ -13,19 +15,53 @@ use crate::os::disk::{File, FileReader};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Tail,
+    /// Synced bytes are gone from the end. What is left is whole, and may be loaded if that is allowed.
+    LostEnd,
     Damage,
 }
 
 /// Judges a flaw met in `state`, and gives it a plainer reason if it is a run of zeros.
 pub fn judge(file: &dyn File, len: u64, flaw: &mut Flaw, state: State) -> io::Result<Verdict> {
+    if let Reason::LostEnd { .. } = flaw.reason {
+        return Ok(Verdict::LostEnd);
+    }
     let end = end_of_data(file, flaw.offset..len)?;
     if end < len && (end == flaw.offset || is_torn_at(file, flaw.offset..end, state)?) {
         flaw.reason = Reason::Zeros;
     }
-    Ok(if is_damage(file, end, flaw, state)? { Verdict::Damage } else { Verdict::Tail })
+    if is_damage(file, end, flaw, state)? {
+        return Ok(Verdict::Damage);
+    }
+    let stated_len = len.wrapping_add_signed(state.shift);
+    match missing_from(file, flaw.offset..len, &state)? {
+        None => Ok(Verdict::Tail),
+        Some((missing, synced))
+            if synced > stated_len || end < len || matches!(flaw.reason, Reason::Torn) =>
+        {
+            flaw.reason = Reason::LostEnd { missing };
+            Ok(Verdict::LostEnd)
+        }
+        Some(_) => Ok(Verdict::Damage),
+    }
 }
 
-fn is_torn_at(file: &dyn File, range: std::ops::Range<u64>, state: State) -> io::Result<bool> {
+/// The flaw of a file that ends cleanly at `len`, though it was once synced further.
+pub fn lost_end(file: &dyn File, len: u64, state: &State) -> io::Result<Option<Flaw>> {
+    let flaw =
+        |(missing, _)| Flaw { offset: len, part: len, reason: Reason::LostEnd { missing }, synced: false };
+    Ok(missing_from(file, len..len, state)?.map(flaw))
+}
+
+/// If the record calls bytes synced that are in `rest` or past it: how many, and where they end.
+fn missing_from(file: &dyn File, rest: Range<u64>, state: &State) -> io::Result<Option<(u64, u64)>> {
+    let synced = state.record.map_or(0, |record| record.synced);
+    let missing = synced.saturating_sub(rest.start.wrapping_add_signed(state.shift));
+    // A log that is in use may have grown, and its record with it, since its length was taken.
+    let has_grown = missing > 0 && synced > rest.end && file.stat()?.len >= synced;
+    Ok((missing > 0 && !has_grown).then_some((missing, synced)))
+}
+
+fn is_torn_at(file: &dyn File, range: Range<u64>, state: State) -> io::Result<bool> {
     match Scanner::new(file, range, state).next_run() {
         Err(Stop::Io(error)) => Err(error),
         outcome => Ok(matches!(outcome, Err(Stop::Flaw(Flaw { reason: Reason::Torn, .. })))),
@@ -38,8 +74,9 @@ fn is_damage(file: &dyn File, end: u64, flaw: &Flaw, state: State) -> io::Result
         Reason::Command { .. } | Reason::Nesting | Reason::Newer => true,
         Reason::Misplaced(header) => id.is_none_or(|id| id == header.id),
         Reason::Unchecked => find_commands(file, flaw.offset..end, true)? == Some(flaw.offset),
-        // Not the start of any log: it is some other file, or a preamble with a damaged signature.
-        Reason::Byte(byte) => flaw.offset == 0 && byte != 0,
+        // Not the start of any log: it is some other file, or one whose first bytes are damaged. A file
+        // of nothing but zeros is what a power cut can leave of a new one.
+        Reason::Byte(_) => flaw.offset == 0,
         _ => false,
     };
     if flaw.synced || beyond_any_crash {

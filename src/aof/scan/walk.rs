@@ -4,7 +4,7 @@ use std::io;
 use std::ops::{ControlFlow, Range};
 
 use super::search::{find_commands, find_header};
-use super::{Flaw, Reason, Run, Scanner, State, Stop, Verdict, judge};
+use super::{Flaw, Reason, Run, Scanner, State, Stop, Verdict, judge, lost_end};
 use crate::aof::header::{Chain, Header};
 use crate::command::Flags;
 use crate::os::disk::File;
@@ -23,7 +23,7 @@ pub struct Gap {
 
 pub enum Found<'a> {
     Run(Run<'a>),
-    Gap(Gap),
+    Gap(Box<Gap>),
 }
 
 /// Returns the state at the end, or where `visit` broke off.
@@ -37,13 +37,24 @@ pub fn walk(
     loop {
         let flow = match scanner.next_run() {
             Ok(Some(run)) => visit(Found::Run(run))?,
-            Ok(None) => ControlFlow::Break(()),
+            Ok(None) => {
+                let state = scanner.state;
+                if let Some(flaw) = lost_end(file, len, &state)? {
+                    _ = visit(Found::Gap(Box::new(Gap {
+                        flaw,
+                        verdict: Verdict::LostEnd,
+                        end: len,
+                        state,
+                    })))?;
+                }
+                ControlFlow::Break(())
+            }
             Err(Stop::Io(error)) => return Err(error),
             Err(Stop::Flaw(mut flaw)) => {
                 let state = scanner.state;
                 let verdict = judge(file, len, &mut flaw, state)?;
                 pass_over(&mut scanner, &flaw, verdict)?;
-                visit(Found::Gap(Gap { flaw, verdict, end: scanner.offset(), state }))?
+                visit(Found::Gap(Box::new(Gap { flaw, verdict, end: scanner.offset(), state })))?
             }
         };
         if flow.is_break() {
@@ -67,7 +78,7 @@ fn pass_over(scanner: &mut Scanner, flaw: &Flaw, verdict: Verdict) -> io::Result
     })?;
     let before_header = header.map_or(len, |(offset, _)| offset);
     let commands = match flaw.reason {
-        _ if verdict == Verdict::Tail => None,
+        _ if verdict != Verdict::Damage => None,
         Reason::Unchecked if header.is_none() => Some(flaw.offset),
         Reason::Nesting if flaw.part > flaw.offset => Some(flaw.part),
         _ if id.is_none() && !state.in_base => find_commands(file, flaw.part + 1..before_header, false)?,
@@ -75,7 +86,10 @@ fn pass_over(scanner: &mut Scanner, flaw: &Flaw, verdict: Verdict) -> io::Result
     };
     let (offset, next) = resumption(commands, header, len);
     let shift = if commands.is_some() { state.shift } else { next.shift };
-    *scanner = Scanner { time: scanner.time, ..Scanner::new(file, offset..len, State { shift, ..next }) };
+    // A gap that reaches the end has accounted for all that the record speaks of.
+    let record = state.record.filter(|_| offset < len && verdict == Verdict::Damage);
+    let state = State { shift, record, ..next };
+    *scanner = Scanner { time: scanner.time, ..Scanner::new(file, offset..len, state) };
     Ok(())
 }
 
@@ -92,7 +106,11 @@ fn resumption(commands: Option<u64>, header: Option<(u64, Header)>, len: u64) ->
 
 /// Where commands begin, when the preamble that would say is damaged.
 pub fn first_intact_after(file: &dyn File, range: Range<u64>) -> io::Result<(u64, State)> {
-    let header = find_header(file, range.clone(), |_, _| true)?;
+    // One that is inside a value is not where it says it is. Nor is any, if bytes were dropped.
+    let header = match find_header(file, range.clone(), |offset, header| offset == header.offset)? {
+        None => find_header(file, range.clone(), |_, header| header.previous == 0 && header.offset > 0)?,
+        in_place => in_place,
+    };
     let commands = if header.is_none() { find_commands(file, range.clone(), true)? } else { None };
     Ok(resumption(commands, header, range.end))
 }

@@ -1,10 +1,9 @@
-//! Files that take their name only when they are whole, and bytes that are kept instead of lost.
+//! Files that take their name only when they are whole.
 
-use std::io::{self, BufReader, Read};
-use std::ops::Range;
+use std::io;
 use std::sync::Arc;
 
-use super::{Disk, Doing, File, FileReader, Handle, PacedWriter};
+use super::{Disk, Doing, Handle};
 
 /// A temporary name, whose file is removed unless it was renamed.
 pub struct TempFile {
@@ -30,7 +29,7 @@ impl TempFile {
         self.owned = false;
         let stale = self.disk.open(&self.name);
         if let Ok(Some(stale)) = &stale
-            && stale.try_lock()?
+            && stale.try_lock().unwrap_or(true)
         {
             self.disk.remove(&self.name)?;
         }
@@ -41,7 +40,8 @@ impl TempFile {
         }
         .doing(format_args!("creating {}", self.name))?;
         self.owned = true;
-        file.try_lock()?;
+        // A snapshot can do without the lock. The log asks for it again, and cannot.
+        _ = file.try_lock();
         Ok(file)
     }
 
@@ -50,15 +50,23 @@ impl TempFile {
         self.owned = false;
     }
 
-    /// Removes the name now, and returns the open file. Closing that is what takes time.
-    pub fn unlink(self) -> Option<Handle> {
-        self.disk.open(&self.name).ok().flatten()
+    pub fn open(&self) -> io::Result<Option<Handle>> {
+        self.disk.open(&self.name)
     }
 
-    /// Writes the file, and replaces `target` with it so that a crash leaves one or the other.
-    pub fn replace(mut self, target: &str, write: impl FnOnce(&Handle) -> io::Result<()>) -> io::Result<()> {
+    /// Removes the name now, and returns the open file. Closing that is what takes time.
+    pub fn unlink(self) -> Option<Handle> {
+        self.open().ok().flatten()
+    }
+
+    /// Creates, writes, syncs and closes the file.
+    pub fn fill(&mut self, write: impl FnOnce(&Handle) -> io::Result<()>) -> io::Result<()> {
         let file = self.create()?;
-        write(&file).and_then(|()| file.sync()).doing(format_args!("writing {}", self.name))?;
+        write(&file).and_then(|()| file.sync()).doing(format_args!("writing {}", self.name))
+    }
+
+    /// Replaces `target` with the synced file, so that a crash leaves one or the other.
+    pub fn replace(self, target: &str) -> io::Result<()> {
         self.disk.rename(&self.name, target).doing(format_args!("renaming {} to {target}", self.name))?;
         // The rename is not durable until the directory is synced.
         self.disk.sync_names().doing("syncing the directory")
@@ -71,34 +79,4 @@ impl Drop for TempFile {
             _ = self.disk.remove(&self.name);
         }
     }
-}
-
-/// `<name>.<label>-<UTC time>`, with a number added if that is taken. Such names sort by age.
-pub fn unused_name(disk: &dyn Disk, name: &str, label: &str) -> io::Result<String> {
-    let stem = format!("{name}.{label}-{}", jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ"));
-    let mut candidate = stem.clone();
-    for number in 2.. {
-        if disk.stat(&candidate)?.is_none() {
-            break;
-        }
-        candidate = format!("{stem}-{number:04}");
-    }
-    Ok(candidate)
-}
-
-/// Copies part of a file to a new one, durably, and returns the new one's name.
-pub fn set_aside(
-    disk: &dyn Disk,
-    file: &dyn File,
-    range: Range<u64>,
-    name: &str,
-    label: &str,
-) -> io::Result<String> {
-    let name = unused_name(disk, name, label)?;
-    let copy = disk.create(&name)?;
-    let mut bytes =
-        BufReader::with_capacity(64 << 10, FileReader::new(file, range.start).take(range.end - range.start));
-    let saved = io::copy(&mut bytes, &mut PacedWriter::new(&*copy)).and_then(|_| copy.sync());
-    saved.and_then(|()| disk.sync_names()).inspect_err(|_| _ = disk.remove(&name))?;
-    Ok(name)
 }

@@ -1,14 +1,13 @@
 //! CONFIG, and making the running server follow its configuration.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use log::LevelFilter;
 
 use crate::command::{Error, Result, glob};
 use crate::config::{self, Access, Config, DIRECTIVES, Directive, EventClasses, LogLevel};
-use crate::os::disk::Folder;
 use crate::os::process::allow_descriptors;
+use crate::persistence::data_folder;
 use crate::resp::{Args, Limits, Reply, Written};
 use crate::server::Server;
 use crate::server::client::Slot;
@@ -124,7 +123,8 @@ impl Server {
             new.dir = std::env::set_current_dir(&new.dir)
                 .and_then(|()| std::env::current_dir())
                 .map_err(|error| failed("dir", error))?;
-            self.log.disk = Arc::new(Folder(new.dir.clone()));
+            self.log.disk = data_folder(&new).map_err(|error| failed("dir", error))?;
+            self.watch.recount(&self.log.disk, &new);
         } else if switches && new.append_only {
             self.log.enable().map_err(|error| failed("appendonly", error))?;
         } else if switches {

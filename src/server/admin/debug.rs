@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use crate::aof;
 use crate::command::{Error, Result, parse};
-use crate::rdb;
 use crate::resp::{Args, Reply, Written};
 use crate::server::Server;
 use crate::server::client::Slot;
+use crate::{persistence, rdb};
 
 const HELP: [&str; 6] = [
     "DEBUG <subcommand> [<arg> ...]. Subcommands are:",
@@ -58,7 +57,9 @@ impl Server {
             (b"loadaof", 2) if self.log.is_enabled() => {
                 self.flush_effects();
                 self.stop_rewriting();
-                self.log.make_durable(&self.store.keyspace, self.now).map_err(failure)?;
+                self.log
+                    .make_durable(&self.store.keyspace, self.replication.mark(), self.now)
+                    .map_err(failure)?;
                 self.log.fault().map_or(Ok(()), |fault| Err(failure(fault)))?;
                 self.reload(self.config.log_name.0.clone())?;
             }
@@ -69,7 +70,7 @@ impl Server {
     }
 
     fn reload(&mut self, name: String) -> Result<()> {
-        let store = aof::load_file(&*self.log.disk, &self.config, &name).map_err(failure)?;
+        let store = persistence::load_file(&*self.log.disk, &self.config, &name).map_err(failure)?;
         self.install(store.keyspace);
         Ok(())
     }

@@ -67,6 +67,15 @@ impl Server {
             .add("aof_last_cow_size", rewrites.last_unshared_bytes)
             .flag("module_fork_in_progress", false)
             .add("module_fork_last_cow_size", 0);
+        let mark = self.replication.mark();
+        out.add("history_timeline", mark.timeline().unwrap_or_default())
+            .add("history_position", mark.position())
+            .add("set_aside_files", self.watch.set_aside().files)
+            .add("set_aside_bytes", self.watch.set_aside().bytes)
+            .add("dir_status", status(self.watch.trouble().is_none()))
+            .flag("aof_scrub_in_progress", self.scrubber.is_running())
+            .add("aof_scrubs", self.scrubber.passes())
+            .add("aof_scrub_mismatches", self.scrubber.mismatches());
         if self.log.is_enabled() {
             self.info_log(out);
         }

@@ -47,7 +47,9 @@ impl Server {
             (Handler::Admin(Admin::Multi), open @ None) => *open = Some(vec![(command, args.to_frame())]),
             (Handler::Admin(Admin::Exec), open @ Some(_)) => {
                 let queued = open.take().unwrap_or_default();
-                self.run_unit(slot, queued[1..].iter().map(|(command, frame)| (*command, frame.args())))?;
+                let bytes = queued.iter().map(|(_, frame)| frame.args().frame().len()).sum::<usize>();
+                let commands = queued[1..].iter().map(|(command, frame)| (*command, frame.args()));
+                self.run_unit(slot, commands, bytes + args.frame().len())?;
                 queued
                     .iter()
                     .map(|(_, frame)| frame.args())
@@ -62,19 +64,21 @@ impl Server {
                 self.pass_on(args);
             }
             _ => {
-                self.run_unit(slot, [(command, args)].into_iter())?;
+                self.run_unit(slot, [(command, args)].into_iter(), args.frame().len())?;
                 self.pass_on(args);
             }
         }
         Ok(())
     }
 
-    /// One command, or one transaction.
+    /// One command, or one transaction, which takes `bytes` of the stream.
     fn run_unit<'a>(
         &mut self,
         slot: Slot,
         mut commands: impl Iterator<Item = (&'static Command, Args<'a>)>,
+        bytes: usize,
     ) -> Result<()> {
+        self.replication.count_own_writes(self.store.changes);
         let (store, mut out) = (&mut self.store, std::mem::take(&mut self.scratch.reply));
         // The primary has decided what expires and what is too long.
         let usual = (
@@ -95,6 +99,9 @@ impl Server {
             _ => Err(Error::new(format!("ERR '{}' has no place in a replication stream", command.name))),
         });
         self.store.effects.end_group();
+        if outcome.is_ok() {
+            self.replication.note_applied(bytes, self.store.changes);
+        }
         ((self.store.expiry, self.store.longest_string), self.atomic) = (usual, false);
         self.clients[slot].db = self.store.selected;
         self.replication.link.iter_mut().for_each(|link| link.db = self.store.selected);

@@ -29,6 +29,7 @@ use super::blocking::Wait;
 use super::client::Slot;
 use crate::command::{EffectBatch, Error, Flags, Result, parse};
 use crate::config::Endpoint;
+use crate::history::{Mark, Recorder, Timeline};
 use crate::resp::{Args, Reply, Written};
 use backlog::Backlog;
 use primary::Replica;
@@ -38,6 +39,10 @@ const NO_ID: &str = "0000000000000000000000000000000000000000";
 
 pub struct Replication {
     id: String,
+    /// The mark of the data. Its writes are on the timeline `id`, at the stream's offsets.
+    history: Recorder,
+    /// A replica has taken writes that are not its primary's, and is on a timeline of its own.
+    has_strayed: bool,
     /// The history that this one branched from, and where.
     earlier: Option<(String, Offset)>,
     /// `None` until there is a replica or a primary: till then nobody counts the stream.
@@ -61,8 +66,11 @@ pub struct Replication {
 
 impl Replication {
     pub fn new(now: Instant) -> Self {
+        let timeline = Timeline::random();
         Self {
-            id: super::admin::random_id(),
+            id: timeline.to_string(),
+            history: Recorder::new(Mark::default(), timeline, 0),
+            has_strayed: false,
             earlier: None,
             backlog: None,
             last_write: Offset::default(),
@@ -110,11 +118,54 @@ impl Replication {
         self.backlog.as_ref().map_or(0, Backlog::memory_bytes)
     }
 
-    pub fn append(&mut self, batch: EffectBatch) {
-        if let Some(backlog) = self.backlog.as_mut().filter(|_| self.link.is_none()) {
-            backlog.append(batch.bytes, batch.position);
-            self.last_write = backlog.end();
+    /// Where the data stood when the effects were last flushed.
+    pub fn mark(&self) -> &Mark {
+        self.history.mark()
+    }
+
+    /// The data has been replaced by data at `mark`. `changes` is the store's count, here and below.
+    pub fn start_at(&mut self, mark: Mark, changes: u64) {
+        self.history = Recorder::new(mark, Timeline::named(&self.id), changes);
+        self.has_strayed = false;
+    }
+
+    pub fn append(&mut self, batch: EffectBatch, changes: u64) {
+        if self.is_replica() {
+            return self.count_own_writes(changes);
         }
+        let end = match &mut self.backlog {
+            Some(backlog) => {
+                backlog.append(batch.bytes, batch.position);
+                self.last_write = backlog.end();
+                backlog.end().0
+            }
+            None => self.mark().position() + batch.bytes.len() as u64,
+        };
+        self.history.record(end, changes);
+    }
+
+    /// Accounts for writes that are in no stream: a primary's while it has none, or a replica's own.
+    pub fn count_own_writes(&mut self, changes: u64) {
+        if self.history.is_behind(changes) && self.is_replica() && !self.has_strayed {
+            self.has_strayed = true;
+            self.history.switch_to(Timeline::random());
+        }
+        self.history.record_unstreamed(changes);
+    }
+
+    /// The next `bytes` of the primary's stream have been applied.
+    fn note_applied(&mut self, bytes: usize, changes: u64) {
+        if self.history.is_behind(changes) {
+            self.history.record(self.offset().0 + bytes as u64, changes);
+        }
+    }
+
+    fn set_id(&mut self, id: String) -> String {
+        self.has_strayed &= self.is_replica();
+        if !self.has_strayed {
+            self.history.switch_to(Timeline::named(&id));
+        }
+        std::mem::replace(&mut self.id, id)
     }
 
     /// Sends the replicas a command that the log has no use for, after this turn's effects.
@@ -130,7 +181,7 @@ impl Replication {
 
     /// Starts a history of our own, which those who share the old one can follow without a snapshot.
     fn branch(&mut self, id: String) {
-        self.earlier = Some((std::mem::replace(&mut self.id, id), self.offset()));
+        self.earlier = Some((self.set_id(id), self.offset()));
     }
 }
 

@@ -154,10 +154,11 @@ impl Server {
         self.store.effects.forget_selection();
         let replication = &mut self.replication;
         if replication.backlog.is_none() {
-            // Writes have gone uncounted, so the old id names no history.
-            (replication.id, replication.earlier) = (crate::server::admin::random_id(), None);
+            // The stream starts here, so nobody can go on from an earlier one.
+            replication.earlier = None;
         }
-        let offset = replication.backlog.get_or_insert_with(|| Backlog::new(Offset::default())).end();
+        let start = Offset(replication.mark().position());
+        let offset = replication.backlog.get_or_insert_with(|| Backlog::new(start)).end();
         for (&slot, replica) in replication
             .replicas
             .iter_mut()

@@ -9,11 +9,12 @@ use std::time::{Duration, Instant};
 use super::Offset;
 use super::backlog::{Backlog, Milestones};
 use super::handshake::{Connected, Handshake, Request, Start};
-use crate::aof::{Now, Progress, Temp};
+use crate::aof::{Now, Temp};
 use crate::command::{Command, Position};
 use crate::config::Endpoint;
 use crate::keyspace::{DbIndex, Keyspace};
-use crate::os::disk::{Doing, FileReader, TempFile};
+use crate::os::disk::{Doing, FileReader, Place, TempFile};
+use crate::persistence::{Progress, Snapshot, mark_of_received};
 use crate::rdb;
 use crate::resp::number::Digits;
 use crate::resp::{Frame, encode};
@@ -121,6 +122,9 @@ impl Server {
 
     fn start_handshake(&mut self, primary: Endpoint) {
         let (config, replication, waker) = (&self.config, &self.replication, self.io.waker.clone());
+        // The snapshot will be renamed to one of these, so it must be on the same volume.
+        let name = if self.log.is_enabled() { &config.log_name } else { &config.snapshot_name };
+        let disk = Place::of(&self.log.disk, &name.0).map_or(self.log.disk.clone(), |place| place.disk);
         let request = Request {
             primary,
             password: config.primary_password.clone(),
@@ -129,7 +133,7 @@ impl Server {
                 as u16,
             history: replication.backlog.as_ref().map(|backlog| (replication.id.clone(), backlog.end())),
             timeout: config.replication_timeout.0,
-            temp: Temp::Received.own(self.log.disk.clone()),
+            temp: Temp::Received.own(disk),
         };
         match Handshake::start(request, move || _ = waker.wake()) {
             Ok(handshake) => self.set_link_state(State::Connecting(handshake)),
@@ -158,10 +162,11 @@ impl Server {
             Start::Continue(_) => {}
             Start::Full { id, offset, snapshot } => {
                 self.set_link_state(State::Loading);
-                self.adopt_snapshot(snapshot, &socket)?;
+                self.adopt_snapshot(snapshot, (&id, offset), &socket)?;
                 let replication = &mut self.replication;
-                (replication.id, replication.earlier, replication.backlog) =
-                    (id, None, Some(Backlog::new(offset)));
+                replication.set_id(id);
+                replication.earlier = None;
+                replication.backlog = Some(Backlog::new(offset));
                 replication.last_write = offset;
                 self.drop_replicas();
             }
@@ -191,8 +196,13 @@ impl Server {
         Ok(())
     }
 
-    fn adopt_snapshot(&mut self, snapshot: TempFile, mut primary: &std::net::TcpStream) -> io::Result<()> {
-        let file = self.log.disk.open(snapshot.name())?.ok_or(io::ErrorKind::NotFound)?;
+    fn adopt_snapshot(
+        &mut self,
+        snapshot: TempFile,
+        (id, offset): (&str, Offset),
+        mut primary: &std::net::TcpStream,
+    ) -> io::Result<()> {
+        let file = snapshot.open()?.ok_or(io::ErrorKind::NotFound)?;
         let (total, mut keyspace, mut told) =
             (file.stat()?.len, Keyspace::new(self.config.databases.0 as usize), Instant::now());
         keyspace.usage = (&self.config).into();
@@ -211,19 +221,25 @@ impl Server {
             .filter(|_| loaded.bytes == total)
             .ok_or(io::Error::other("the primary's snapshot does not end as it should"))?;
 
+        let mark = mark_of_received(&*file, &loaded, id, offset.0)?;
         self.flush_effects();
         self.stop_child();
         if self.log.is_enabled() {
-            self.log.replace_with(snapshot, Now::read()).doing("making the primary's snapshot the log")?;
+            self.log
+                .replace_with(snapshot, &mark, Now::read())
+                .doing("making the primary's snapshot the log")?;
             // As it stands the log is the primary's own file, in the primary's version of the format.
             self.background.rewrites.scheduled |=
                 !self.config.preamble || !loaded.checksummed || loaded.version > rdb::NEWEST_WRITTEN;
         } else if !self.config.save_points.is_empty() {
-            let disk = &self.log.disk;
-            disk.rename(snapshot.name(), &self.config.snapshot_name.0)
-                .doing("making the primary's snapshot ours")?;
-            disk.sync_names().unwrap_or_else(|error| log::warn!("Syncing the directory: {error}"));
+            let own = Snapshot::plan(&self.config, &self.log, &mark, self.scrubber.damaged_snapshot())?;
+            if let Some(aside) = own.adopt(snapshot).doing("making the primary's snapshot ours")? {
+                log::warn!("{aside}");
+                self.watch.recount(&self.log.disk, &self.config);
+            }
+            self.scrubber.note_saved();
         }
+        self.replication.start_at(mark, self.store.changes);
         self.log.workers.discard(file);
         self.store.effects.forget_selection();
         self.replication.link.iter_mut().for_each(|link| link.db = db);

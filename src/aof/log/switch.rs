@@ -1,0 +1,160 @@
+//! Taking up a file that was loaded, and switching the log on and off.
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use super::commit::Left;
+use super::sync::Syncs;
+use super::{Log, Mode, Now};
+use crate::aof::appender::Appender;
+use crate::aof::probe;
+use crate::aof::unsettled::Unsettled;
+use crate::history::{Holds, Label, Mark, fingerprint, unused_name};
+use crate::os::disk::{Doing, File, Place, is_full};
+
+/// Each attempt copies the tail again, on the loop.
+const SETTLE_EVERY: Duration = Duration::from_secs(1);
+
+/// Redis 7's parts, which the data has taken over from. Every later base and snapshot says so.
+#[derive(Clone)]
+pub struct Imported {
+    pub fingerprint: String,
+    /// Their folder, while it still has the name under which Redis would load it.
+    pub folder: Option<String>,
+}
+
+impl Log {
+    /// Goes on from a file that is loaded and locked, and whose data is at `mark`. If the disk has no
+    /// room for that, writes are refused until it has.
+    pub fn take_up(&mut self, mut loaded: Unsettled, mark: &Mark, now: Now) -> io::Result<()> {
+        self.place = Place::of(&self.disk, &self.settings.name)?;
+        self.mark = *mark;
+        match loaded.settle() {
+            Ok(appender) => {
+                self.adopt(appender);
+                self.retire_imported();
+            }
+            Err(error) if is_full(&error) => {
+                self.adopt(loaded.appender());
+                self.unsettled = Some((loaded, now.instant));
+                self.stall(error, now.instant);
+                log::error!(
+                    "The data is loaded, and can be read. Free some space on the disk: no restart is needed."
+                );
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    pub(super) fn rests_from_settling(&self, now: Instant) -> bool {
+        self.unsettled.as_ref().is_some_and(|(_, tried)| now - *tried < SETTLE_EVERY)
+    }
+
+    pub(super) fn settle(&mut self, now: Instant) -> io::Result<()> {
+        let Some((loaded, tried)) = &mut self.unsettled else { return Ok(()) };
+        *tried = now;
+        let appender = loaded.settle()?;
+        self.adopt(appender);
+        self.has_set_aside = true;
+        self.retire_imported();
+        Ok(())
+    }
+
+    /// Goes on from a file that is locked and synced.
+    pub(super) fn adopt(&mut self, appender: Appender) {
+        self.base_len = appender.len;
+        if let Mode::On(old) = std::mem::replace(&mut self.mode, Mode::On(Box::new(appender))) {
+            self.workers.discard((old, self.unsettled.take()));
+        }
+        self.left = None;
+        self.is_left_unread = false;
+        self.is_damaged = false;
+    }
+
+    /// For a start with the log off, beside a file that the loaded data has moved on from.
+    pub fn leave(&mut self, left: Left) {
+        self.left = Some(left);
+    }
+
+    pub(super) fn leave_file(&mut self, file: &dyn File, holds: Holds) {
+        self.left = fingerprint(file).ok().map(|fingerprint| Left { fingerprint, holds });
+        self.is_left_unread = self.left.is_none();
+    }
+
+    /// A snapshot that lacked it would lose to that file at the next start.
+    pub(super) fn left_fingerprint(&self) -> io::Result<Option<String>> {
+        if !self.is_left_unread {
+            return Ok(self.left.as_ref().map(|left| left.fingerprint.clone()));
+        }
+        let name = &self.settings.name;
+        let file = self.disk.open_to_read(name).doing(format_args!("opening {name}"))?;
+        file.map(|file| fingerprint(&*file)).transpose().doing(format_args!("reading {name}"))
+    }
+
+    /// The mark of that file, if it is known.
+    pub fn left_mark(&self) -> Option<Mark> {
+        if let Holds::UpTo(mark) = self.left.as_ref()?.holds { Some(mark) } else { None }
+    }
+
+    pub fn note_imported(&mut self, imported: Imported) {
+        self.imported = Some(imported);
+    }
+
+    /// Once the log is durable the parts are renamed, because a Redis started here later would load them
+    /// in preference, and serve the data of the day they were left.
+    pub(super) fn retire_imported(&mut self) {
+        let Some(imported) = &mut self.imported else { return };
+        let Some(folder) = &imported.folder else { return };
+        let retired = unused_name(&*self.disk, folder, Label::Imported.word()).and_then(|retired| {
+            self.disk.rename(folder, &retired)?;
+            Ok(retired)
+        });
+        match retired {
+            Ok(retired) => {
+                log::info!("{folder} is imported. Its files are unchanged, in {retired}.");
+                self.has_set_aside = true;
+                // Until the rename is durable, each base must go on naming the parts.
+                if self.disk.sync_names().is_ok() {
+                    imported.folder = None;
+                }
+            }
+            Err(error) => log::warn!(
+                "{folder} is imported, but cannot be renamed: {error}. aofd passes over it. Move it away before \
+                 starting Redis here, which would load it."
+            ),
+        }
+    }
+
+    /// Switches the log on. It has no file until a rewrite succeeds.
+    pub fn enable(&mut self) -> io::Result<()> {
+        probe::try_for_log(&Place::of(&self.disk, &self.settings.name)?)?;
+        if let Some(file) = self.disk.open(&self.settings.name)?
+            && !self.is_rewriting()
+            && !file.try_lock()?
+        {
+            return Err(io::Error::other(format!("{} is in use by another process", self.settings.name)));
+        }
+        self.mode = Mode::Starting;
+        Ok(())
+    }
+
+    /// Switches the log off. It blocks on the disk.
+    pub fn disable(&mut self, now: Now) {
+        self.abort_rewrite(now);
+        if let Err(error) = self.sync_now(now) {
+            log::warn!("Switching the log off: {error}");
+        }
+        if let Mode::On(own) = std::mem::replace(&mut self.mode, Mode::Off) {
+            let is_unchanged = own.file.stat().is_ok_and(|stat| own.has_own_length(stat.len));
+            let holds = if is_unchanged { self.own_holds() } else { Holds::Unknown };
+            self.leave_file(&*own.file, holds);
+        }
+        self.fault = None;
+        self.unsettled = None;
+        self.is_damaged = false;
+        self.backlog = Vec::new();
+        self.syncs = Syncs::new(now.instant);
+        self.update_safe();
+    }
+}

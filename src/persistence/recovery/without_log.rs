@@ -1,0 +1,126 @@
+//! A start under `appendonly no`. A log in the folder is not changed, but may have the newer data.
+
+use super::loader::{Loader, Refusal};
+use super::parts::Parts;
+use super::snapshot::{self, Head};
+use super::succession::{log_had_stopped, witnesses};
+use crate::aof::{Left, Log, Now, fields, marks, probe, remove_stale_beside};
+use crate::command::Store;
+use crate::history::{Holds, Mark, Relation, fingerprint};
+use crate::keyspace::Keyspace;
+use crate::os::disk::{Doing, FileReader, Handle, Place};
+use crate::rdb;
+
+/// The snapshot, as loaded.
+struct Saved<'a> {
+    head: Option<&'a Head>,
+    keyspace: &'a Keyspace,
+    mark: Mark,
+    now: Now,
+}
+
+pub fn start(
+    log: &mut Log,
+    loader: &mut Loader,
+    head: Option<&Head>,
+    store: &mut Store,
+    now: Now,
+) -> Result<Mark, Refusal> {
+    let (config, disk) = (loader.config, log.disk.clone());
+    let name = &config.log_name.0;
+    let mark = snapshot::load(&*disk, loader, store)?.unwrap_or_default();
+    let saved = Saved { head, keyspace: &store.keyspace, mark, now };
+
+    // A log that is locked is another server's, which shares the folder.
+    let file = disk.open_to_read(name).doing(format_args!("opening {name}"))?;
+    let file = file.filter(|file| file.try_lock().unwrap_or(true));
+    let mut imported = None;
+    if let Some(file) = file {
+        imported =
+            rdb::Loaded::from_header(FileReader::new(&*file, 0)).aux(fields::IMPORTED).map(String::from);
+        let fingerprint = fingerprint(&*file)?;
+        let holds = match head.filter(|head| head.has_left(&fingerprint)) {
+            Some(head) => head.field(fields::LEFT).and_then(Mark::decode).map_or(Holds::Unknown, Holds::UpTo),
+            None => saved.weigh_log(loader, file)?,
+        };
+        log.leave(Left { fingerprint, holds });
+    }
+    if let Some(parts) = Parts::find_new(log, config, head, imported.as_deref())? {
+        let mut logged = loader.new_store();
+        let shown = &config.parts_folder.0;
+        parts.load(&*disk, loader, &mut logged).map_err(|cause| refusal(loader, shown, Some(cause)))?;
+        saved.weigh_data(loader, shown, logged, &parts.open(&*disk)?)?;
+        log.note_imported(parts.as_imported());
+    }
+    remove_stale_beside(&*disk, [name, &config.snapshot_name.0]);
+    if !config.save_points.is_empty() {
+        probe::try_for_snapshots(&Place::of(&disk, &config.snapshot_name.0)?)?;
+    }
+    Ok(mark)
+}
+
+impl Saved<'_> {
+    /// What the log holds, if the server may start without it.
+    fn weigh_log(&self, loader: &mut Loader, file: Handle) -> Result<Holds, Refusal> {
+        let name = &loader.config.log_name.0;
+        let mut logged = loader.new_store();
+        let replayed =
+            loader.read(name, &*file, &mut logged).map_err(|cause| refusal(loader, name, Some(cause)))?;
+        let mark = marks::of_log(&*file, &replayed, self.head.and_then(Head::anchor))?.mark;
+        let holds = match mark.compare(&self.mark) {
+            _ if !replayed.has_data() => Holds::UpTo(Mark::default()),
+            Relation::Same | Relation::Behind => Holds::UpTo(mark),
+            Relation::Ahead | Relation::Diverged if !self.has_data_of(&logged) => {
+                return Err(refusal(loader, name, None));
+            }
+            _ => self.weigh_data(loader, name, logged, std::slice::from_ref(&file))?,
+        };
+        // Nothing vouches for the bytes that were not loaded.
+        Ok(if replayed.end == file.stat()?.len { holds } else { Holds::Unknown })
+    }
+
+    fn has_data_of(&self, logged: &Store) -> bool {
+        logged.keyspace.libraries == self.keyspace.libraries
+            && rdb::digest(&logged.keyspace, self.now.wall) == rdb::digest(self.keyspace, self.now.wall)
+    }
+
+    /// For a log that marks say nothing of, and which has loaded as `logged`.
+    fn weigh_data(
+        &self,
+        loader: &Loader,
+        shown: &str,
+        logged: Store,
+        files: &[Handle],
+    ) -> Result<Holds, Refusal> {
+        if self.has_data_of(&logged) {
+            return Ok(Holds::UpTo(self.mark));
+        }
+        // aofd's own snapshots say whether the log was on.
+        let from_redis = self.head.filter(|head| head.field(fields::LOG_STATE).is_none());
+        let saved_at = from_redis.and_then(|head| head.field("ctime")?.parse().ok());
+        let witnesses = witnesses(self.keyspace, &logged.keyspace);
+        drop(logged);
+        match saved_at {
+            Some(saved_at) if log_had_stopped(files, loader.new_store(), witnesses, saved_at)? => {
+                let snapshot = &loader.config.snapshot_name.0;
+                log::warn!(
+                    "{shown} is passed over, and left as it is: it had stopped before {snapshot} was saved."
+                );
+                Ok(Holds::Unknown)
+            }
+            _ => Err(refusal(loader, shown, None)),
+        }
+    }
+}
+
+/// `cause` is why the log could not be loaded to see what it has.
+fn refusal(loader: &Loader, shown: &str, cause: Option<Refusal>) -> Refusal {
+    let snapshot = &loader.config.snapshot_name.0;
+    match cause {
+        Some(cause @ (Refusal::Interrupted | Refusal::Io(_))) => cause,
+        _ => Refusal::Data(format!(
+            "appendonly is no, but {shown} has writes that {snapshot} lacks, and starting would drop them. Nothing \
+             was changed. To keep them, start with --appendonly yes. To start without them, move {shown} away."
+        )),
+    }
+}

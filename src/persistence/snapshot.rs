@@ -1,0 +1,97 @@
+//! Writing the snapshot file, on the loop or in a child. Nothing here logs, since a child may not.
+
+use std::io;
+
+use crate::aof::{Log, Temp, fields, marks};
+use crate::config::Config;
+use crate::history::{Holds, Mark, Relation, SetAside, Timeline, make_way};
+use crate::keyspace::Keyspace;
+use crate::os::disk::{Doing, File, Identity, PacedWriter, Place, TempFile};
+use crate::rdb;
+
+pub struct Snapshot {
+    place: Place,
+    mark: Mark,
+    options: rdb::Options,
+    /// A file that a scrub found damaged.
+    damaged: Option<Identity>,
+}
+
+impl Snapshot {
+    /// For data that stands at `mark`, with all its effects flushed to `log`.
+    pub fn plan(config: &Config, log: &Log, mark: &Mark, damaged: Option<Identity>) -> io::Result<Self> {
+        let mut aux = vec![(fields::MARK, mark.encode()), ("aof-preamble", "0".into())];
+        aux.extend(log.snapshot_fields(mark)?);
+        Ok(Self {
+            place: Place::of(&log.disk, &config.snapshot_name.0)?,
+            mark: *mark,
+            options: rdb::Options { compress: config.compress, checksum: config.snapshot_checksum, aux },
+            damaged,
+        })
+    }
+
+    /// Takes charge of the temp file that process `pid` writes.
+    pub fn temp_of(&self, pid: u32) -> TempFile {
+        Temp::Snapshot.of(pid, self.place.disk.clone())
+    }
+
+    /// Returns what became of the old snapshot, if it had to be kept. `saved` is called after each key.
+    pub fn write(&self, keyspace: &Keyspace, pid: u32, saved: impl FnMut()) -> io::Result<Option<SetAside>> {
+        let mut temp = self.temp_of(pid);
+        temp.fill(|file| rdb::save(keyspace, PacedWriter::new(&**file), &self.options, saved))?;
+        self.put_in_place(temp, |old| old)
+    }
+
+    /// Makes a primary's snapshot, which is at the planned mark, this server's own.
+    pub fn adopt(&self, received: TempFile) -> io::Result<Option<SetAside>> {
+        // As with the log, only a snapshot that is known to have other writes is kept.
+        self.put_in_place(received, |old| match old.compare(&self.mark) {
+            Relation::Unknown => Mark::default(),
+            _ => old,
+        })
+    }
+
+    fn put_in_place(&self, temp: TempFile, weigh: impl Fn(Mark) -> Mark) -> io::Result<Option<SetAside>> {
+        let Place { disk, name } = &self.place;
+        let mut aside = None;
+        if let Some(old) = disk.open_to_read(name).doing(format_args!("opening {name}"))? {
+            let holds = if Some(old.stat()?.identity) == self.damaged {
+                Holds::Damage
+            } else {
+                marks::of_snapshot(&*old).map_or(Holds::Unknown, |mark| Holds::UpTo(weigh(mark)))
+            };
+            aside = make_way(&self.place, &*old, &holds, &self.mark)?;
+        }
+        if let Err(error) = temp.replace(name) {
+            if let Some(aside) = aside {
+                aside.withdraw(&self.place);
+            }
+            return Err(error);
+        }
+        Ok(aside)
+    }
+
+    /// As [`write`](Self::write), for replicas: the temp file is left for the parent to send.
+    pub fn write_for_replicas(
+        &self,
+        mut aux: Vec<(&'static str, String)>,
+        keyspace: &Keyspace,
+        saved: impl FnMut(),
+    ) -> io::Result<()> {
+        aux.push((fields::MARK, self.mark.encode()));
+        let options = rdb::Options { compress: self.options.compress, checksum: true, aux };
+        let mut temp = self.temp_of(std::process::id());
+        rdb::save(keyspace, PacedWriter::new(&*temp.create()?), &options, saved)?;
+        temp.keep();
+        Ok(())
+    }
+}
+
+/// The mark of a snapshot that a primary has sent, as being at `offset` in the history `id`.
+pub fn mark_of_received(file: &dyn File, loaded: &rdb::Loaded, id: &str, offset: u64) -> io::Result<Mark> {
+    let mut mark = marks::of_snapshot(file)?;
+    if loaded.aux(fields::MARK).is_none() {
+        mark.add_uncounted(Timeline::named(id), offset);
+    }
+    Ok(mark)
+}
