@@ -47,6 +47,11 @@ impl Record {
         Some(Self { id, offset, spare: usize::from(first > second), synced: first.max(second).unwrap_or(0) })
     }
 
+    /// Where the slots end.
+    pub fn end(&self) -> u64 {
+        self.offset + 2 * SLOT_BYTES as u64
+    }
+
     /// Whether the two are the same record, perhaps at different times.
     pub fn is(&self, other: &Self) -> bool {
         self.id == other.id && self.offset == other.offset

@@ -18,6 +18,23 @@ pub fn fingerprint(file: &dyn File) -> io::Result<String> {
     Ok(format!("{len}:{:08x}", crc_fast::crc32_iscsi(&tail)))
 }
 
+/// As [`fingerprint`], for a log of which only the `lasting` bytes are sure to survive a power cut.
+pub fn loose_fingerprint(file: &dyn File, lasting: Range<u64>) -> io::Result<String> {
+    let synced = lasting.end;
+    let start = lasting.start.max(synced.saturating_sub(SAMPLE_BYTES)).min(synced);
+    let checksum = Span::read(file, start..synced)?.checksum();
+    Ok(format!("{start}-{synced}-{}:{checksum:08x}", file.stat()?.len))
+}
+
+/// Whether `file` is the one that `print`, of either kind, was taken from.
+pub fn has_fingerprint(file: &dyn File, print: &str) -> io::Result<bool> {
+    let (lengths, checksum) = print.split_once(':').unwrap_or_default();
+    let lengths: Vec<u64> = lengths.split('-').map_while(|number| number.parse().ok()).collect();
+    let [start, synced, len] = lengths[..] else { return Ok(fingerprint(file)? == print) };
+    Ok((synced..=len).contains(&file.stat()?.len)
+        && format!("{:08x}", Span::read(file, start..synced)?.checksum()) == checksum)
+}
+
 /// Both ends of a file's first `len` bytes, and that length. In a snapshot the one end has the time
 /// and the other the checksum.
 pub fn sample(file: &dyn File, len: u64) -> io::Result<Vec<u8>> {

@@ -13,6 +13,8 @@ use crate::keyspace::Keyspace;
 use crate::os::disk::{File, FileReader};
 
 const WINDOW: u64 = 1 << 20;
+/// Every snapshot has more than this before its first value.
+const SHORTEST_HEADER: u64 = 64;
 /// The end marker and the file's checksum.
 const ENDING_BYTES: u64 = 9;
 
@@ -30,7 +32,7 @@ impl Trailer {
 
     /// Where the block is now. It has moved if bytes before it were dropped or repeated.
     fn block_start(&self) -> u64 {
-        self.offset - self.block.len
+        self.offset.saturating_sub(self.block.len)
     }
 
     fn contents<'a>(&self, file: &'a dyn File, skipped: u64) -> impl Read + 'a {
@@ -72,7 +74,7 @@ impl Blocks {
             for index in memchr::memmem::find_iter(&window, LEAD) {
                 let offset = start + index as u64;
                 if let Some((block, checksum)) = Block::parse(&window[index..])
-                    && block.len <= offset
+                    && block.len <= offset + SHORTEST_HEADER
                 {
                     trailers.push(Trailer { offset, block, checksum });
                 }
@@ -91,10 +93,11 @@ impl Blocks {
                 return Ok(Some(trailer.block.file_id));
             }
         }
-        // Bytes were dropped from the first block or added to it, or it is the only one.
-        let first = trailers.iter().find(|trailer| trailer.block.start == 0);
-        let is_head = super::is_snapshot(&FileReader::new(file, 0).bytes(SIGNATURE_BYTES)?);
-        let first = trailers.iter().find(is_in_place).or(first.filter(|_| is_head));
+        // Bytes were dropped from the first block or added to it, or it is the only one. Its trailer then
+        // says that it starts near the file's start, which is before any value.
+        let is_first =
+            |trailer: &&Trailer| trailer.block.start == 0 && trailer.block_start() < SHORTEST_HEADER;
+        let first = trailers.iter().find(is_in_place).or_else(|| trailers.iter().find(is_first));
         Ok(first.map(|trailer| trailer.block.file_id))
     }
 

@@ -1,11 +1,12 @@
-//! Loading what no writer of ours makes: wrong counts, repeats, and members out of order.
+//! Loading what no writer of ours makes: wrong counts, repeats, and members out of order. And salvage.
 
 use std::ops::ControlFlow;
 
 use super::format::{op, tag};
 use super::writer::Writer;
-use super::{Error, load};
+use super::{Blocks, Error, Options, load, save};
 use crate::keyspace::{DbIndex, End, Keyspace, Members, Value};
+use crate::os::disk::View;
 
 type Out = Writer<Vec<u8>>;
 
@@ -99,5 +100,60 @@ fn a_database_loads_whatever_size_it_states_and_refuses_a_repeated_key() {
             let refusal = database(stated, &mut (0..5000).chain([repeat])).err().unwrap();
             assert_eq!(refusal.key, Some(repeat.to_be_bytes().to_vec()));
         }
+    }
+}
+
+/// Keys as small as they come are the hardest case for both figures.
+#[test]
+fn a_zeroed_page_costs_under_a_hundredth_of_the_keys_and_blocks_add_under_half_that() {
+    const KEYS: u64 = 300_000;
+    let keyspace = loaded(|out| {
+        for number in 0..KEYS {
+            out.byte(tag::STRING);
+            out.string(number.to_string().as_bytes());
+            out.string(b"7");
+        }
+    });
+    let [without, whole] = [false, true].map(|checksum| {
+        let mut bytes = Vec::new();
+        save(keyspace.as_ref().unwrap(), &mut bytes, &Options { checksum, ..Options::default() }, || ())
+            .unwrap();
+        bytes
+    });
+    assert!((whole.len() - without.len()) * 200 < without.len());
+
+    // The worst page is one that ends just inside a block.
+    let trailer = memchr::memmem::find_iter(&whole, b"aofd-bk1").nth(7).unwrap();
+    let mut file = View(whole);
+    file.0[trailer - 4000..trailer + 96].fill(0);
+    let (len, mut kept) = (file.0.len() as u64, Keyspace::new(1));
+    let salvaged = Blocks::find(&file, len).unwrap().unwrap().salvage(&file, len, &mut kept).unwrap();
+    let lost = KEYS - kept.key_count() as u64;
+    assert!(lost * 100 < KEYS, "{lost}");
+    assert_eq!(salvaged.losses.iter().map(|loss| loss.keys).collect::<Vec<_>>(), [Some(lost)]);
+}
+
+#[test]
+fn the_blocks_of_a_snapshot_that_is_stored_as_a_value_are_not_the_files_own() {
+    let saved = |key: &[u8], value: &[u8]| {
+        let keyspace = loaded(|out| {
+            out.byte(tag::STRING);
+            out.string(key);
+            out.string(value);
+        });
+        let mut bytes = Vec::new();
+        save(&keyspace.unwrap(), &mut bytes, &Options { checksum: true, ..Options::default() }, || ())
+            .unwrap();
+        bytes
+    };
+    let whole = saved(b"backup", &saved(b"inner", b"1"));
+    // In the head of the one block, and in its trailer.
+    for hurt in [20..30, whole.len() - 50..whole.len() - 20] {
+        let (mut file, mut kept) = (View(whole.clone()), Keyspace::new(1));
+        file.0[hurt].fill(0);
+        if let Some(blocks) = Blocks::find(&file, whole.len() as u64).unwrap() {
+            blocks.salvage(&file, whole.len() as u64, &mut kept).unwrap();
+        }
+        assert_eq!(kept.key_count(), 0);
     }
 }

@@ -216,7 +216,7 @@ impl Server {
         }
     }
 
-    fn end_rewrite(&mut self, outcome: Result<(), &io::Error>) {
+    pub(super) fn end_rewrite(&mut self, outcome: Result<(), &io::Error>) {
         self.background.rewrites.end(outcome.is_ok(), self.now.instant);
         match outcome {
             Ok(()) => log::info!("Background AOF rewrite finished successfully"),

@@ -9,6 +9,9 @@ use crate::persistence::Snapshot;
 impl Server {
     pub(super) fn plan_snapshot(&mut self) -> io::Result<Snapshot> {
         self.flush_effects();
+        if let Some(outcome) = self.log.await_commit(self.now) {
+            self.end_rewrite(outcome.as_ref().copied());
+        }
         Snapshot::plan(&self.config, &self.log, self.replication.mark(), self.scrubber.damaged_snapshot())
     }
 

@@ -19,6 +19,7 @@ pub struct Operator {
     backups: Vec<(&'static str, Vec<u8>)>,
     /// Redis's writes are numbered down from the top, and the server's up from zero.
     foreign_writes: u32,
+    moves: u32,
 }
 
 impl Operator {
@@ -80,9 +81,8 @@ impl Operator {
     }
 
     pub fn move_away(&mut self, disk: &SimulatedDisk, name: &str) {
-        let mut world = disk.world();
-        let moved = format!("moved-{}-{name}", world.files().count());
-        world.move_files(name, &moved);
+        self.moves += 1;
+        disk.world().move_files(name, &format!("moved-{}-{name}", self.moves));
     }
 
     /// Returns whether aofd-check says that the log is valid afterwards.

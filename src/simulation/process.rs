@@ -149,6 +149,7 @@ impl Process {
 
     pub fn save(&mut self) -> io::Result<()> {
         self.flush();
+        self.log.await_commit(self.now);
         let snapshot = Snapshot::plan(&self.config, &self.log, self.history.mark(), None)?;
         snapshot.write(&self.store.keyspace, CHILD, || ()).map(drop)
     }

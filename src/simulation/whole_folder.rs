@@ -10,10 +10,11 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::disk::{INJECTED, SimulatedDisk, Site};
-use super::operator::{LOG, Operator};
+use super::operator::{LOG, Operator, SNAPSHOT};
 use super::process::{POLICIES, Process};
 use super::writes::{self, Writes};
 use super::{setting, small_config};
+use crate::aof::fields;
 use crate::command::Position;
 use crate::config::Config;
 use crate::history::SetAside;
@@ -122,11 +123,16 @@ impl Schedule {
     fn configure(&mut self) {
         let (config, random) = (&mut self.config, &mut self.random);
         config.fsync = POLICIES[random.usize(..4)];
-        config.checksum = !self.disk.world().keeps_order || random.u8(..4) == 0;
+        config.checksum = !self.disk.world().keeps_order || (!self.is_ordinary && random.u8(..4) == 0);
         config.preamble = random.bool();
         config.keep_replaced.0 = random.i64(0..3);
         if !self.is_ordinary && random.u8(..4) == 0 {
             config.append_only ^= true;
+            // That is a choice of Redis's snapshot over the log.
+            let is_foreign = |bytes: &[u8]| memchr::memmem::find(bytes, fields::MARK.as_bytes()).is_none();
+            if !config.append_only && self.disk.world().contents(SNAPSHOT).is_some_and(is_foreign) {
+                self.ledger.withdraw_promises();
+            }
         }
     }
 
@@ -160,7 +166,7 @@ impl Schedule {
                 if is_of_log && self.ledger.is_vouched_for {
                     return Err(format!("aofd-check called valid what the server refuses: {text}"));
                 }
-                self.operator.move_away(&self.disk, if is_of_log { LOG } else { "dump.rdb" });
+                self.operator.move_away(&self.disk, if is_of_log { LOG } else { SNAPSHOT });
             } else {
                 return Err(format!("it refused to start: {text}"));
             }

@@ -5,7 +5,7 @@ use std::io;
 use super::buffer::Portion;
 use super::replaced;
 use crate::aof::appender::Appender;
-use crate::history::{Holds, Mark, fingerprint, make_way};
+use crate::history::{Holds, Mark, has_fingerprint, make_way};
 use crate::os::disk::{Doing, File, Place, TempFile};
 
 /// A log that is off, and whose file the data has moved on from.
@@ -34,7 +34,7 @@ impl Predecessor {
             Self::InUse(own, holds) if self.is_open_as(found)? && own.has_own_length(found.stat()?.len) => {
                 *holds
             }
-            Self::Left(left) if left.fingerprint == fingerprint(found)? => left.holds,
+            Self::Left(left) if has_fingerprint(found, &left.fingerprint)? => left.holds,
             _ => Holds::Unknown,
         })
     }

@@ -22,6 +22,7 @@ mod sync;
 mod write;
 
 use std::io;
+use std::ops::Range;
 use std::rc::Rc;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
@@ -133,8 +134,9 @@ pub struct Log {
     base_len: u64,
     /// While the log is off: a file at its path that the data has moved on from.
     left: Option<Left>,
-    /// There is such a file, but the disk failed when it was to be told from others.
-    is_left_unread: bool,
+    /// There is such a file, but the disk failed when it was to be told from others. These bytes of
+    /// it will not change.
+    left_unread: Option<Range<u64>>,
     imported: Option<Imported>,
     /// Something was set aside since the server last asked.
     has_set_aside: bool,
@@ -192,7 +194,7 @@ impl Log {
             last_stamp: 0,
             base_len: 0,
             left: None,
-            is_left_unread: false,
+            left_unread: None,
             imported: None,
             has_set_aside: false,
             last_error: None,

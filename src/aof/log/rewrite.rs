@@ -140,13 +140,24 @@ impl Log {
 
     /// Gives the rewrite up, after its child has ended. A commit is past giving up, and is waited for.
     pub fn abort_rewrite(&mut self, now: Now) {
+        self.await_commit(now);
+        if let Rewrite::Dumping { temp, buffer, .. } | Rewrite::Draining { temp, buffer, .. } =
+            std::mem::replace(&mut self.rewrite, Rewrite::Idle)
+        {
+            self.discard(temp, buffer);
+        }
+    }
+
+    /// Waits for a commit that is under way, and returns the rewrite's outcome. A snapshot that is taken
+    /// meanwhile would describe a log that is about to be replaced.
+    pub fn await_commit(&mut self, now: Now) -> Option<io::Result<()>> {
         match std::mem::replace(&mut self.rewrite, Rewrite::Idle) {
-            Rewrite::Idle => {}
-            Rewrite::Dumping { temp, buffer, .. } | Rewrite::Draining { temp, buffer, .. } => {
-                self.discard(temp, buffer)
-            }
             Rewrite::Committing { task, position, earlier, began } => {
-                _ = self.end_commit(self.workers.wait(&task), position, earlier, began, now.instant);
+                Some(self.end_commit(self.workers.wait(&task), position, earlier, began, now.instant))
+            }
+            other => {
+                self.rewrite = other;
+                None
             }
         }
     }
@@ -320,7 +331,7 @@ impl Log {
         let outcome = committed.and_then(|Committed { appender, mark, name_is_durable, has_set_aside }| {
             self.has_set_aside |= has_set_aside;
             if let Mode::Off = self.mode {
-                self.leave_file(&*appender.file, Holds::UpTo(mark));
+                self.leave_own(&appender, true, Holds::UpTo(mark));
                 return name_is_durable;
             }
             self.adopt(appender);

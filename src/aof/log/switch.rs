@@ -9,8 +9,8 @@ use super::{Log, Mode, Now};
 use crate::aof::appender::Appender;
 use crate::aof::probe;
 use crate::aof::unsettled::Unsettled;
-use crate::history::{Holds, Label, Mark, fingerprint, unused_name};
-use crate::os::disk::{Doing, File, Place, is_full};
+use crate::history::{Holds, Label, Mark, fingerprint, loose_fingerprint, unused_name};
+use crate::os::disk::{Doing, Place, is_full};
 
 /// Each attempt copies the tail again, on the loop.
 const SETTLE_EVERY: Duration = Duration::from_secs(1);
@@ -68,7 +68,7 @@ impl Log {
             self.workers.discard((old, self.unsettled.take()));
         }
         self.left = None;
-        self.is_left_unread = false;
+        self.left_unread = None;
         self.is_damaged = false;
     }
 
@@ -77,19 +77,23 @@ impl Log {
         self.left = Some(left);
     }
 
-    pub(super) fn leave_file(&mut self, file: &dyn File, holds: Holds) {
-        self.left = fingerprint(file).ok().map(|fingerprint| Left { fingerprint, holds });
-        self.is_left_unread = self.left.is_none();
+    /// Closes `own`. Unless it `is_synced` to its end, a power cut may yet change that end.
+    pub(super) fn leave_own(&mut self, own: &Appender, is_synced: bool, holds: Holds) {
+        let lasting = own.record.map_or(0, |record| record.end())..own.synced;
+        let print =
+            if is_synced { fingerprint(&*own.file) } else { loose_fingerprint(&*own.file, lasting.clone()) };
+        self.left = print.ok().map(|fingerprint| Left { fingerprint, holds });
+        self.left_unread = self.left.is_none().then_some(lasting);
     }
 
     /// A snapshot that lacked it would lose to that file at the next start.
     pub(super) fn left_fingerprint(&self) -> io::Result<Option<String>> {
-        if !self.is_left_unread {
+        let Some(lasting) = self.left_unread.clone() else {
             return Ok(self.left.as_ref().map(|left| left.fingerprint.clone()));
-        }
+        };
         let name = &self.settings.name;
         let file = self.disk.open_to_read(name).doing(format_args!("opening {name}"))?;
-        file.map(|file| fingerprint(&*file)).transpose().doing(format_args!("reading {name}"))
+        file.map(|file| loose_fingerprint(&*file, lasting)).transpose().doing(format_args!("reading {name}"))
     }
 
     /// The mark of that file, if it is known.
@@ -142,13 +146,11 @@ impl Log {
     /// Switches the log off. It blocks on the disk.
     pub fn disable(&mut self, now: Now) {
         self.abort_rewrite(now);
-        if let Err(error) = self.sync_now(now) {
-            log::warn!("Switching the log off: {error}");
-        }
+        let synced = self.sync_now(now).inspect_err(|error| log::warn!("Switching the log off: {error}"));
         if let Mode::On(own) = std::mem::replace(&mut self.mode, Mode::Off) {
             let is_unchanged = own.file.stat().is_ok_and(|stat| own.has_own_length(stat.len));
             let holds = if is_unchanged { self.own_holds() } else { Holds::Unknown };
-            self.leave_file(&*own.file, holds);
+            self.leave_own(&own, synced.is_ok() && self.fault.is_none() && own.synced == own.len, holds);
         }
         self.fault = None;
         self.unsettled = None;

@@ -211,8 +211,9 @@ impl Log {
             self.write_backlog(now.instant);
         }
         self.check_length();
-        for _ in ["the batches", "the seal and the record"] {
-            let Some(job) = self.job(true, true).filter(|_| !self.is_lost()) else { break };
+        // The first sync is followed by a seal and a record, which need another. The record has two tries.
+        for may_record in [true, true, false] {
+            let Some(job) = self.job(true, may_record).filter(|_| !self.is_lost()) else { break };
             let record = match job() {
                 Ok(record) => record,
                 Err(error) => {

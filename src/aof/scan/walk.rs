@@ -5,10 +5,12 @@ use std::ops::{ControlFlow, Range};
 
 use super::search::{find_commands, find_header};
 use super::{Flaw, Reason, Run, Scanner, State, Stop, Verdict, judge, lost_end};
-use crate::aof::header::{Chain, Header};
+use crate::aof::header::{Chain, Header, read_stamp};
 use crate::command::Flags;
-use crate::os::disk::File;
+use crate::os::disk::{File, FileReader};
 use crate::resp::Args;
+
+const LONGEST_STAMP: u64 = 32;
 
 /// Bytes that yield no commands.
 #[derive(Clone, Debug)]
@@ -112,7 +114,16 @@ pub fn first_intact_after(file: &dyn File, range: Range<u64>) -> io::Result<(u64
         in_place => in_place,
     };
     let commands = if header.is_none() { find_commands(file, range.clone(), true)? } else { None };
+    let commands = commands.map(|start| with_stamp(file, start)).transpose()?;
     Ok(resumption(commands, header, range.end))
+}
+
+/// Where the timestamp starts that ends at `start`, or else `start`.
+fn with_stamp(file: &dyn File, start: u64) -> io::Result<u64> {
+    let from = start.saturating_sub(LONGEST_STAMP);
+    let before = FileReader::new(file, from).bytes(start - from)?;
+    let stamp = memchr::memrchr(b'#', &before).filter(|&at| read_stamp(&before[at..]).is_some());
+    Ok(stamp.map_or(start, |at| from + at as u64))
 }
 
 /// Visits what still parses as a write inside a gap. None of it can be trusted.

@@ -84,7 +84,7 @@ impl Parts {
             return Ok(None);
         };
         let is_imported = [in_log, in_snapshot].contains(&Some(&parts.fingerprint))
-            || head.is_some_and(|head| head.has_left(&parts.fingerprint));
+            || head.and_then(|head| head.field(fields::LOG_STATE)) == Some(&parts.fingerprint);
         if is_imported {
             log.note_imported(parts.as_imported());
         }

@@ -5,8 +5,8 @@ use std::io;
 use super::loader::{Loader, Refusal};
 use crate::aof::{fields, marks};
 use crate::command::Store;
-use crate::history::{Anchor, Mark};
-use crate::os::disk::{Disk, Doing, FileReader};
+use crate::history::{Anchor, Mark, has_fingerprint};
+use crate::os::disk::{Disk, Doing, File, FileReader};
 use crate::rdb;
 
 /// What can be known of the snapshot without loading it.
@@ -34,9 +34,12 @@ impl Head {
         Anchor::decode(self.field(fields::ANCHOR)?)
     }
 
-    /// Whether it was saved while the log was off, beside a log with this fingerprint.
-    pub fn has_left(&self, fingerprint: &str) -> bool {
-        self.field(fields::LOG_STATE) == Some(fingerprint)
+    /// The fingerprint that it has of `log`, if it was saved after that very file was switched off.
+    pub fn has_left(&self, log: &dyn File) -> io::Result<Option<&str>> {
+        match self.field(fields::LOG_STATE) {
+            Some(print) if has_fingerprint(log, print)? => Ok(Some(print)),
+            _ => Ok(None),
+        }
     }
 }
 

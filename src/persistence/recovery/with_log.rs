@@ -33,8 +33,9 @@ pub fn start(
 
     // The file is closed after this, unless it is taken up: a commit must be able to lock it.
     if let Some(file) = file {
-        let fingerprint = fingerprint(&*file)?;
-        if head.is_some_and(|head| head.has_left(&fingerprint)) {
+        if let Some(head) = head
+            && head.has_left(&*file)?.is_some()
+        {
             log::warn!("{snapshot_name} was saved after {name} was switched off, so it has the newer data.");
         } else {
             let replayed = loader.read(name, &*file, store)?;
@@ -57,7 +58,7 @@ pub fn start(
                 report_snapshot(snapshot_name, head, name, &holding.mark);
                 return Ok(holding.mark);
             } else if replayed.end == file.stat()?.len {
-                log.leave(Left { fingerprint, holds: Holds::UpTo(Mark::default()) });
+                log.leave(Left { fingerprint: fingerprint(&*file)?, holds: Holds::UpTo(Mark::default()) });
             }
         }
     }

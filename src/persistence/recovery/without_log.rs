@@ -38,12 +38,7 @@ pub fn start(
     if let Some(file) = file {
         imported =
             rdb::Loaded::from_header(FileReader::new(&*file, 0)).aux(fields::IMPORTED).map(String::from);
-        let fingerprint = fingerprint(&*file)?;
-        let holds = match head.filter(|head| head.has_left(&fingerprint)) {
-            Some(head) => head.field(fields::LEFT).and_then(Mark::decode).map_or(Holds::Unknown, Holds::UpTo),
-            None => saved.weigh_log(loader, file)?,
-        };
-        log.leave(Left { fingerprint, holds });
+        log.leave(saved.leave(loader, file)?);
     }
     if let Some(parts) = Parts::find_new(log, config, head, imported.as_deref())? {
         let mut logged = loader.new_store();
@@ -60,6 +55,18 @@ pub fn start(
 }
 
 impl Saved<'_> {
+    fn leave(&self, loader: &mut Loader, file: Handle) -> Result<Left, Refusal> {
+        if let Some(head) = self.head
+            && let Some(print) = head.has_left(&*file)?
+        {
+            let holds = head.field(fields::LEFT).and_then(Mark::decode).map_or(Holds::Unknown, Holds::UpTo);
+            return Ok(Left { fingerprint: print.into(), holds });
+        }
+        // Snapshots will name it by its last bytes, which a power cut must not change.
+        _ = file.sync();
+        Ok(Left { fingerprint: fingerprint(&*file)?, holds: self.weigh_log(loader, file)? })
+    }
+
     /// What the log holds, if the server may start without it.
     fn weigh_log(&self, loader: &mut Loader, file: Handle) -> Result<Holds, Refusal> {
         let name = &loader.config.log_name.0;

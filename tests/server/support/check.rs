@@ -3,13 +3,44 @@
 use std::io::Write;
 use std::process::{Command, Stdio};
 
+use super::process::SHIM;
 use super::{Folder, printed};
 
 impl Folder {
-    /// The exit status, and all that was printed. `answer` is typed at any question.
-    pub fn check_answering(&self, arguments: &str, answer: &str) -> (i32, String) {
+    pub fn check_command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_aofd-check"));
         command.args(arguments.split(' ')).current_dir(self.path("")).env("TZ", "UTC");
+        command
+    }
+
+    /// As [`check`](Self::check), with one of the faults of `faults.c`.
+    #[track_caller]
+    pub fn check_with_fault(&self, arguments: &str, fault: &str, status: i32) -> String {
+        let faults = Self::with(fault, "");
+        let mut command = self.check_command(arguments);
+        let output = command.env("LD_PRELOAD", &*SHIM).env("FAULTS", faults.path("")).output().unwrap();
+        assert_eq!(output.status.code(), Some(status), "{}", printed(&output));
+        printed(&output)
+    }
+
+    /// As [`check`](Self::check), with `--json`.
+    #[track_caller]
+    pub fn check_json(&self, arguments: &str, status: i32) -> serde_json::Value {
+        let text = self.check(&format!("--json {arguments}"), status);
+        serde_json::from_str(text.lines().next().unwrap()).unwrap()
+    }
+
+    /// Where the first command of this name starts in the log.
+    #[track_caller]
+    pub fn offset_of(&self, command: &str) -> u64 {
+        let (_, text) = self.check_answering(&format!("--json --command {command} appendonly.aof"), "");
+        let rows = text.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
+        rows.filter(|row| row["command"].is_array()).find_map(|row| row["offset"].as_u64()).unwrap()
+    }
+
+    /// The exit status, and all that was printed. `answer` is typed at any question.
+    pub fn check_answering(&self, arguments: &str, answer: &str) -> (i32, String) {
+        let mut command = self.check_command(arguments);
         let mut process =
             command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         _ = process.stdin.take().unwrap().write_all(answer.as_bytes());

@@ -17,7 +17,7 @@ const AOFD: &str = env!("CARGO_BIN_EXE_aofd");
 static PEER_FOLDER: LazyLock<PathBuf> =
     LazyLock::new(|| succeed(Command::new("bash").arg(repository("scripts/peers.sh"))).trim().into());
 
-static SHIM: LazyLock<PathBuf> = LazyLock::new(|| {
+pub(super) static SHIM: LazyLock<PathBuf> = LazyLock::new(|| {
     let shim = Path::new(env!("CARGO_TARGET_TMPDIR")).join("faults.so");
     let building = shim.with_extension(std::process::id().to_string());
     let source = repository("tests/server/support/faults.c");
@@ -97,23 +97,31 @@ impl Folder {
 
     /// Starts aofd without waiting for it. The faults of `faults.c` can be switched on in it.
     pub fn spawn(&self, flags: &str) -> Server {
+        self.spawn_with_faults(flags, &[])
+    }
+
+    /// As [`spawn`](Self::spawn), with some faults on from the start.
+    pub fn spawn_with_faults(&self, flags: &str, faults: &[&str]) -> Server {
         let mut command = Command::new(AOFD);
         command.env("LD_PRELOAD", &*SHIM);
-        self.launch(command, flags)
+        self.launch_with_faults(command, flags, faults)
     }
 
     /// Returns what aofd prints when it will not start.
     #[track_caller]
     pub fn refusal(&self, flags: &str) -> String {
-        let mut server = self.spawn(flags);
-        wait_until("the server exits or serves", || !server.is_running() || server.is_serving());
-        assert!(!server.is_running(), "it started: {}", server.output());
-        assert_eq!(server.wait().code(), Some(1), "{}", server.output());
-        server.output()
+        self.spawn(flags).refusal()
     }
 
-    pub fn launch(&self, mut command: Command, flags: &str) -> Server {
+    pub fn launch(&self, command: Command, flags: &str) -> Server {
+        self.launch_with_faults(command, flags, &[])
+    }
+
+    fn launch_with_faults(&self, mut command: Command, flags: &str, faults: &[&str]) -> Server {
         let own = TempDir::new().unwrap();
+        for fault in faults {
+            fs::write(own.path().join(fault), "").unwrap();
+        }
         let output = File::create(own.path().join("output")).unwrap();
         command.arg("--dir").arg(self.0.path()).arg("--unixsocket").arg(own.path().join("socket"));
         command.args(["--port", "0", "--bind", "127.0.0.1", "--save", "", "--appendonly", "yes"]);
@@ -168,6 +176,19 @@ impl Server {
         wait_until("the server exits or serves", || !self.is_running() || self.is_serving());
         assert!(self.is_running(), "it did not start: {}", self.output());
         self
+    }
+
+    #[track_caller]
+    pub fn refusal(mut self) -> String {
+        wait_until("the server exits or serves", || !self.is_running() || self.is_serving());
+        assert!(!self.is_running(), "it started: {}", self.output());
+        assert_eq!(self.wait().code(), Some(1), "{}", self.output());
+        self.output()
+    }
+
+    /// The lines of its output that are warnings or errors.
+    pub fn warnings(&self) -> Vec<String> {
+        self.output().lines().filter(|line| line.contains(" # ")).map(String::from).collect()
     }
 
     pub fn output(&self) -> String {
