@@ -9,6 +9,7 @@ use crate::aof;
 use crate::command::{self, Expiry, Handler, Store, table};
 use crate::config::{self, DIRECTIVES};
 use crate::keyspace::{Keyspace, UnixMillis};
+use crate::os::disk::View;
 use crate::rdb;
 use crate::resp::{Args, Batch, Limits, Progress, Protocol, Reply, parse_inline};
 
@@ -84,6 +85,13 @@ fn snapshot(input: &[u8]) {
     // What was loaded before an error is whole too, and the checksum seldom lets a changed file end well.
     _ = rdb::load(input, &mut keyspace, |_| ControlFlow::Continue(()));
     check_round_trip(&keyspace);
+
+    let (file, len) = (View(input.to_vec()), input.len() as u64);
+    aof::marks::of_snapshot(&file).unwrap();
+    rdb::find_flipped_bit(&file, len).unwrap();
+    if let Some(blocks) = rdb::Blocks::find(&file, len).unwrap() {
+        _ = blocks.salvage(&file, len, &mut Keyspace::new(4));
+    }
 }
 
 fn configuration(input: &[u8]) {

@@ -30,6 +30,7 @@ impl Side {
         let parts: io::Result<Vec<_>> =
             paths.iter().map(|part| Subject::open(part, false, console)).collect();
         let parts = parts?;
+        let bench = parts.iter().fold(bench, Bench::fitting);
         let (last, earlier) = parts.split_last().ok_or(io::ErrorKind::NotFound)?;
         let replayed =
             Bench { earlier, ..bench }.load(&last.file, console)?.ok().map(|(_, replayed)| replayed);

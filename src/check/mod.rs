@@ -28,7 +28,6 @@ use std::process::ExitCode;
 
 use serde_json::{Value, json};
 
-use crate::keyspace::UnixMillis;
 use crate::os::logging::one_line;
 pub use repair::Edit;
 use show::Console;
@@ -68,9 +67,9 @@ pub struct Request {
     #[arg(long, value_name = "NAME", group = "listing")]
     command: Option<String>,
 
-    /// The server's `databases` setting
-    #[arg(long, value_name = "N", default_value_t = 65536, value_parser = clap::value_parser!(u32).range(1..=65536))]
-    databases: u32,
+    /// The server's `databases` setting [default: as many as the file needs]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=trial::MOST_DATABASES as i64))]
+    databases: Option<u32>,
 
     /// Print JSON: one object, or one on each line of a listing
     #[arg(long)]
@@ -107,7 +106,7 @@ impl Request {
 
     /// Returns whether the file is valid at the end.
     fn carry_out(&self, console: &mut Console) -> io::Result<bool> {
-        let bench = Bench { databases: self.databases as usize, now: UnixMillis::now(), earlier: &[] };
+        let mut bench = Bench::new(self.databases.map(|databases| databases as usize));
         if let Some(other) = &self.other {
             return compare::compare([&self.file, other], bench, console);
         }
@@ -121,6 +120,7 @@ impl Request {
             let edit =
                 Some(&self.edit).filter(|edit| edit.is_wanted() && earlier.len() + 1 == paths.len() && valid);
             let mut subject = Subject::open(path, edit.is_some_and(Edit::changes_the_file), console)?;
+            bench = bench.fitting(&subject);
             let bench = Bench { earlier: &earlier, ..bench };
             if self.list || self.key.is_some() || self.command.is_some() {
                 list::list(&subject, self.key.as_deref(), self.command.as_deref(), console)?;
@@ -166,10 +166,10 @@ fn examine(
 }
 
 /// As the command would on the file at `place`, with no output.
-#[cfg(any(test, fuzzing))]
+#[cfg(test)]
 pub fn examine_at(place: crate::os::disk::Place, edit: &Edit, databases: usize) -> io::Result<(bool, Value)> {
     let console = &mut Console::silent();
     let mut subject = Subject::at(place, String::new(), edit.changes_the_file(), console)?;
-    let bench = Bench { databases, now: UnixMillis::now(), earlier: &[] };
+    let bench = Bench::new(Some(databases));
     examine(&mut subject, Some(edit).filter(|edit| edit.is_wanted()), bench, console)
 }

@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 use super::show::{self, Console};
 use super::subject::Subject;
 use super::survey::{Problem, Survey};
+use super::trial::DEFAULT_DATABASES;
 use crate::aof::scan::{Gap, Reason, Verdict, readable_in};
 use crate::persistence::remedy;
 
 const MOST_READABLE: usize = 20;
-const DEFAULT_DATABASES: u32 = 16;
 
 pub fn describe(survey: &Survey, subject: &Subject, console: &mut Console) -> io::Result<Value> {
     let preamble = describe_base(survey, subject, console);
@@ -31,8 +31,8 @@ pub fn describe(survey: &Survey, subject: &Subject, console: &mut Console) -> io
     if survey.holding.is_some() {
         console.line(show::mark(survey.holding.as_ref()));
     }
-    if survey.databases > DEFAULT_DATABASES {
-        console.line(format_args!("The server needs `databases {}` or more to load it.", survey.databases));
+    if subject.databases > DEFAULT_DATABASES as u64 {
+        console.line(format_args!("The server needs `databases {}` or more to load it.", subject.databases));
     }
     let (size, ok_up_to) = (subject.len, survey.ok_up_to(subject));
     let (first, last) = survey.times.unzip();

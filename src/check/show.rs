@@ -28,7 +28,7 @@ impl Console {
         Self { out: Some(BufWriter::new(io::stdout())), failure: None, json }
     }
 
-    #[cfg(any(test, fuzzing))]
+    #[cfg(test)]
     pub fn silent() -> Self {
         Self { out: None, failure: None, json: false }
     }

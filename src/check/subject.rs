@@ -12,6 +12,7 @@ use crate::aof::scan::{Found, State, first_intact_after, walk};
 use crate::os::disk::{FileReader, Folder, Handle, Place, View, open_read_only};
 use crate::persistence::Manifest;
 use crate::rdb::{self, Blocks};
+use crate::resp::number::parse_i64;
 
 /// The files that a manifest lists, or else the file itself.
 pub fn parts_of(path: &Path) -> io::Result<Vec<PathBuf>> {
@@ -50,6 +51,8 @@ pub struct Subject {
     /// Where the commands start, and in what state.
     pub start: u64,
     pub state: State,
+    /// The least `databases` with which it loads, unless its snapshot is damaged.
+    pub databases: u64,
 }
 
 impl Subject {
@@ -78,8 +81,10 @@ impl Subject {
             base: Base::None,
             start: 0,
             state: State::default(),
+            databases: 0,
         };
         subject.read_base(console)?;
+        subject.databases = subject.highest_db(console)?.saturating_add(1);
         Ok(subject)
     }
 
@@ -120,6 +125,25 @@ impl Subject {
         };
         self.base = Base::Damaged { error, blocks };
         Ok(())
+    }
+
+    fn highest_db(&self, console: &mut Console) -> io::Result<u64> {
+        let mut highest = self.loaded().map_or(0, |loaded| loaded.highest_db);
+        self.walk(&console.progress("Finding the databases", self.len), |found| {
+            let Found::Run(run) = found else { return Ok(ControlFlow::Continue(())) };
+            for (index, command) in run.commands.iter().enumerate() {
+                let first_number = match command.name {
+                    "select" | "swapdb" => 1,
+                    "move" => 2,
+                    "copy" => 3,
+                    _ => continue,
+                };
+                let numbers = run.args(index).from(first_number).filter_map(parse_i64);
+                highest = numbers.filter_map(|db| u64::try_from(db).ok()).fold(highest, u64::max);
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(highest)
     }
 
     /// Whether a snapshot is there, with its first bytes damaged. One named so and empty counts too.

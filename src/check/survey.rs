@@ -9,7 +9,6 @@ use super::trial::Bench;
 use crate::aof::marks::{self, Holding};
 use crate::aof::scan::{Flaw, Found, Gap, Reason, State, Verdict};
 use crate::command::Flags;
-use crate::resp::number::parse_i64;
 
 /// More than this many flaws are counted but not described, so that memory stays bounded.
 const MOST_DESCRIBED: usize = 1000;
@@ -35,8 +34,6 @@ pub struct Survey {
     pub checksummed: bool,
     /// For as much as loads.
     pub holding: Option<Holding>,
-    /// The least `databases` with which it loads.
-    pub databases: u32,
 }
 
 impl Survey {
@@ -58,8 +55,7 @@ impl Survey {
                 self.base_error = Some(error.to_string());
                 Ok(None)
             }
-            Ok((store, replayed)) => {
-                self.databases = store.keyspace.in_use().last().map_or(0, |(db, _)| db.number()) + 1;
+            Ok((_, replayed)) => {
                 let has_run_past = replayed.flaw.as_ref().is_some_and(|flaw| flaw.offset < replayed.end);
                 if !has_run_past {
                     self.holding = Some(marks::of_log(&subject.file, &replayed, None)?);
@@ -87,9 +83,6 @@ impl Survey {
                         } else if !subject.file.0.is_readable(&bytes) {
                             let (offset, reason) = (bytes.start, Reason::Unreadable);
                             self.add_damage(Flaw { offset, part: offset, reason, synced: true }, bytes.end);
-                        } else if command.name == "select" {
-                            let db = parse_i64(run.args(index).at(1)).and_then(|db| u32::try_from(db).ok());
-                            self.databases = self.databases.max(db.map_or(0, |db| db.saturating_add(1)));
                         } else {
                             self.writes += u64::from(command.is(Flags::WRITE));
                         }

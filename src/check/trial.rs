@@ -11,10 +11,16 @@ use crate::keyspace::{Keyspace, Libraries, UnixMillis};
 use crate::os::disk::{File, ReadBack, View};
 use crate::rdb;
 
+pub const DEFAULT_DATABASES: usize = 16;
+pub const MOST_DATABASES: usize = 65536;
+
 /// What every load of one file starts from.
 #[derive(Clone, Copy)]
 pub struct Bench<'a> {
-    pub databases: usize,
+    /// The server's setting, if it was given.
+    pub databases: Option<usize>,
+    /// Otherwise there are this many, which is enough.
+    pub enough_databases: usize,
     /// Old logs have relative expiries, so loads agree only if their clocks do.
     pub now: UnixMillis,
     /// The parts of a manifest that come before the file.
@@ -22,8 +28,20 @@ pub struct Bench<'a> {
 }
 
 impl Bench<'_> {
+    pub fn new(databases: Option<usize>) -> Self {
+        Self { databases, enough_databases: DEFAULT_DATABASES, now: UnixMillis::now(), earlier: &[] }
+    }
+
+    /// With room for `subject`. The most that there can be would do, but each FLUSHALL visits them all.
+    pub fn fitting(self, subject: &Subject) -> Self {
+        let is_known = subject.base_error().is_none();
+        let needed =
+            if is_known { subject.databases.min(MOST_DATABASES as u64) as usize } else { MOST_DATABASES };
+        Self { enough_databases: self.enough_databases.max(needed), ..self }
+    }
+
     pub fn new_store(&self, console: &mut Console) -> io::Result<Store> {
-        let mut store = Store::new(self.databases);
+        let mut store = Store::new(self.databases.unwrap_or(self.enough_databases));
         store.now = self.now;
         for part in self.earlier {
             _ = load_into(&part.file, &mut store, console)?;

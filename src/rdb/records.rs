@@ -27,6 +27,7 @@ pub struct Loaded {
     pub version: u16,
     pub aux: Vec<(Vec<u8>, Vec<u8>)>,
     pub keys: u64,
+    pub highest_db: u64,
     pub bytes: u64,
     /// False if the writer left the checksum out.
     pub checksummed: bool,
@@ -110,7 +111,11 @@ impl<R: Read> Records<R> {
                 op::EXPIRY_SECONDS => {
                     expiry = Some(UnixMillis(i64::from(i32::from_le_bytes(input.array()?)) * 1000))
                 }
-                op::SELECT => return Ok(Some(Record::Select(input.length()?))),
+                op::SELECT => {
+                    let db = input.length()?;
+                    self.loaded.highest_db = self.loaded.highest_db.max(db);
+                    return Ok(Some(Record::Select(db)));
+                }
                 op::AUX => match input.string()? {
                     // The file's own checksum covers what these do.
                     super::blocks::FIELD => _ = input.string()?,

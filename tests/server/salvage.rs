@@ -1,5 +1,6 @@
 //! `aofd-check --salvage` on snapshots, on the bases of logs, and past sectors that cannot be read.
 
+use std::collections::BTreeMap;
 use std::fs;
 
 use crate::support::{Folder, assert_contains, flipped, repository};
@@ -22,8 +23,24 @@ fn filled(flags: &str) -> Folder {
     folder
 }
 
-fn contents(name: &str, bytes: &[u8]) -> std::collections::BTreeMap<String, String> {
-    Folder::with(name, bytes).start("--aof-load-truncated no").client().contents(true)
+/// Each key, after its database, with its value if that is a string.
+fn contents(name: &str, bytes: &[u8]) -> BTreeMap<String, Option<String>> {
+    let folder = Folder::with(name, bytes);
+    let server = folder.start("--aof-load-truncated no");
+    let (mut client, mut contents) = (server.client(), BTreeMap::new());
+    for db in 0..6 {
+        client.run_all(&format!("SELECT {db}"));
+        let keys: Vec<String> = client.get(&[b"KEYS", b"*"]);
+        let words: Vec<&[u8]> = ["MGET"]
+            .into_iter()
+            .chain(keys.iter().map(String::as_str))
+            .chain([""])
+            .map(str::as_bytes)
+            .collect();
+        let values: Vec<Option<String>> = client.get(&words);
+        contents.extend(keys.iter().map(|key| format!("{db} {key}")).zip(values));
+    }
+    contents
 }
 
 #[test]
