@@ -1,12 +1,15 @@
 #!/usr/bin/env bash
-# Shows the persistence cycle: append, rewrite, kill -9, recovery, and repair of a torn tail.
+# Shows the persistence cycle: append, rewrite, kill -9, recovery, a torn tail that is repaired, and a
+# flipped bit that is found and healed.
 # It needs no Redis. AOFD_BIN names a folder of built binaries; otherwise they are built here.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 if [[ -z ${AOFD_BIN:-} ]]; then
   cargo build --release
-  AOFD_BIN=$PWD/target/release
+  # Cargo knows where it built: CARGO_TARGET_DIR, or its own configuration, may have moved that.
+  AOFD_BIN=$(cargo metadata --format-version 1 --no-deps | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')/release
 fi
+AOFD_BIN=$(cd "$AOFD_BIN" && pwd)
 data=$(mktemp -d)
 server=
 trap 'stop; rm -rf "$data"' EXIT
@@ -20,7 +23,7 @@ start() {
   for _ in {1..20}; do
     local port=$((20000 + RANDOM % 10000))
     : >messages # or the last server's "Ready" may be read before this one has opened the file
-    "$AOFD_BIN/aofd" --port "$port" --appendonly yes --save '' >messages 2>&1 &
+    "$AOFD_BIN/aofd" --port "$port" --appendonly yes --aof-checksum yes --save '' >messages 2>&1 &
     server=$!
     while kill -0 "$server" 2>/dev/null; do
       if grep -q 'Ready to accept' messages; then
@@ -51,6 +54,18 @@ ask() {
   esac
 }
 
+await_info() {
+  for _ in {1..1500}; do
+    ask INFO persistence
+    [[ $reply == *"$1"$'\r'* ]] && return
+    sleep 0.02
+  done
+  echo "INFO never showed $1" >&2
+  exit 1
+}
+
+offset_of() { grep -abo "$1" appendonly.aof | tail -n 1 | cut -d: -f1; }
+
 show() {
   ask "$@"
   printf '  > %s\n  %s\n' "$*" "$reply"
@@ -61,7 +76,7 @@ start
 show GET name
 show SET name Peter
 show SET age 18
-echo "  $(tr -d '\r' <appendonly.aof | tr '\n' ' ')"
+"$AOFD_BIN/aofd-check" --list appendonly.aof
 
 step 'The log grows with every write'
 for _ in {1..500}; do ask INCR visits; done
@@ -70,7 +85,7 @@ size
 
 step 'A forked child rewrites it from memory'
 show BGREWRITEAOF
-until ask INFO persistence && [[ $reply == *aof_rewrite_in_progress:0* ]]; do sleep 0.02; done
+await_info aof_rewrite_in_progress:0
 size
 
 step 'One more write, kill -9, and a restart'
@@ -81,10 +96,10 @@ show GET name
 show GET visits
 show GET city
 
-step 'A power cut tears the last write'
+step 'The last write is torn'
 show SET unlucky write
 stop
-truncate -s -7 appendonly.aof
+truncate -s "$(offset_of unlucky)" appendonly.aof
 "$AOFD_BIN/aofd-check" appendonly.aof | sed 's/^/  /' || true
 
 step 'aofd-check --fix sets the tail aside'
@@ -92,3 +107,19 @@ step 'aofd-check --fix sets the tail aside'
 start
 show GET visits
 show GET unlucky
+
+step 'A bit flips on the disk, under the running server'
+printf M | dd of=appendonly.aof bs=1 seek="$(offset_of Lisbon)" conv=notrunc status=none
+"$AOFD_BIN/aofd-check" appendonly.aof | grep -A 3 '^Damage' | sed 's/^/  /' || true
+
+step 'A scrub finds it, keeps the damaged file, and writes a good one from memory'
+show CONFIG SET aof-scrub-interval 1
+await_info aof_scrub_mismatches:1
+await_info aof_rewrites:1
+await_info aof_rewrite_in_progress:0
+grep damaged messages | sed 's/^[^#]*# /  /'
+stop
+"$AOFD_BIN/aofd-check" appendonly.aof | tail -n 1 | sed 's/^/  /'
+start
+show GET city
+[[ $reply == Lisbon ]]

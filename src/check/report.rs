@@ -29,7 +29,8 @@ pub fn describe(survey: &Survey, subject: &Subject, console: &mut Console) -> io
         ));
     }
     if survey.holding.is_some() {
-        console.line(show::mark(survey.holding.as_ref()));
+        let flawed = if survey.is_valid() { "" } else { " Only what loads is counted." };
+        console.line(format_args!("{}{flawed}", show::mark(survey.holding.as_ref())));
     }
     if subject.databases > DEFAULT_DATABASES as u64 {
         console.line(format_args!("The server needs `databases {}` or more to load it.", subject.databases));

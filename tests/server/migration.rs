@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use crate::support::{Folder, assert_contains, log_after, log_of, repository, succeed};
+use crate::support::{Folder, assert_contains, log_after, log_of, position_of, repository, succeed};
 
 const NO_LOG: &str = "--appendonly no";
 
@@ -18,8 +18,11 @@ fn the_fixture_of_every_format_version_opens_whole() {
     assert_eq!(
         names,
         [
+            "blocks-1.rdb",
             "checksummed-1-commands.aof",
             "checksummed-1-preamble.aof",
+            "checksummed-2-commands.aof",
+            "checksummed-2-preamble.aof",
             "plain.aof",
             "version-10.rdb",
             "version-9.rdb"
@@ -44,6 +47,36 @@ fn the_fixture_of_every_format_version_opens_whole() {
             ("GET other", "db"),
         ]);
     }
+}
+
+#[test]
+fn the_marks_records_and_blocks_of_the_fixtures_are_still_read() {
+    let fixture = |name: &str| fs::read(repository("tests/fixtures").join(name)).unwrap();
+    let (log, mut snapshot) = (fixture("checksummed-2-preamble.aof"), fixture("blocks-1.rdb"));
+    let folder = Folder::with("appendonly.aof", &log);
+    folder.write("dump.rdb", &snapshot);
+    assert_eq!(folder.check_json("dump.rdb appendonly.aof", 0)["relation"], "same");
+    folder.write("appendonly.aof", &log[..position_of(&log, "other")]);
+    assert_eq!(folder.check_json("appendonly.aof", 1)["flaws"][0]["kind"], "lost end");
+    snapshot[..20].fill(0);
+    folder.write("dump.rdb", snapshot);
+    assert_eq!(folder.check_json("--salvage dump.rdb", 0)["repair"]["base"]["keys_kept"], 8);
+}
+
+#[test]
+fn a_log_of_version_1_goes_on_in_version_2() {
+    let folder = Folder::with(
+        "appendonly.aof",
+        fs::read(repository("tests/fixtures/checksummed-1-preamble.aof")).unwrap(),
+    );
+    assert!(folder.check_json("appendonly.aof", 0)["mark"].is_null());
+    let server = folder.start("--aof-checksum yes");
+    server.client().run_all("SET upgraded 1");
+    server.stop();
+    assert!(folder.check_json("appendonly.aof", 0)["mark"].is_object());
+    assert_eq!(folder.start("--aof-load-truncated no").client().run("MGET name upgraded"), "[Peter 1]");
+    folder.write("appendonly.aof", &folder.log()[..position_of(&folder.log(), "upgraded")]);
+    assert_contains(&folder.check("appendonly.aof", 1), "that were synced");
 }
 
 /// A snapshot with no checksum.

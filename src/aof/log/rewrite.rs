@@ -9,6 +9,8 @@
 //!    reads go on.
 //! 5. The backlog goes to the new file, or to the old one if step 4 failed.
 //!
+//! The old file gives way only by the [rule](crate::history::make_way).
+//!
 //! Until the rename the old log has every acknowledged write, and no write is acknowledged against
 //! the new one until its name is durable.
 
