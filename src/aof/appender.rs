@@ -3,6 +3,7 @@
 use std::io;
 
 use super::header::{self, Chain, Header, Kind, LogId};
+use super::marks::Note;
 use super::record::Record;
 use crate::history::{Anchor, Mark, Span, Timeline};
 use crate::os::disk::Handle;
@@ -26,6 +27,8 @@ pub struct Appender {
     /// Where the last batch ends that is more than a seal.
     pub data_end: u64,
     pub record: Option<Record>,
+    /// Whether the file's note may say that it is a replica's copy.
+    pub is_noted_as_copy: bool,
     /// While batches are plain: the running checksum of the file's last bytes.
     pub plain: Option<Span>,
     /// `None` while batches are plain.
@@ -49,6 +52,7 @@ impl Appender {
             preamble_len: 0,
             data_end: 0,
             record: None,
+            is_noted_as_copy: false,
             plain: None,
             chain,
             timeline: None,
@@ -65,6 +69,19 @@ impl Appender {
             if id.is_none() { Some(Span::read(&*file, len.saturating_sub(BASE_SAMPLE)..len)?) } else { None };
         let preamble_len = if is_preamble { len } else { 0 };
         Ok(Self { plain, preamble_len, ..Self::new(file, len, id.map(Chain::start)) })
+    }
+
+    /// Whether the base has no checksum but the one that [`cover_base`](Self::cover_base) would give it.
+    pub fn has_bare_base(&self) -> bool {
+        self.plain.is_some_and(|plain| self.preamble_len == 0 && plain.range().start > 0)
+    }
+
+    /// Reads a plain base of commands back, so that a scrub has a checksum to hold it to.
+    pub fn cover_base(&mut self) -> io::Result<()> {
+        if self.has_bare_base() {
+            self.plain = Some(Span::read(&*self.file, 0..self.len)?);
+        }
+        Ok(())
     }
 
     pub fn is_checksummed(&self) -> bool {
@@ -178,7 +195,7 @@ impl Appender {
     /// Ends a file that is not yet the log, whose data has reached `mark`, and syncs it.
     pub fn finish(&mut self, mark: &Mark) -> io::Result<()> {
         if let Some(plain) = self.plain.filter(|_| self.len > 0) {
-            self.file.set_note(&Anchor::new(&plain, *mark).encode());
+            Note { anchor: Anchor::new(&plain, *mark), is_copying: false }.attach(&*self.file);
         } else if self.chain.is_some() && self.len > 0 {
             self.append(Kind::Rewritten, 0, [&[], &[]], Some(mark))?;
         }

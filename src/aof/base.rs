@@ -48,7 +48,11 @@ impl Plan {
                 let options = preamble_options(options.clone(), &self.mark, self.id);
                 rdb::save(keyspace, PacedWriter::new(&*file), &options, saved)
             }
-            None => self.write_commands(keyspace, &file, saved),
+            None => {
+                // Plain commands have nothing else to show that the temp file is not Redis's.
+                file.set_note("unfinished");
+                self.write_commands(keyspace, &file, saved)
+            }
         };
         written.and_then(|()| file.sync()).doing(format_args!("writing {}", temp.name()))?;
         temp.keep();

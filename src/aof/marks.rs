@@ -17,12 +17,35 @@ use crate::rdb;
 /// checksum of the preamble or header there.
 const LOOK_BACK: u64 = 32;
 
+const COPYING: &str = " copying";
+
+/// What a plain log has attached to it, outside its bytes.
+pub struct Note {
+    pub anchor: Anchor,
+    /// What follows the anchor is a primary's stream, with no write of this server's own.
+    pub is_copying: bool,
+}
+
+impl Note {
+    pub fn read(file: &dyn File) -> Option<Self> {
+        let text = file.note()?;
+        let anchor = text.strip_suffix(COPYING);
+        Some(Self { is_copying: anchor.is_some(), anchor: Anchor::decode(anchor.unwrap_or(&text))? })
+    }
+
+    pub fn attach(&self, file: &dyn File) {
+        file.set_note(&(self.anchor.encode() + if self.is_copying { COPYING } else { "" }));
+    }
+}
+
 /// What a log holds, as far as it was read.
 #[derive(Clone, Copy)]
 pub struct Holding {
     pub mark: Mark,
     /// False if some of the mark was made up from the file's contents.
     pub is_stated: bool,
+    /// If all past this mark came from a primary, as the log's note says: that mark.
+    pub copied_since: Option<Mark>,
     /// Covers the log's last bytes, if they are plain.
     pub plain: Option<Span>,
 }
@@ -44,7 +67,7 @@ pub fn of_snapshot(file: &dyn File) -> io::Result<Mark> {
     let header = rdb::Loaded::from_header(FileReader::new(file, 0));
     // A log under this name has more than its preamble says. So has anything that does not end as
     // a snapshot does.
-    let has_ending = FileReader::new(file, len.saturating_sub(9)).bytes(1)? == [0xff];
+    let has_ending = FileReader::new(file, len.saturating_sub(rdb::ENDING_BYTES)).bytes(1)? == [0xff];
     match header.aux(fields::MARK).and_then(Mark::decode) {
         Some(mark) if has_ending && !fields::heads_a_log(&header) => Ok(mark),
         _ => unmarked(file, len),
@@ -70,13 +93,19 @@ pub fn of_log(file: &dyn File, replayed: &Replayed, offered: Option<Anchor>) -> 
         None => Some(Span::read(file, state.checked_to.saturating_sub(LOOK_BACK)..end)?),
         Some(_) => None,
     };
-    for anchor in [file.note().as_deref().and_then(Anchor::decode), offered].into_iter().flatten() {
+    let note = Note::read(file);
+    let is_copy = match &note {
+        Some(note) => note.is_copying && note.anchor.holds_in(file)?,
+        None => false,
+    };
+    for anchor in [note.map(|note| note.anchor), offered].into_iter().flatten() {
         if (marked_to..=end).contains(&anchor.range.end) && anchor.holds_in(file)? {
             mark = anchor.mark;
             marked_to = anchor.range.end;
             is_stated = true;
         }
     }
+    let copied_since = is_copy.then_some(mark);
     if marked_to < end {
         let rest = match plain.filter(|plain| plain.range().start <= marked_to) {
             Some(plain) => plain,
@@ -86,5 +115,5 @@ pub fn of_log(file: &dyn File, replayed: &Replayed, offered: Option<Anchor>) -> 
         mark.add_uncounted(Timeline::of_contents(&contents), mark.position() + (end - marked_to));
         is_stated = false;
     }
-    Ok(Holding { mark, is_stated, plain })
+    Ok(Holding { mark, is_stated, copied_since, plain })
 }

@@ -29,7 +29,7 @@ pub mod scan;
 mod temp;
 mod unsettled;
 
-pub use self::log::{Imported, Left, Log, Now, Written, replaced_logs};
+pub use self::log::{Imported, Left, Log, Now, Written, newest_replaced_mark};
 #[cfg(any(test, fuzzing))]
 pub use fuzz::read_every_way;
 pub use temp::{Temp, remove_stale_beside};

@@ -8,6 +8,7 @@ use crate::os::disk::{Disk, File, FileReader, TempFile};
 use crate::os::process::{is_alive, is_possible_id};
 use crate::rdb;
 
+const HEAD_BYTES: u64 = 4096;
 const READ_BYTES: u64 = 1 << 20;
 
 #[derive(Clone, Copy)]
@@ -72,9 +73,11 @@ impl Temp {
     fn may_remove(self, file: &dyn File) -> io::Result<bool> {
         match self {
             Self::Base => {
-                let header = rdb::Loaded::from_header(FileReader::new(file, 0));
-                Ok(header.aux("aof-base").or(header.aux("aof-preamble")).is_none()
-                    || header.aux(fields::MARK).is_some())
+                let head = FileReader::new(file, 0).bytes(HEAD_BYTES)?;
+                let is_like_redis =
+                    rdb::is_snapshot(&head) || head.starts_with(b"*") || head.starts_with(b"#TS");
+                let is_marked = rdb::Loaded::from_header(&head[..]).aux(fields::MARK).is_some();
+                Ok(!is_like_redis || is_marked || file.note().is_some())
             }
             Self::Foreign => is_blank(file),
             _ => Ok(true),

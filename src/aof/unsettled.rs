@@ -3,7 +3,7 @@
 use std::io;
 
 use super::appender::Appender;
-use super::marks::Holding;
+use super::marks::{Holding, Note};
 use super::replay::Replayed;
 use super::scan::{Flaw, State};
 use crate::history::{Label, Span, copy_aside};
@@ -41,6 +41,7 @@ impl Unsettled {
         let mut appender = Appender::new(self.file.clone(), self.end, self.state.chain);
         appender.preamble_len = self.preamble_len;
         appender.plain = self.plain;
+        appender.is_noted_as_copy = Note::read(&*self.file).is_some_and(|note| note.is_copying);
         appender
     }
 

@@ -55,7 +55,7 @@ impl Side {
         let fingerprints: io::Result<Vec<_>> =
             self.parts.iter().map(|part| fingerprint(&part.file)).collect();
         let mark = marks::of_parts(self.parts[0].state.mark.unwrap_or_default(), &fingerprints?.join(","));
-        Ok(Some(Holding { mark, is_stated: false, plain: None }))
+        Ok(Some(Holding { mark, is_stated: false, copied_since: None, plain: None }))
     }
 
     /// Whether `other` begins with all of this one's bytes, as a later copy of a plain log does.

@@ -1,4 +1,4 @@
-//! The file as the check tool sees it: a page that the disk cannot read is zeros, a flipped bit can
+//! The file as the check tool sees it: a page that the disk cannot read is zeros, damage can
 //! be put right, and an end can be left off. The file itself is not changed.
 
 use std::collections::BTreeSet;
@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::os::disk::{Handle, Source, Stat};
+use crate::rdb::parity::xor;
 
 /// The kernel reads, and fails, this much at a time.
 const PAGE: u64 = 4096;
@@ -16,8 +17,8 @@ pub struct Patched {
     file: Handle,
     /// Where each page starts that has failed. A bad sector may take many seconds, so it is tried once.
     unreadable: Arc<Mutex<BTreeSet<u64>>>,
-    /// A byte, and the bit to flip in it.
-    pub flip: Option<(u64, u8)>,
+    /// An offset, and the bits to flip in the bytes from there on.
+    pub mend: Option<(u64, Vec<u8>)>,
     pub end: Option<u64>,
 }
 
@@ -27,7 +28,7 @@ fn is_bad_sector(error: &io::Error) -> bool {
 
 impl Patched {
     pub fn new(file: Handle) -> Self {
-        Self { file, unreadable: Arc::default(), flip: None, end: None }
+        Self { file, unreadable: Arc::default(), mend: None, end: None }
     }
 
     fn pages(&self) -> MutexGuard<'_, BTreeSet<u64>> {
@@ -74,10 +75,10 @@ impl Source for Patched {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let room = self.end.map_or(u64::MAX, |end| end.saturating_sub(offset)).min(buffer.len() as u64);
         let read = self.read_past_faults(&mut buffer[..room as usize], offset)?;
-        if let Some((byte, bit)) = self.flip
-            && (offset..offset + read as u64).contains(&byte)
+        if let Some((start, bits)) = &self.mend
+            && let Some(bytes) = buffer[..read].get_mut(start.saturating_sub(offset) as usize..)
         {
-            buffer[(byte - offset) as usize] ^= bit;
+            xor(bytes, bits.get(offset.saturating_sub(*start) as usize..).unwrap_or_default());
         }
         Ok(read)
     }

@@ -157,21 +157,19 @@ impl Subject {
         })
     }
 
-    /// If one flipped bit is all that is wrong with the base, reads it as it was written from now on.
-    pub fn mend_flipped_bit(&mut self, console: &mut Console) -> io::Result<Option<(u64, u8)>> {
-        if self.base_error().is_none() {
-            return Ok(None);
-        }
-        let _bar = console.progress("Looking for a flipped bit", self.start);
-        self.file.0.flip = rdb::find_flipped_bit(&self.file, self.start)?;
-        if self.file.0.flip.is_some() {
+    /// Reads the base with `bits` flipped from `offset` on, if that makes it whole. Returns whether it does.
+    pub fn try_mending(&mut self, offset: u64, bits: Vec<u8>, console: &mut Console) -> io::Result<bool> {
+        self.file.0.mend = Some((offset, bits));
+        if !rdb::is_damaged(&self.file, self.start)? {
             self.read_base(console)?;
-            if self.base_error().is_some() {
-                self.file.0.flip = None;
-                self.read_base(console)?;
+            if self.loaded().is_some_and(|loaded| loaded.checksummed) {
+                return Ok(true);
             }
+            self.file.0.mend = None;
+            self.read_base(console)?;
         }
-        Ok(self.file.0.flip)
+        self.file.0.mend = None;
+        Ok(false)
     }
 
     pub fn loaded(&self) -> Option<&rdb::Loaded> {

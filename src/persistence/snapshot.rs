@@ -4,7 +4,7 @@ use std::io;
 
 use crate::aof::{Log, Temp, fields, marks};
 use crate::config::Config;
-use crate::history::{Holds, Mark, Relation, SetAside, Timeline, make_way};
+use crate::history::{Holds, Mark, SetAside, Timeline, make_way};
 use crate::keyspace::Keyspace;
 use crate::os::disk::{Doing, File, Identity, PacedWriter, Place, TempFile};
 use crate::rdb;
@@ -39,26 +39,18 @@ impl Snapshot {
     pub fn write(&self, keyspace: &Keyspace, pid: u32, saved: impl FnMut()) -> io::Result<Option<SetAside>> {
         let mut temp = self.temp_of(pid);
         temp.fill(|file| rdb::save(keyspace, PacedWriter::new(&**file), &self.options, saved))?;
-        self.put_in_place(temp, |old| old)
+        self.put_in_place(temp)
     }
 
-    /// Makes a primary's snapshot, which is at the planned mark, this server's own.
-    pub fn adopt(&self, received: TempFile) -> io::Result<Option<SetAside>> {
-        // As with the log, only a snapshot that is known to have other writes is kept.
-        self.put_in_place(received, |old| match old.compare(&self.mark) {
-            Relation::Unknown => Mark::default(),
-            _ => old,
-        })
-    }
-
-    fn put_in_place(&self, temp: TempFile, weigh: impl Fn(Mark) -> Mark) -> io::Result<Option<SetAside>> {
+    /// Makes `temp`, which is synced and holds the data at the planned mark, the snapshot.
+    pub fn put_in_place(&self, temp: TempFile) -> io::Result<Option<SetAside>> {
         let Place { disk, name } = &self.place;
         let mut aside = None;
         if let Some(old) = disk.open_to_read(name).doing(format_args!("opening {name}"))? {
             let holds = if Some(old.stat()?.identity) == self.damaged {
                 Holds::Damage
             } else {
-                marks::of_snapshot(&*old).map_or(Holds::Unknown, |mark| Holds::UpTo(weigh(mark)))
+                marks::of_snapshot(&*old).map_or(Holds::Unknown, Holds::UpTo)
             };
             aside = make_way(&self.place, &*old, &holds, &self.mark)?;
         }

@@ -3,11 +3,12 @@
 //! Each block ends between two keys, with an aux field that other readers pass over. The field says
 //! all that is needed to read its block alone. `docs/format.md` is the specification.
 
-use std::io::Write;
+use std::io::{self, Write};
 
 use crc_fast::Digest;
 
 use super::format::op;
+use super::parity;
 use super::writer::Writer;
 
 /// The aux field's name, which has the format's version.
@@ -21,6 +22,8 @@ const BLOCK_BYTES: u64 = 64 << 10;
 /// With the smallest keys, fewer would make the file 0.5% larger, and more would make a lost page
 /// cost 1% of 300,000 keys.
 const BLOCK_KEYS: u32 = 1100;
+/// Parity is left out where it would take the growth to 0.5%.
+const GROWTH_ONE_IN: u64 = 205;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Block {
@@ -74,14 +77,17 @@ impl Block {
 pub struct Divider {
     open: Block,
     keys: u32,
+    /// The bytes of the trailers so far.
+    added: u64,
 }
 
 impl Divider {
     /// `out` must have nothing in it yet.
     pub fn new<W: Write>(out: &mut Writer<W>) -> Self {
         out.start_block();
+        out.keep_parity();
         let file_id = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0) as u32;
-        Self { open: Block { file_id, start: 0, len: 0, db: 0, keys_before: 0 }, keys: 0 }
+        Self { open: Block { file_id, start: 0, len: 0, db: 0, keys_before: 0 }, keys: 0, added: 0 }
     }
 
     /// Called after each key, with the database that it is in.
@@ -93,6 +99,13 @@ impl Divider {
         }
     }
 
+    /// Ends the last block, and adds parity if the file is large enough to afford it.
+    pub fn finish<W: Write>(mut self, out: &mut Writer<W>) -> io::Result<()> {
+        self.end_block(out, 0);
+        let is_affordable = (self.added + parity::FIELD_BYTES) * GROWTH_ONE_IN < out.offset() - self.added;
+        if is_affordable { out.write_parity() } else { Ok(()) }
+    }
+
     #[cold]
     pub fn end_block<W: Write>(&mut self, out: &mut Writer<W>, db: u32) {
         let block = Block { len: out.offset() - self.open.start, ..self.open };
@@ -102,6 +115,7 @@ impl Divider {
         out.raw(&block.description());
         out.raw(&checksum.to_le_bytes());
         out.start_block();
+        self.added += TRAILER_BYTES as u64;
         let keys_before = block.keys_before.wrapping_add(std::mem::take(&mut self.keys));
         self.open = Block { start: out.offset(), db: db as u16, keys_before, ..block };
     }

@@ -14,6 +14,8 @@ pub const VALKEY_VERSION: u16 = 80;
 pub const FIRST_CHECKSUMMED_VERSION: u16 = 5;
 
 pub const SIGNATURE_BYTES: u64 = 9;
+/// The end marker and the file's checksum.
+pub const ENDING_BYTES: u64 = 9;
 
 pub fn is_snapshot(head: &[u8]) -> bool {
     head.starts_with(b"REDIS") || head.starts_with(b"VALKEY")

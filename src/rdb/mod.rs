@@ -7,6 +7,7 @@
 //! Writing uses the oldest version that can hold the data, and the plain encoding of each type,
 //! which every Redis and Valkey reads. Reading takes every encoding they have ever written.
 //! A file with a checksum is also divided into [`blocks`], from which [`salvage`] takes what is intact.
+//! A large one ends with a page of [`parity`].
 
 mod blocks;
 mod compact;
@@ -15,6 +16,7 @@ mod format;
 mod libraries;
 mod load;
 mod lzf;
+pub mod parity;
 mod payload;
 mod read_value;
 mod reader;
@@ -29,7 +31,7 @@ mod write_value;
 mod writer;
 
 pub use digest::{digest, digest_of_key};
-pub use format::{Error, Fault, NEWEST_WRITTEN, SIGNATURE_BYTES, is_snapshot};
+pub use format::{ENDING_BYTES, Error, Fault, NEWEST_WRITTEN, SIGNATURE_BYTES, is_snapshot};
 pub use libraries::{dump_libraries, restore_libraries};
 pub use load::load;
 pub use payload::{PayloadError, dump, dump_stream, restore};

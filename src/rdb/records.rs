@@ -118,7 +118,7 @@ impl<R: Read> Records<R> {
                 }
                 op::AUX => match input.string()? {
                     // The file's own checksum covers what these do.
-                    super::blocks::FIELD => _ = input.string()?,
+                    super::blocks::FIELD | super::parity::FIELD => _ = input.string()?,
                     name => self.loaded.aux.push((name.to_vec(), input.string()?.to_vec())),
                 },
                 op::FREQUENCY => _ = input.byte()?,

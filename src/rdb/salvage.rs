@@ -6,8 +6,9 @@ use std::ops::{ControlFlow, Range};
 use crc_fast::{CrcAlgorithm, Digest};
 
 use super::blocks::{Block, LEAD, TRAILER_BYTES};
-use super::format::{SIGNATURE_BYTES, op};
+use super::format::{ENDING_BYTES, SIGNATURE_BYTES, op};
 use super::load::load_records;
+use super::parity;
 use super::records::{Loaded, Records};
 use crate::keyspace::Keyspace;
 use crate::os::disk::{File, FileReader};
@@ -15,8 +16,6 @@ use crate::os::disk::{File, FileReader};
 const WINDOW: u64 = 1 << 20;
 /// Every snapshot has more than this before its first value.
 const SHORTEST_HEADER: u64 = 64;
-/// The end marker and the file's checksum.
-const ENDING_BYTES: u64 = 9;
 
 /// A trailer that was found at `offset`. Its block may not be intact.
 struct Trailer {
@@ -105,10 +104,29 @@ impl Blocks {
         self.0.last().map_or(0, Trailer::end)
     }
 
-    /// Where the snapshot ends, if its last trailer and its end marker are there.
+    /// Where the snapshot ends, if its last trailer is there, and the start of what follows that.
     pub fn end(&self, file: &dyn File) -> io::Result<Option<u64>> {
-        let ending = FileReader::new(file, self.last_trailer_end()).bytes(ENDING_BYTES)?;
-        Ok((ending.first() == Some(&op::END)).then(|| self.last_trailer_end() + ending.len() as u64))
+        let next = FileReader::new(file, self.last_trailer_end()).bytes(parity::LEAD.len() as u64)?;
+        let rest = match next.first() {
+            Some(&op::END) => ENDING_BYTES,
+            _ if next == parity::LEAD => parity::FIELD_BYTES + ENDING_BYTES,
+            _ => return Ok(None),
+        };
+        Ok(Some(file.stat()?.len.min(self.last_trailer_end() + rest)))
+    }
+
+    /// The first stretch in which no block is intact, in a snapshot that ends at `end`.
+    pub fn first_damage(&self, file: &dyn File, end: u64) -> io::Result<Range<u64>> {
+        let mut reached = 0;
+        for trailer in &self.0 {
+            if !trailer.is_intact(file)? {
+                continue;
+            } else if trailer.block_start() > reached {
+                return Ok(reached..trailer.block_start());
+            }
+            reached = trailer.end();
+        }
+        Ok(reached..end.max(reached))
     }
 
     /// Loads every intact block of a snapshot that ends at `end`.

@@ -67,8 +67,8 @@ pub fn save(
             io::Result::Ok(())
         })?;
     }
-    if let Some(divider) = &mut divider {
-        divider.end_block(&mut out, 0);
+    if let Some(divider) = divider {
+        divider.finish(&mut out)?;
     }
     out.byte(op::END);
     out.finish(options.checksum).map(drop)

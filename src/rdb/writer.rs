@@ -6,6 +6,7 @@ use crc_fast::{CrcAlgorithm, Digest};
 
 use super::format::special;
 use super::lzf::Compressor;
+use super::parity::{self, Columns};
 use crate::resp::number::parse_i64;
 
 const FLUSH_AT: usize = 256 << 10;
@@ -21,6 +22,7 @@ pub struct Writer<W> {
     digest: Digest,
     /// The checksum of the open block's bytes, up to this index in the buffer.
     block: Option<(Digest, usize)>,
+    columns: Option<Columns>,
     compressor: Option<Compressor>,
 }
 
@@ -28,12 +30,25 @@ impl<W: Write> Writer<W> {
     pub fn new(sink: W, compress: bool) -> Self {
         let digest = Digest::new(CrcAlgorithm::Crc64Redis);
         let compressor = compress.then(Compressor::default);
-        Self { sink, buffer: Vec::new(), passed: 0, digest, block: None, compressor }
+        Self { sink, buffer: Vec::new(), passed: 0, digest, block: None, columns: None, compressor }
     }
 
     #[inline]
     pub fn offset(&self) -> u64 {
         self.passed + self.buffer.len() as u64
+    }
+
+    /// Nothing may have been written yet.
+    pub fn keep_parity(&mut self) {
+        self.columns = Some(Columns::new());
+    }
+
+    pub fn write_parity(&mut self) -> io::Result<()> {
+        self.raw(parity::LEAD);
+        self.flush()?;
+        let columns = self.columns.take().expect("parity was kept");
+        self.raw(&columns.page_at(self.passed));
+        Ok(())
     }
 
     pub fn start_block(&mut self) {
@@ -93,6 +108,9 @@ impl<W: Write> Writer<W> {
 
     fn flush(&mut self) -> io::Result<()> {
         self.digest.update(&self.buffer);
+        if let Some(columns) = &mut self.columns {
+            columns.add(self.passed, &self.buffer);
+        }
         self.passed += self.buffer.len() as u64;
         if self.block.is_some() {
             self.block = Some((self.block_digest(), 0));

@@ -166,6 +166,7 @@ impl Server {
         let changes = self.store.changes;
         self.store.effects.take(|batch| {
             self.replication.append(batch, changes);
+            self.log.is_copying = self.replication.is_copying();
             self.log.append(batch, self.replication.mark(), self.now);
         });
         self.replication.count_own_writes(changes);

@@ -24,6 +24,8 @@ use disk::Site;
 
 use crate::config::Config;
 
+const RARE_SEEDS: [u64; 4] = [1286, 3766, 2485, 5650];
+
 pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
@@ -44,9 +46,10 @@ fn removing_any_one_sync_breaks_a_promise() {
     };
     let sites: BTreeSet<Site> = (0..300).flat_map(|seed| run(seed, None).unwrap()).collect();
     assert_eq!(sites.len(), 13, "{sites:#?}");
+    // Few schedules need some of the syncs, so those that are known to are tried first.
+    let seeds = [0, 1, 2].into_iter().chain(RARE_SEEDS).chain(3..100_000);
     for site in sites {
-        let caught =
-            (0..setting("AOFD_LIMIT", 100_000)).find_map(|seed| run(seed, Some(site)).err().zip(Some(seed)));
-        println!("{site}: {caught:?}");
+        let caught = seeds.clone().find_map(|seed| run(seed, Some(site)).err().zip(Some(seed)));
+        println!("{site}: {:?}", caught.unwrap_or_else(|| panic!("nothing needs the sync at {site}")));
     }
 }

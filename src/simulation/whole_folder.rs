@@ -159,6 +159,9 @@ impl Schedule {
                 self.config.append_only = true;
             } else if text.ends_with("start once with aof-checksum no.") && self.disk.world().keeps_order {
                 self.config.checksum = false;
+            } else if text.contains(" at byte 0, ") && self.ledger.safe.is_empty() && !self.is_ordinary {
+                // An empty log that was taken up has no synced header yet.
+                self.operator.move_away(&self.disk, LOG);
             } else if text.contains("cannot tell which is current") && self.ledger.has_meddled {
                 self.operator.move_away(&self.disk, "appendonlydir");
             } else if let (Refusal::Data(_), true) = (refusal, self.ledger.has_meddled) {

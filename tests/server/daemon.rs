@@ -171,5 +171,6 @@ fn the_demo_shows_the_whole_cycle() {
     let binaries = std::path::Path::new(env!("CARGO_BIN_EXE_aofd")).parent().unwrap();
     let shown = succeed(Command::new("bash").arg(repository("scripts/demo.sh")).env("AOFD_BIN", binaries));
     assert_contains(&shown, "Successfully truncated AOF");
+    assert_contains(&shown, "is set aside as appendonly.aof.damaged-");
     assert_eq!(shown.matches("> GET visits\n  500").count(), 2, "{shown}");
 }

@@ -75,6 +75,18 @@ fn files_that_are_links_stay_links_and_their_data_stays_on_its_volume() {
 }
 
 #[test]
+fn nothing_is_written_to_a_volume_that_took_the_path_of_a_links_target() {
+    let (folder, volume, other) = (Folder::new(), Folder::with(LOG, ""), Folder::with(LOG, "theirs"));
+    symlink(volume.path(LOG), folder.path(LOG)).unwrap();
+    let server = folder.start("");
+    fs::rename(volume.path(""), folder.path("hidden")).unwrap();
+    fs::rename(other.path(""), volume.path("")).unwrap();
+    server.client().await_info("aof_last_bgrewrite_status", "err");
+    assert_contains(&server.output(), "was replaced or mounted over");
+    assert_eq!((volume.names(), volume.log()), (vec![LOG.into()], b"theirs".to_vec()));
+}
+
+#[test]
 fn no_write_is_acknowledged_behind_bytes_that_another_process_appended() {
     for flags in ["always", "everysec", "no"].into_iter().flat_map(|policy| {
         ["yes", "no"].map(|checksum| format!("--appendfsync {policy} --aof-checksum {checksum}"))

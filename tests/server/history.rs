@@ -388,6 +388,76 @@ fn a_replica_is_on_its_primarys_timeline_until_it_takes_writes_of_its_own() {
 }
 
 #[test]
+fn a_full_sync_keeps_a_file_with_writes_of_its_own_and_no_other() {
+    for form in ["", CHECKSUMS] {
+        let (first, second) = (Folder::new(), Folder::new());
+        let (mut primary, port) = first.start_on_tcp(form);
+        let follow = || {
+            let replica = second.start(&format!("{form} --replicaof 127.0.0.1 {port}"));
+            replica.client().await_info("master_link_status", "up");
+            replica
+        };
+        for _ in 0..2 {
+            let replica = follow();
+            primary.client().run_all("INCR n; WAIT 1 0");
+            replica.client().run_all("SAVE");
+            primary.client().run_all("INCR n; WAIT 1 0");
+            replica.kill();
+            primary.stop();
+            primary = first.start(&format!("{form} --port {port}"));
+        }
+        follow().client().run_all("SAVE");
+        assert_eq!(second.names(), [LOG, DUMP], "{form}");
+
+        follow().client().run_all("REPLICAOF NO ONE; SET precious 1");
+        assert_eq!(follow().client().run("GET precious"), "nil");
+        position_of(&second.set_aside("appendonly.aof."), "precious");
+    }
+}
+
+#[test]
+fn many_replaced_logs_are_pruned_quietly_over_many_restarts() {
+    let folder = Folder::new();
+    for _ in 0..14 {
+        let server = folder.start("--aof-checksum yes --aof-keep-replaced 11");
+        server.client().run_all("INCR n");
+        server.client().rewrite();
+        assert_eq!(server.warnings(), [""; 0]);
+    }
+    assert_eq!(folder.names().len(), 12);
+}
+
+#[test]
+fn a_new_plain_log_with_the_bytes_of_the_one_that_was_left_still_wins() {
+    let (folder, flags) = (Folder::new(), "--aof-use-rdb-preamble no");
+    let server = folder.start(flags);
+    server
+        .client()
+        .run_all("SET k 1; CONFIG SET appendonly no; SET k 2; SAVE; SET k 1; CONFIG SET appendonly yes");
+    server.client().await_background();
+    server.kill();
+    assert_eq!(folder.start(flags).client().run("GET k"), "1");
+}
+
+#[test]
+fn parts_that_are_put_back_beside_a_log_are_known_and_broken_ones_with_no_log_are_refused() {
+    let (folder, flags) = (Folder::new(), "--aof-use-rdb-preamble no");
+    let plant = || plant_parts(&folder, &from_redis(100, "k0"), "SET k 1");
+    plant();
+    let server = folder.start(flags);
+    server.client().run_all("SET k logged");
+    server.client().rewrite();
+    server.kill();
+    plant();
+    folder.start(flags).client().expect(&[("GET k", "logged"), ("SAVE", "OK")]);
+
+    plant();
+    fs::remove_file(folder.path(LOG)).unwrap();
+    fs::remove_file(folder.path("appendonlydir/incr")).unwrap();
+    assert_contains(&folder.refusal(flags), "is in the manifest, but missing");
+}
+
+#[test]
 fn checksums_that_are_off_are_mentioned_once_at_the_start() {
     let mentions = |flags| Folder::new().start(flags).output().matches("Checksums").count();
     assert_eq!(

@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use crate::support::{Folder, assert_contains, log_after, log_of, position_of, repository, succeed};
+use crate::support::{Folder, PEERS, assert_contains, log_after, log_of, position_of, repository, succeed};
 
 const NO_LOG: &str = "--appendonly no";
 
@@ -23,6 +23,7 @@ fn the_fixture_of_every_format_version_opens_whole() {
             "checksummed-1-preamble.aof",
             "checksummed-2-commands.aof",
             "checksummed-2-preamble.aof",
+            "parity-1.rdb",
             "plain.aof",
             "version-10.rdb",
             "version-9.rdb"
@@ -50,7 +51,7 @@ fn the_fixture_of_every_format_version_opens_whole() {
 }
 
 #[test]
-fn the_marks_records_and_blocks_of_the_fixtures_are_still_read() {
+fn the_marks_records_blocks_and_parity_of_the_fixtures_are_still_read() {
     let fixture = |name: &str| fs::read(repository("tests/fixtures").join(name)).unwrap();
     let (log, mut snapshot) = (fixture("checksummed-2-preamble.aof"), fixture("blocks-1.rdb"));
     let folder = Folder::with("appendonly.aof", &log);
@@ -61,6 +62,11 @@ fn the_marks_records_and_blocks_of_the_fixtures_are_still_read() {
     snapshot[..20].fill(0);
     folder.write("dump.rdb", snapshot);
     assert_eq!(folder.check_json("--salvage dump.rdb", 0)["repair"]["base"]["keys_kept"], 8);
+
+    let whole = fixture("parity-1.rdb");
+    folder.write("dump.rdb", [&[0; 300], &whole[300..]].concat());
+    folder.check("--salvage dump.rdb", 0);
+    assert_eq!(folder.read("dump.rdb"), whole);
 }
 
 #[test]
@@ -143,6 +149,27 @@ fn one_folder_can_pass_back_and_forth_and_never_serves_stale_data() {
             let server = if turn % 2 == 1 { folder.start_peer(peer, "") } else { folder.start(flags) };
             assert_eq!(server.client().run("INCR turns"), turn.to_string(), "{peer}");
             server.stop();
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs Redis and Valkey"]
+fn peers_load_files_with_many_blocks_and_parity() {
+    let folder = Folder::new();
+    let server = folder.start("--aof-checksum yes");
+    let mut client = server.client();
+    client.fill(25_000);
+    client.rewrite();
+    client.run_all("SET later 1; SAVE");
+    server.stop();
+    position_of(&folder.read("dump.rdb"), "aofd-px1");
+    for peer in PEERS {
+        let saved = Folder::with("dump.rdb", folder.read("dump.rdb"));
+        assert_eq!(saved.start_peer(peer, NO_LOG).client().run("DBSIZE"), "25001", "{peer}");
+        if peer != "redis-6.2" {
+            let logged = Folder::with("appendonly.aof", folder.log());
+            assert_eq!(logged.start_peer(peer, "").client().run("DBSIZE"), "25001", "{peer}");
         }
     }
 }

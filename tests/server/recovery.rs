@@ -217,8 +217,10 @@ fn only_its_own_temp_files_of_dead_processes_are_removed() {
     }
     let from_redis = format!("temp-rewriteaof-bg-{}.aof", DEAD - 1);
     folder.write(&from_redis, b"REDIS0010\xfa\x08aof-base\xc0\x01\xfe\0");
+    let plain = format!("temp-rewriteaof-bg-{}.aof", DEAD - 2);
+    folder.write(&plain, log_of("SET a 1"));
     let _server = folder.start("");
-    others.extend([LOG.into(), from_redis]);
+    others.extend([LOG.into(), from_redis, plain]);
     others.sort();
     assert_eq!(folder.names(), others);
 }

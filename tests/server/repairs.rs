@@ -76,6 +76,9 @@ fn a_drop_that_would_lose_later_writes_is_refused_unless_it_is_forced() {
         ("SET k text; DEL k; RPUSH k a", "del", "fails with WRONGTYPE"),
         ("SET k old; DEL k; SETNX k new", "del", "does nothing"),
         ("RPUSH k a; PEXPIREAT k 1000; PERSIST k; RPUSH k b", "persist", "expires with k in db0"),
+        ("RPUSH k a; PEXPIREAT k 1000; PERSIST k; RPUSH k b; RENAME k r", "persist", "expires with r in db0"),
+        ("RPUSH k a; PEXPIREAT k 1000; PERSIST k; RPUSH k b; SWAPDB 0 1", "persist", "expires with k in db1"),
+        ("ZADD z 1 m; FLUSHALL; ZADD z NX 2 m", "flushall", "does nothing"),
         ("XADD s 5-1 f v; FLUSHALL; XADD s 1-1 f v", "flushall", "equal or smaller"),
     ] {
         let folder = Folder::with(LOG, log_of(lines));
@@ -142,7 +145,9 @@ fn a_clock_that_jumped_is_seen_in_the_log_and_no_truncation_guesses_past_it() {
     let by_time = format!("--truncate-to-timestamp {moment} {LOG}");
     assert_contains(&Folder::with(LOG, unreturned).check(&by_time, 1), "in the future");
     let offset = folder.offset_of("flushall");
-    assert_contains(&folder.check(&by_time, 1), &format!("are last before it at byte {offset}"));
+    assert_contains(&folder.check(&by_time, 1), &format!("past it for good from byte {offset}"));
+    let old = Folder::with(LOG, log_of("#TS:1000; SET a 1; #TS:4601; SET good 1; #TS:1010; FLUSHALL"));
+    assert_contains(&old.check("--truncate-to-timestamp 1005 appendonly.aof", 1), "the clock was changed");
     folder.check(&format!("--truncate-to-offset {offset} {LOG}"), 0);
     assert_eq!(folder.start("").client().run("MGET a b good"), "[1 1 1]");
 }

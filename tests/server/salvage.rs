@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs;
 
-use crate::support::{Folder, assert_contains, flipped, repository};
+use crate::support::{Folder, assert_contains, flipped, position_of, repository};
 
 const LOG: &str = "appendonly.aof";
 const DUMP: &str = "dump.rdb";
@@ -74,6 +74,27 @@ fn a_lost_page_costs_only_its_blocks_wherever_it_is() {
 }
 
 #[test]
+fn a_lost_page_of_a_large_base_costs_nothing_so_later_writes_build_on_the_true_values() {
+    let folder = Folder::new();
+    let server = folder.start("--aof-checksum yes");
+    let mut client = server.client();
+    client.fill(25_000);
+    client.rewrite();
+    client.run_words(["EVAL", "for n = 0, 24999, 7 do redis.call('APPEND', 'key:' .. n, '!') end", "0"]);
+    server.stop();
+    let whole = folder.log();
+    let (before, parity) = (contents(LOG, &whole), position_of(&whole, "aofd-px1"));
+    for (start, filler) in [(0, 0), (500_001, 0), (100 * 4096, 0x55), (parity - 2000, 0), (parity + 3000, 0)]
+    {
+        let mut damaged = whole.clone();
+        damaged[start..(start + 4096).min(parity + 4115)].fill(filler);
+        let folder = Folder::with(LOG, damaged);
+        folder.check("--salvage appendonly.aof", 0);
+        assert!(contents(LOG, &folder.log()) == before, "{start}");
+    }
+}
+
+#[test]
 fn a_salvaged_log_does_not_pass_for_having_all_that_the_snapshot_has() {
     let folder = filled("--aof-checksum yes");
     let (snapshot, mut log) = (folder.read(DUMP), folder.log());
@@ -90,7 +111,7 @@ fn one_flipped_bit_costs_nothing_even_in_a_file_with_no_blocks() {
         let whole = fs::read(repository("tests/fixtures").join(fixture)).unwrap();
         for text in ["Peter", "REDIS"] {
             let folder = Folder::with(name, flipped(&whole, text));
-            assert_contains(&folder.check(&format!("--salvage {name}"), 0), "is flipped");
+            assert_contains(&folder.check(&format!("--salvage {name}"), 0), "is put right");
             assert_eq!(contents(name, &folder.read(name)), contents(name, &whole));
         }
         let twice = flipped(&flipped(&whole, "Peter"), "worker");

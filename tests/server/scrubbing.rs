@@ -52,6 +52,17 @@ fn a_flipped_bit_in_any_part_of_either_file_is_found_kept_and_healed() {
 }
 
 #[test]
+fn a_plain_base_of_commands_is_scrubbed_too() {
+    let folder = Folder::new();
+    let server = folder.start("--aof-use-rdb-preamble no --aof-scrub-interval 1");
+    let mut client = server.client();
+    client.fill(300);
+    client.rewrite();
+    flip_in_place(&folder, LOG, "key:");
+    client.await_info("aof_scrub_mismatches", "1");
+}
+
+#[test]
 fn a_sector_that_cannot_be_read_is_damage() {
     let folder = Folder::new();
     let server = folder.start("--aof-checksum yes --aof-scrub-interval 1");

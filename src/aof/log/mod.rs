@@ -28,6 +28,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use super::appender::Appender;
+use super::marks::Note;
 use super::unsettled::Unsettled;
 use super::{fields, header};
 use crate::command::{EffectBatch, Position};
@@ -43,7 +44,7 @@ use sync::Syncs;
 use write::{Writing, write};
 
 pub use commit::Left;
-pub use replaced::list as replaced_logs;
+pub use replaced::newest_mark as newest_replaced_mark;
 pub use switch::Imported;
 
 /// Writers wait while this much is not yet safe.
@@ -103,6 +104,8 @@ pub struct Log {
     pub settings: Settings,
     /// Set by `no-appendfsync-on-rewrite` while a child runs.
     pub syncs_paused: bool,
+    /// Set while the effects are a primary's stream, with no write of this server's own.
+    pub is_copying: bool,
     /// How long finished steps took, by the names that LATENCY has for them. The server takes these.
     pub timings: Vec<(&'static str, Duration)>,
 
@@ -116,6 +119,9 @@ pub struct Log {
     is_damaged: bool,
     /// Where the data stands after the effects received.
     mark: Mark,
+    /// For a plain log that has had no write since it was loaded: the last mark that it is known to have
+    /// reached, if the rest came from a primary.
+    copied_since: Option<Mark>,
     fault: Option<Fault>,
     rewrite: Rewrite,
     syncs: Syncs,
@@ -180,6 +186,8 @@ impl Log {
             workers,
             settings,
             syncs_paused: false,
+            is_copying: false,
+            copied_since: None,
             timings: Vec::new(),
             mode: Mode::Off,
             fault: None,
@@ -268,7 +276,11 @@ impl Log {
 
     /// Takes one turn's effects, which bring the data to `mark`.
     pub fn append(&mut self, batch: EffectBatch, mark: &Mark, now: Now) {
+        if self.appender().is_some_and(|own| own.plain.is_some() && own.is_noted_as_copy != self.is_copying) {
+            self.attach_note();
+        }
         self.mark = *mark;
+        self.copied_since = None;
         self.received = batch.position;
         let stamp = self.stamp(now.wall);
         let parts = [&stamp[..], batch.bytes];
@@ -290,6 +302,14 @@ impl Log {
             }
         }
         self.update_safe();
+    }
+
+    /// Tells the next start where a plain log stands, and whose writes come after.
+    fn attach_note(&mut self) {
+        if let (Some(span), Mode::On(own)) = (self.plain_span(), &mut self.mode) {
+            Note { anchor: Anchor::new(&span, self.mark), is_copying: self.is_copying }.attach(&*own.file);
+            own.is_noted_as_copy = self.is_copying;
+        }
     }
 
     fn stamp(&mut self, now: UnixMillis) -> Vec<u8> {
@@ -351,6 +371,9 @@ impl Log {
         if self.is_lost() || self.is_damaged || matches!(self.mode, Mode::Starting) {
             self.rewrite_now(keyspace, mark, now)
         } else {
+            if self.fault.is_none() {
+                self.attach_note();
+            }
             synced
         }
     }

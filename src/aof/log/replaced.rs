@@ -1,7 +1,8 @@
 //! The logs that `aof-keep-replaced` keeps: `<log>.replaced-<time>-<timeline>-<position>`.
 //!
 //! The name has the log's mark, which a plain log could not say itself, and which lets the oldest be
-//! judged without reading it.
+//! judged without reading it. A mark forgets old timelines, so the name also says if the log has all of
+//! the one that was kept before it.
 
 use std::io;
 
@@ -9,50 +10,76 @@ use crate::history::{Holds, Mark, is_time, make_way, unused_name};
 use crate::os::disk::Place;
 
 const WORD: &str = "replaced";
+const FOLLOWS: &str = ".follows";
 
-/// Gives the log at `place` a second name, and returns that.
-pub fn keep(place: &Place, mark: Mark) -> Option<String> {
-    let linked = unused_name(&*place.disk, &place.name, WORD).and_then(|stem| {
-        let kept = format!("{stem}-{}", mark.to_name());
-        place.disk.link(&place.name, &kept).map(|()| kept)
-    });
-    linked.inspect_err(|error| log::warn!("Cannot keep the replaced {}: {error}", place.name)).ok()
+struct Kept {
+    name: String,
+    /// One from before marks has none.
+    mark: Option<Mark>,
+    follows: bool,
 }
 
-/// Oldest first. One from before marks has none.
-pub fn list(place: &Place) -> Vec<(String, Option<Mark>)> {
+/// Oldest first.
+fn list(place: &Place) -> Vec<Kept> {
     let prefix = format!("{}.{WORD}-", place.name);
     let mut names = place.disk.names().unwrap_or_default();
     names.sort_unstable();
     let describe = |name: String| {
         let rest = name.strip_prefix(&prefix)?;
-        let mark = match rest.split_once('-') {
+        let follows = rest.ends_with(FOLLOWS);
+        let mark = match rest.trim_end_matches(FOLLOWS).split_once('-') {
             Some((time, mark)) if is_time(time) => Some(Mark::from_name(mark)?),
             None if is_time(rest) => None,
             _ => return None,
         };
-        Some((name, mark))
+        Some(Kept { name, mark, follows })
     };
     names.into_iter().filter_map(describe).collect()
 }
 
-/// Lets go of all but the newest `keep`. After a restore, some have writes that the data at `current`
-/// lacks. Returns whether any was set aside.
+/// The mark of the newest, against which the next will be judged.
+pub fn newest_mark(place: &Place) -> Option<Mark> {
+    list(place).pop()?.mark
+}
+
+/// Gives the log at `place` a second name, and returns that.
+pub fn keep(place: &Place, mark: Mark) -> Option<String> {
+    let newest = list(place).pop();
+    let linked = unused_name(&*place.disk, &place.name, WORD).and_then(|stem| {
+        // With a clock that was set back, it would not be the next in order.
+        let is_next =
+            |newest: &Kept| newest.name < stem && newest.mark.is_some_and(|newest| mark.covers(&newest));
+        let follows = if newest.as_ref().is_some_and(is_next) { FOLLOWS } else { "" };
+        let kept = format!("{stem}-{}{follows}", mark.to_name());
+        place.disk.link(&place.name, &kept).map(|()| kept)
+    });
+    linked.inspect_err(|error| log::warn!("Cannot keep the replaced {}: {error}", place.name)).ok()
+}
+
+/// Lets go of all but the newest `keep`, which is at least one. After a restore, some have writes that
+/// the data at `current` lacks. Returns whether any was set aside.
 pub fn prune(place: &Place, keep: usize, current: &Mark) -> bool {
+    let kept = list(place);
     let mut has_set_aside = false;
-    for (name, mark) in list(place).into_iter().rev().skip(keep) {
-        let old = Place { name, ..place.clone() };
-        match remove(&old, &mark.map_or(Holds::Unknown, Holds::UpTo), current) {
+    for pair in kept.windows(2).take(kept.len().saturating_sub(keep)) {
+        let (oldest, next) = (&pair[0], &pair[1]);
+        let old = Place { name: oldest.name.clone(), ..place.clone() };
+        let replacement = oldest.mark.as_ref().filter(|_| next.follows).unwrap_or(current);
+        match remove(&old, &oldest.mark.map_or(Holds::Unknown, Holds::UpTo), replacement) {
             Ok(was_set_aside) => has_set_aside |= was_set_aside,
-            Err(error) => log::warn!("Cannot remove {}: {error}", old.name),
+            Err(error) => {
+                // What vouches for it must not go before it does.
+                log::warn!("Cannot remove {}: {error}", old.name);
+                break;
+            }
         }
     }
     has_set_aside
 }
 
-fn remove(old: &Place, holds: &Holds, current: &Mark) -> io::Result<bool> {
+fn remove(old: &Place, holds: &Holds, replacement: &Mark) -> io::Result<bool> {
     let Some(file) = old.disk.open_to_read(&old.name)? else { return Ok(false) };
-    let aside = make_way(old, &*file, holds, current)?;
+    let aside = make_way(old, &*file, holds, replacement)?;
     if let Some(aside) = &aside {
         log::warn!("{aside}");
     }

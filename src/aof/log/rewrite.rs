@@ -25,7 +25,7 @@ use crate::aof::base::Plan;
 use crate::aof::header::LogId;
 use crate::aof::{Temp, fields};
 use crate::command::Position;
-use crate::history::{Holds, Mark, Relation};
+use crate::history::{Holds, Mark};
 use crate::keyspace::Keyspace;
 use crate::os::disk::{Doing, Place, TempFile};
 use crate::os::workers::{Lane, Task};
@@ -136,7 +136,14 @@ impl Log {
         else {
             unreachable!("a child was dumping")
         };
-        self.rewrite = Rewrite::Draining { drain: Drain::Ready(Box::new(plan.reopen(&temp)?)), temp, buffer };
+        let mut appender = Box::new(plan.reopen(&temp)?);
+        let drain = if appender.has_bare_base() {
+            let task = self.workers.spawn(Lane::Bulk, move || appender.cover_base().map(|()| appender));
+            Drain::Busy { task, memory_bytes: 0, ceiling: u64::MAX }
+        } else {
+            Drain::Ready(appender)
+        };
+        self.rewrite = Rewrite::Draining { drain, temp, buffer };
         Ok(())
     }
 
@@ -187,7 +194,9 @@ impl Log {
 
     fn commit_now(&mut self, plan: &Plan, temp: TempFile, now: Now) -> io::Result<()> {
         self.await_write(now.instant);
-        let commit = self.commit(plan.reopen(&temp)?, temp, Buffer::default(), plan.mark);
+        let mut appender = plan.reopen(&temp)?;
+        appender.cover_base()?;
+        let commit = self.commit(appender, temp, Buffer::default(), plan.mark);
         let earlier = std::mem::take(&mut self.backlog);
         self.end_commit(commit.run(), self.received, earlier, now.instant, now.instant)
     }
@@ -198,11 +207,9 @@ impl Log {
         let plan = self.plan(mark, now)?;
         let identity = self.place.disk.stat(snapshot.name())?.map(|stat| stat.identity);
         let own_mark = self.mark;
-        // A replica with a plain log is unknown to its primary after every restart, and would fill the
-        // disk with copies. So here only a log that is known to have other writes is kept.
-        if own_mark.compare(mark) == Relation::Unknown {
-            self.mark = Mark::default();
-        }
+        // A plain log cannot say how far it copied its primary's stream before a crash. If that is all it
+        // has past a mark, then a primary that has the mark stands for the rest.
+        self.mark = self.copied_since.unwrap_or(own_mark);
         self.last_stamp = 0;
         let outcome = self.commit_now(&plan, snapshot, now);
         // A name that may not be durable is a fault, and heals as any other does.
@@ -210,6 +217,7 @@ impl Log {
             self.appender().and_then(|appender| appender.file.stat().ok()).map(|stat| stat.identity)
                 == identity;
         self.mark = if is_in_use { *mark } else { own_mark };
+        self.copied_since.take_if(|_| is_in_use);
         if is_in_use { Ok(()) } else { outcome }
     }
 

@@ -7,6 +7,7 @@ use super::commit::Left;
 use super::sync::Syncs;
 use super::{Log, Mode, Now};
 use crate::aof::appender::Appender;
+use crate::aof::marks::Holding;
 use crate::aof::probe;
 use crate::aof::unsettled::Unsettled;
 use crate::history::{Holds, Label, Mark, fingerprint, loose_fingerprint, unused_name};
@@ -24,11 +25,12 @@ pub struct Imported {
 }
 
 impl Log {
-    /// Goes on from a file that is loaded and locked, and whose data is at `mark`. If the disk has no
+    /// Goes on from a file that is loaded and locked. If the disk has no
     /// room for that, writes are refused until it has.
-    pub fn take_up(&mut self, mut loaded: Unsettled, mark: &Mark, now: Now) -> io::Result<()> {
+    pub fn take_up(&mut self, mut loaded: Unsettled, holding: &Holding, now: Now) -> io::Result<()> {
         self.place = Place::of(&self.disk, &self.settings.name)?;
-        self.mark = *mark;
+        self.mark = holding.mark;
+        self.copied_since = holding.copied_since;
         match loaded.settle() {
             Ok(appender) => {
                 self.adopt(appender);

@@ -141,6 +141,7 @@ impl Log {
         };
         appender.synced = own.synced;
         appender.note_record(own.record);
+        appender.is_noted_as_copy = own.is_noted_as_copy;
         **own = appender;
         match outcome {
             Ok(()) => self.written = writing.position,

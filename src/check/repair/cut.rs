@@ -59,7 +59,8 @@ fn at_time(subject: &Subject, survey: &Survey, time: i64, console: &mut Console)
         if let Found::Run(run) = found {
             let offset = run.offsets(0).start;
             if let Some(later) = run.time.filter(|&stamp| stamp > time) {
-                first.get_or_insert((offset, later));
+                // If a later stamp is lower, the first was ahead of the truth, by who knows how much.
+                comes_back |= first.get_or_insert((offset, later)).1 > later;
                 last.get_or_insert(offset);
             } else {
                 comes_back |= first.is_some();
@@ -72,8 +73,8 @@ fn at_time(subject: &Subject, survey: &Survey, time: i64, console: &mut Console)
     let Some((offset, stamp)) = first else { return Ok(None) };
     if comes_back {
         refusal(format_args!(
-            "the clock was changed while the log was written. Its times pass that moment at byte {offset} ({}), \
-             come back, and are last before it at byte {}. See --list, and cut with --truncate-to-offset",
+            "the clock was changed while the log was written. Its times pass that moment at byte {offset} ({}), and \
+             then go back; they are past it for good from byte {}. See --list, and cut with --truncate-to-offset",
             shown(stamp),
             last.unwrap_or(subject.len)
         ))

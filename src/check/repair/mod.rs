@@ -21,6 +21,7 @@ mod plan;
 mod tests;
 
 use std::io;
+use std::ops::Range;
 
 use serde_json::{Value, json};
 
@@ -44,11 +45,10 @@ pub fn repair(
     bench: Bench,
     console: &mut Console,
 ) -> io::Result<Option<Value>> {
-    let mended = if edit.salvage { subject.mend_flipped_bit(console)? } else { None };
-    if let Some((byte, bit)) = mended {
-        let bit = bit.trailing_zeros();
+    let mended = if edit.salvage { base::mend(subject, console)? } else { None };
+    if let Some(Range { start, end }) = mended {
         console.line(format_args!(
-            "Bit {bit} of byte {byte} is flipped. Put right, it makes the checksum hold."
+            "The damage to bytes {start} to {end} is put right, as the snapshot's checksum proves. Lost 0 keys."
         ));
     }
     let subject = &*subject;
@@ -77,7 +77,7 @@ pub fn repair(
     } else {
         replace(subject, survey, &plan, bench, console)?
     };
-    done["mended_byte"] = mended.map(|(byte, _)| byte).into();
+    done["mended"] = mended.map(|bytes| [bytes.start, bytes.end]).into();
     if edit.fix {
         done["truncated_at"] = plan.end.into();
     }
@@ -139,7 +139,7 @@ fn dry_run(
         ("all that is intact in the file", copy::copy(subject, &everything, bench, None, console)?.store)
     } else {
         let loaded =
-            if subject.file.0.flip.is_none() { bench.load(&subject.file, console)?.ok() } else { None };
+            if subject.file.0.mend.is_none() { bench.load(&subject.file, console)?.ok() } else { None };
         let store = loaded.map_or_else(|| bench.new_store(console), |(store, _)| Ok(store))?;
         ("what loads before the first flaw", store)
     };

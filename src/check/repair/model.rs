@@ -15,8 +15,6 @@ use crate::keyspace::{DbIndex, UnixMillis};
 use crate::resp::{Args, Frame};
 
 const MOST_SHOWN: usize = 10;
-/// These may do nothing at all, with no error, if a key is already there.
-const CONDITIONAL: [&str; 7] = ["set", "setnx", "msetnx", "hsetnx", "renamenx", "move", "copy"];
 
 type Name = (DbIndex, Vec<u8>);
 
@@ -95,8 +93,9 @@ pub struct Model {
     /// The same log with nothing dropped, if anything is to be.
     original: Option<Stepper>,
     has_dropped: bool,
-    /// Keys that were written while they had an earlier expiry than in the original, and where.
-    at_risk: BTreeMap<Name, u64>,
+    /// The keys of later writes that met an expiry, and where. They are followed by name alone, since
+    /// they may move to another database.
+    at_risk: BTreeMap<Vec<u8>, u64>,
     /// While keys that were lost from the base could still matter: those that have been written since.
     written_since_loss: Option<BTreeSet<Name>>,
     notes: Notes,
@@ -110,6 +109,17 @@ fn expiry_in(store: &Store, db: DbIndex, key: &[u8]) -> Option<Option<UnixMillis
 fn keys_of<'a>(command: &Command, args: Args<'a>) -> Vec<&'a [u8]> {
     let positions = command.keys.positions(args).filter(|_| command.is(Flags::WRITE)).unwrap_or_default();
     positions.into_iter().filter_map(|position| args.get(position)).collect()
+}
+
+/// Whether it may do nothing at all, with no error, because of what is already there.
+fn is_conditional(command: &Command, args: Args) -> bool {
+    match command.name {
+        "zadd" | "geoadd" => args
+            .from(2)
+            .take(3)
+            .any(|option| ["nx", "xx", "gt", "lt"].iter().any(|word| parse::is(option, word))),
+        name => ["set", "setnx", "msetnx", "hsetnx", "renamenx", "move", "copy"].contains(&name),
+    }
 }
 
 /// Whether it leaves the same whatever its keys held before.
@@ -166,10 +176,7 @@ impl Model {
                 self.notes.harmed.add(|| format!("{} fails with {error}", described()))
             }
             Some(_) => self.notes.failing.add(described),
-            None if did_well
-                && changes == self.edited.store.changes
-                && CONDITIONAL.contains(&command.name) =>
-            {
+            None if did_well && changes == self.edited.store.changes && is_conditional(command, args) => {
                 self.notes.harmed.add(|| format!("{} does nothing", described()));
             }
             None => {}
@@ -198,16 +205,23 @@ impl Model {
         if original.run(command, args).is_some() || changes == original.store.changes {
             return false;
         }
+        if replaces_its_keys(command, args) {
+            return true;
+        }
+        let has_expiry = |key: &[u8]| expiry_in(&self.edited.store, db, key).flatten().is_some();
+        if keys.iter().zip(&existed).any(|(key, &existed)| existed && has_expiry(key)) {
+            for &key in &keys {
+                self.at_risk.entry(key.into()).or_insert(offset);
+            }
+        }
         for (key, existed) in keys.into_iter().zip(existed) {
             let Some(Some(old_expiry)) = expiry_in(&self.edited.store, db, key) else { continue };
-            if replaces_its_keys(command, args) || expiry_in(&original.store, db, key).is_none() {
-                continue;
-            } else if existed {
-                self.at_risk.entry((db, key.into())).or_insert(offset);
+            let has_passed = old_expiry < self.edited.store.now;
+            if existed || !(has_passed || expiry_in(&original.store, db, key).is_some()) {
                 continue;
             }
-            // It made a new key. What has come back under that name is gone by now, or else stays for good.
-            let name: &[u8] = if old_expiry < self.edited.store.now { b"DEL" } else { b"PERSIST" };
+            // It found no such key. What has come back under that name is gone by now, or else stays for good.
+            let name: &[u8] = if has_passed { b"DEL" } else { b"PERSIST" };
             let frame = Frame::new(&[name, key]);
             if let Ok(added) = table::resolve(frame.args()) {
                 self.edited.run(added, frame.args());
@@ -232,13 +246,16 @@ impl Model {
     }
 
     pub fn finish(mut self) -> (Store, Notes) {
-        for ((db, key), offset) in self.at_risk {
-            let was = self.original.as_ref().and_then(|original| expiry_in(&original.store, db, &key));
-            if let (Some(Some(is)), Some(was)) = (expiry_in(&self.edited.store, db, &key), was)
+        let in_use: Vec<DbIndex> = self.edited.store.keyspace.in_use().map(|(db, _)| db).collect();
+        for (&db, (key, offset)) in
+            in_use.iter().flat_map(|db| self.at_risk.iter().map(move |risk| (db, risk)))
+        {
+            let was = self.original.as_ref().and_then(|original| expiry_in(&original.store, db, key));
+            if let (Some(Some(is)), Some(was)) = (expiry_in(&self.edited.store, db, key), was)
                 && was.is_none_or(|was| is < was)
             {
                 let when = show::time(Some(is.seconds())).unwrap_or_default();
-                let key = show::key(db, &key);
+                let key = show::key(db, key);
                 self.notes.harmed.add(|| format!("the write at byte {offset} expires with {key} at {when}"));
             }
         }

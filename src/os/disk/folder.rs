@@ -1,12 +1,13 @@
 //! A real directory.
 
+use std::collections::HashMap;
 use std::fs::{self, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, RenameFlags, renameat2};
@@ -27,6 +28,8 @@ pub struct Folder {
     inode: AtomicU64,
     /// The names that show a folder to hold data.
     data_names: Vec<String>,
+    /// Where links have led, by the path that they gave. Another volume may take that path too.
+    targets: Mutex<HashMap<PathBuf, Place>>,
 }
 
 fn if_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
@@ -57,7 +60,13 @@ fn names_in(path: &Path) -> io::Result<Vec<String>> {
 impl Folder {
     pub fn new(path: &Path, data_names: Vec<String>) -> io::Result<Self> {
         let found = fs::metadata(path)?;
-        Ok(Self { path: path.into(), device: found.dev().into(), inode: found.ino().into(), data_names })
+        Ok(Self {
+            path: path.into(),
+            device: found.dev().into(),
+            inode: found.ino().into(),
+            data_names,
+            targets: Mutex::default(),
+        })
     }
 
     /// The place of the file at `path`, or of the file that it is a link to. The file need not exist.
@@ -119,7 +128,15 @@ impl Disk for Folder {
 
     fn follow(&self, name: &str) -> io::Result<Option<Place>> {
         let path = self.path.join(name);
-        if path.is_symlink() { Self::place_of(&path).map(Some) } else { Ok(None) }
+        if !path.is_symlink() {
+            return Ok(None);
+        }
+        let target = fs::read_link(&path)?;
+        let known = self.targets.lock().unwrap_or_else(PoisonError::into_inner).get(&target).cloned();
+        let place = known.map_or_else(|| Self::place_of(&path), Ok)?;
+        self.targets.lock().unwrap_or_else(PoisonError::into_inner).insert(target, place.clone());
+        place.disk.confirm()?;
+        Ok(Some(place))
     }
 
     fn open(&self, name: &str) -> io::Result<Option<Handle>> {

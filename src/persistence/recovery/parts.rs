@@ -12,6 +12,7 @@ use crate::command::Store;
 use crate::config::Config;
 use crate::history::{Mark, fingerprint};
 use crate::os::disk::{Disk, Doing, FileReader, Handle};
+use crate::rdb;
 use crate::resp::split_words;
 
 const LARGEST_MANIFEST: u64 = 1 << 20;
@@ -58,17 +59,19 @@ pub struct Parts {
 
 impl Parts {
     /// The parts, unless they have been imported, by the word of the snapshot or of the log's preamble.
-    /// An earlier import is passed on to `log`.
+    /// `preamble` is `None` if there is no log. An earlier import is passed on to `log`.
     pub fn find_new(
         log: &mut Log,
         config: &Config,
         head: Option<&Head>,
-        in_log: Option<&str>,
+        preamble: Option<&rdb::Loaded>,
     ) -> Result<Option<Self>, Refusal> {
+        let in_log = preamble.and_then(|preamble| preamble.aux(fields::IMPORTED));
         let in_snapshot = head.and_then(|head| head.field(fields::IMPORTED));
         let earlier = in_log.or(in_snapshot);
         let parts = match Self::find(&*log.disk, config) {
-            Err(Refusal::Data(_)) if earlier.is_some() => {
+            // A Redis that had been here since would have taken the log into its folder.
+            Err(Refusal::Data(_)) if earlier.is_some() && preamble.is_some() => {
                 log::info!(
                     "{} is passed over: it was imported, and is no longer whole.",
                     config.parts_folder.0
@@ -117,6 +120,11 @@ impl Parts {
             })
         };
         self.paths.iter().map(open).collect()
+    }
+
+    /// Whether data at `mark` descends from them. A log with no preamble has no other way to say so.
+    pub fn are_in(&self, mark: &Mark) -> bool {
+        mark.covers(&marks::of_parts(Mark::default(), &self.fingerprint))
     }
 
     pub fn as_imported(&self) -> Imported {

@@ -5,7 +5,7 @@ use std::io;
 use super::loader::{Loader, Refusal};
 use crate::aof::{fields, marks};
 use crate::command::Store;
-use crate::history::{Anchor, Mark, has_fingerprint};
+use crate::history::{Anchor, Mark, Relation, has_fingerprint};
 use crate::os::disk::{Disk, Doing, File, FileReader};
 use crate::rdb;
 
@@ -36,6 +36,11 @@ impl Head {
 
     /// The fingerprint that it has of `log`, if it was saved after that very file was switched off.
     pub fn has_left(&self, log: &dyn File) -> io::Result<Option<&str>> {
+        // A plain log that was made later may have come out with the very same bytes.
+        if marks::Note::read(log).is_some_and(|note| note.anchor.mark.compare(&self.mark) == Relation::Ahead)
+        {
+            return Ok(None);
+        }
         match self.field(fields::LOG_STATE) {
             Some(print) if has_fingerprint(log, print)? => Ok(Some(print)),
             _ => Ok(None),

@@ -8,7 +8,7 @@ use super::parts::Parts;
 use super::snapshot::{self, Head};
 use crate::aof::replay::Replayed;
 use crate::aof::scan::Reason;
-use crate::aof::{Left, Log, Now, Unsettled, fields, marks, probe, remove_stale_beside};
+use crate::aof::{Left, Log, Now, Unsettled, marks, probe, remove_stale_beside};
 use crate::command::Store;
 use crate::history::{Holds, Mark, Relation, fingerprint};
 use crate::os::disk::{Disk, Doing, FileReader, Handle, Place};
@@ -28,8 +28,7 @@ pub fn start(
     let (name, snapshot_name) = (&config.log_name.0, &config.snapshot_name.0);
     let file = lock(&*disk, name)?;
     let preamble = file.as_ref().map(|file| rdb::Loaded::from_header(FileReader::new(&**file, 0)));
-    let imported = preamble.as_ref().and_then(|preamble| preamble.aux(fields::IMPORTED));
-    let parts = Parts::find_new(log, config, head, imported)?;
+    let parts = Parts::find_new(log, config, head, preamble.as_ref())?;
 
     // The file is closed after this, unless it is taken up: a commit must be able to lock it.
     if let Some(file) = file {
@@ -39,7 +38,10 @@ pub fn start(
             log::warn!("{snapshot_name} was saved after {name} was switched off, so it has the newer data.");
         } else {
             let replayed = loader.read(name, &*file, store)?;
-            if replayed.has_data() && parts.is_some() {
+            let holding = marks::of_log(&*file, &replayed, head.and_then(Head::anchor))?;
+            if let Some(parts) = parts.as_ref().filter(|parts| parts.are_in(&holding.mark)) {
+                log.note_imported(parts.as_imported());
+            } else if replayed.has_data() && parts.is_some() {
                 return Err(Refusal::Data(format!(
                     "Both {name} and {} hold a log, and aofd cannot tell which is current. Nothing was changed. \
                      Move away the one that is out of date.",
@@ -49,11 +51,10 @@ pub fn start(
             report_lost_end(name, &replayed);
             // A log with no data gives way to a file that has some.
             if replayed.has_data() || (parts.is_none() && disk.stat(snapshot_name)?.is_none()) {
-                let holding = marks::of_log(&*file, &replayed, head.and_then(Head::anchor))?;
                 remove_stale_beside(&*disk, [name, snapshot_name]);
                 let place = Place::of(&disk, name)?;
                 probe::try_for_log(&place)?;
-                log.take_up(Unsettled::new(place, file, &replayed, &holding), &holding.mark, now)?;
+                log.take_up(Unsettled::new(place, file, &replayed, &holding), &holding, now)?;
                 log::info!("Loaded {} keys from {name}.", store.keyspace.key_count());
                 report_snapshot(snapshot_name, head, name, &holding.mark);
                 return Ok(holding.mark);

@@ -34,13 +34,11 @@ pub fn start(
     // A log that is locked is another server's, which shares the folder.
     let file = disk.open_to_read(name).doing(format_args!("opening {name}"))?;
     let file = file.filter(|file| file.try_lock().unwrap_or(true));
-    let mut imported = None;
+    let preamble = file.as_ref().map(|file| rdb::Loaded::from_header(FileReader::new(&**file, 0)));
     if let Some(file) = file {
-        imported =
-            rdb::Loaded::from_header(FileReader::new(&*file, 0)).aux(fields::IMPORTED).map(String::from);
         log.leave(saved.leave(loader, file)?);
     }
-    if let Some(parts) = Parts::find_new(log, config, head, imported.as_deref())? {
+    if let Some(parts) = Parts::find_new(log, config, head, preamble.as_ref())? {
         let mut logged = loader.new_store();
         let shown = &config.parts_folder.0;
         parts.load(&*disk, loader, &mut logged).map_err(|cause| refusal(loader, shown, Some(cause)))?;

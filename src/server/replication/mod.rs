@@ -118,6 +118,11 @@ impl Replication {
         self.backlog.as_ref().map_or(0, Backlog::memory_bytes)
     }
 
+    /// Whether every write since the last sync is the primary's.
+    pub fn is_copying(&self) -> bool {
+        self.is_replica() && !self.has_strayed
+    }
+
     /// Where the data stood when the effects were last flushed.
     pub fn mark(&self) -> &Mark {
         self.history.mark()

@@ -233,7 +233,7 @@ impl Server {
                 !self.config.preamble || !loaded.checksummed || loaded.version > rdb::NEWEST_WRITTEN;
         } else if !self.config.save_points.is_empty() {
             let own = Snapshot::plan(&self.config, &self.log, &mark, self.scrubber.damaged_snapshot())?;
-            if let Some(aside) = own.adopt(snapshot).doing("making the primary's snapshot ours")? {
+            if let Some(aside) = own.put_in_place(snapshot).doing("making the primary's snapshot ours")? {
                 log::warn!("{aside}");
                 self.watch.recount(&self.log.disk, &self.config);
             }
