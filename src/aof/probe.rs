@@ -24,10 +24,12 @@ pub fn try_for_snapshots(place: &Place) -> io::Result<()> {
 
 fn refusal(place: &Place, tried: io::Result<()>) -> io::Result<()> {
     match tried {
-        Err(error) if !is_full(&error) => Err(io::Error::other(format!(
-            "{} cannot be kept safely on this file system, which fails at {error}. Put `dir` on a local disk",
-            place.name
-        ))),
+        Err(error) if !is_full(&error) && error.kind() != io::ErrorKind::ReadOnlyFilesystem => {
+            Err(io::Error::other(format!(
+                "{} cannot be kept safely on this file system, which fails at {error}. Put `dir` on a local disk",
+                place.name
+            )))
+        }
         _ => Ok(()),
     }
 }

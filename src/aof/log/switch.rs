@@ -1,6 +1,7 @@
 //! Taking up a file that was loaded, and switching the log on and off.
 
 use std::io;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::commit::Left;
@@ -11,7 +12,7 @@ use crate::aof::marks::Holding;
 use crate::aof::probe;
 use crate::aof::unsettled::Unsettled;
 use crate::history::{Holds, Label, Mark, fingerprint, loose_fingerprint, unused_name};
-use crate::os::disk::{Doing, Place, is_full};
+use crate::os::disk::{Disk, Doing, Place, is_full};
 
 /// Each attempt copies the tail again, on the loop.
 const SETTLE_EVERY: Duration = Duration::from_secs(1);
@@ -72,6 +73,16 @@ impl Log {
         self.left = None;
         self.left_unread = None;
         self.is_damaged = false;
+    }
+
+    /// The folder changes while the log is off. What was known of the old one's files says nothing here.
+    pub fn move_to(&mut self, disk: Arc<dyn Disk>) {
+        self.disk = disk;
+        self.left = None;
+        self.left_unread = None;
+        if let Some(imported) = &mut self.imported {
+            imported.folder = None;
+        }
     }
 
     /// For a start with the log off, beside a file that the loaded data has moved on from.

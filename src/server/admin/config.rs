@@ -123,7 +123,7 @@ impl Server {
             new.dir = std::env::set_current_dir(&new.dir)
                 .and_then(|()| std::env::current_dir())
                 .map_err(|error| failed("dir", error))?;
-            self.log.disk = data_folder(&new).map_err(|error| failed("dir", error))?;
+            self.log.move_to(data_folder(&new).map_err(|error| failed("dir", error))?);
             self.watch.recount(&self.log.disk, &new);
         } else if switches && new.append_only {
             self.log.enable().map_err(|error| failed("appendonly", error))?;
