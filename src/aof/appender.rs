@@ -22,6 +22,8 @@ pub struct Appender {
     /// The end of the last whole batch.
     pub len: u64,
     pub synced: u64,
+    /// How far a write that failed may have got. A power cut can bring back bytes that were cut off.
+    pub failed_reach: u64,
     /// Where the commands begin.
     pub preamble_len: u64,
     /// Where the last batch ends that is more than a seal.
@@ -49,6 +51,7 @@ impl Appender {
             file,
             len,
             synced: len,
+            failed_reach: 0,
             preamble_len: 0,
             data_end: 0,
             record: None,
@@ -134,6 +137,7 @@ impl Appender {
         self.expect_end(self.len)?;
         if let Err(error) = self.file.append(&[&self.line, batch[0], batch[1], batch[2]]) {
             self.torn = true;
+            self.failed_reach = self.failed_reach.max(self.len + len);
             _ = self.cut_torn_bytes();
             return Err(error);
         }

@@ -29,8 +29,8 @@ pub mod scan;
 mod temp;
 mod unsettled;
 
-pub use self::log::{Imported, Left, Log, Now, Written, newest_replaced_mark};
+pub use self::log::{Imported, Left, Log, Now, Written, newest_replaced_marks};
 #[cfg(any(test, fuzzing))]
 pub use fuzz::read_every_way;
 pub use temp::{Temp, remove_stale_beside};
-pub use unsettled::Unsettled;
+pub use unsettled::{Unsettled, write_again};

@@ -70,6 +70,11 @@ impl Record {
         Ok(self)
     }
 
+    /// Writes both slots as they are.
+    pub fn write_again(&self, file: &dyn File) -> io::Result<()> {
+        file.overwrite(&FileReader::new(file, self.offset).bytes(2 * SLOT_BYTES as u64)?, self.offset)
+    }
+
     /// Writes both slots again, claiming no more than a file of `len` bytes has.
     pub fn limit_to(mut self, file: &dyn File, len: u64) -> io::Result<Self> {
         self.synced = self.synced.min(len);

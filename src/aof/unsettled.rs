@@ -7,9 +7,22 @@ use super::marks::{Holding, Note};
 use super::replay::Replayed;
 use super::scan::{Flaw, State};
 use crate::history::{Label, Span, copy_aside};
-use crate::os::disk::{Doing, FileReader, Handle, Place};
+use crate::os::disk::{Doing, File, FileReader, Handle, Place};
 
 const COPY_BYTES: u64 = 1 << 20;
+
+/// Writes again what is not known to be synced, in a log that is whole up to `end`. The last server may
+/// have died after a failed sync, whose pages the kernel still shows but will never write.
+pub fn write_again(file: &dyn File, state: &State, end: u64) -> io::Result<()> {
+    let trusted = match state.chain {
+        Some(_) => state.attested,
+        None => state.attested.max(end.saturating_sub(COPY_BYTES)),
+    };
+    for offset in (trusted..end).step_by(COPY_BYTES as usize) {
+        file.overwrite(&FileReader::new(file, offset).bytes(COPY_BYTES)?, offset)?;
+    }
+    state.record.map_or(Ok(()), |record| record.write_again(file))
+}
 
 pub struct Unsettled {
     place: Place,
@@ -73,15 +86,7 @@ impl Unsettled {
     fn sync(&self) -> io::Result<Appender> {
         let (file, state) = (&*self.file, &self.state);
         let mut appender = self.appender();
-        // The last server may have died after a failed sync, whose pages the kernel still shows but
-        // will never write. So what is not known to be synced is written again.
-        let trusted = match state.chain {
-            Some(_) => state.attested,
-            None => state.attested.max(self.end.saturating_sub(COPY_BYTES)),
-        };
-        for offset in (trusted..self.end).step_by(COPY_BYTES as usize) {
-            file.overwrite(&FileReader::new(file, offset).bytes(COPY_BYTES)?, offset)?;
-        }
+        write_again(file, state, self.end)?;
         if let Some(record) = state.record {
             // An end that was lost has been reported, and the next crash must not be taken for another.
             let record = record.limit_to(file, self.end)?;

@@ -18,4 +18,4 @@ pub use aside::{Label, Tally, copy_aside, is_time, link_aside, unused_name};
 pub use mark::{Mark, Relation, Timeline};
 pub use recorder::Recorder;
 pub use rule::{Holds, SetAside, make_way};
-pub use span::{Anchor, Span, fingerprint, has_fingerprint, loose_fingerprint, sample};
+pub use span::{Anchor, Span, Unsure, fingerprint, has_fingerprint, sample};

@@ -18,12 +18,22 @@ pub fn fingerprint(file: &dyn File) -> io::Result<String> {
     Ok(format!("{len}:{:08x}", crc_fast::crc32_iscsi(&tail)))
 }
 
-/// As [`fingerprint`], for a log of which only the `lasting` bytes are sure to survive a power cut.
-pub fn loose_fingerprint(file: &dyn File, lasting: Range<u64>) -> io::Result<String> {
-    let synced = lasting.end;
-    let start = lasting.start.max(synced.saturating_sub(SAMPLE_BYTES)).min(synced);
-    let checksum = Span::read(file, start..synced)?.checksum();
-    Ok(format!("{start}-{synced}-{}:{checksum:08x}", file.stat()?.len))
+/// What is sure of a log whose end a power cut may yet take, garble or lengthen.
+#[derive(Clone)]
+pub struct Unsure {
+    /// These bytes will not change.
+    pub lasting: Range<u64>,
+    pub longest: u64,
+}
+
+impl Unsure {
+    /// As [`fingerprint`].
+    pub fn fingerprint(&self, file: &dyn File) -> io::Result<String> {
+        let synced = self.lasting.end;
+        let start = self.lasting.start.max(synced.saturating_sub(SAMPLE_BYTES)).min(synced);
+        let checksum = Span::read(file, start..synced)?.checksum();
+        Ok(format!("{start}-{synced}-{}:{checksum:08x}", self.longest.max(file.stat()?.len)))
+    }
 }
 
 /// Whether `file` is the one that `print`, of either kind, was taken from.

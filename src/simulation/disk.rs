@@ -221,6 +221,10 @@ impl World {
             && self.names.get(name).is_some_and(|&inode| is_clean(&self.inodes[inode]))
     }
 
+    pub fn has_durable_name(&self, name: &str) -> bool {
+        self.durable_names.contains_key(name)
+    }
+
     pub fn files(&self) -> impl Iterator<Item = (&str, &[u8])> {
         self.names.iter().map(|(name, &inode)| (name.as_str(), &self.inodes[inode].cache[..]))
     }

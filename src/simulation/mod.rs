@@ -24,7 +24,7 @@ use disk::Site;
 
 use crate::config::Config;
 
-const RARE_SEEDS: [u64; 4] = [1286, 3766, 2485, 5650];
+const RARE_SEEDS: [u64; 3] = [3766, 5650, 11150];
 
 pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
@@ -49,7 +49,8 @@ fn removing_any_one_sync_breaks_a_promise() {
     // Few schedules need some of the syncs, so those that are known to are tried first.
     let seeds = [0, 1, 2].into_iter().chain(RARE_SEEDS).chain(3..100_000);
     for site in sites {
-        let caught = seeds.clone().find_map(|seed| run(seed, Some(site)).err().zip(Some(seed)));
+        let breaks = |seed| run(seed, Some(site)).err().filter(|_| run(seed, None).is_ok());
+        let caught = seeds.clone().find_map(|seed| breaks(seed).zip(Some(seed)));
         println!("{site}: {:?}", caught.unwrap_or_else(|| panic!("nothing needs the sync at {site}")));
     }
 }

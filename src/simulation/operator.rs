@@ -11,7 +11,13 @@ use crate::os::disk::Place;
 use crate::rdb;
 
 pub const LOG: &str = "appendonly.aof";
+pub const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
 pub const SNAPSHOT: &str = "dump.rdb";
+
+fn check(disk: &SimulatedDisk, edit: &Edit) -> bool {
+    let place = Place { disk: Arc::new(disk.clone()), name: LOG.into() };
+    examine_at(place, edit, 2).is_ok_and(|(is_valid, _)| is_valid)
+}
 
 #[derive(Default)]
 pub struct Operator {
@@ -48,10 +54,7 @@ impl Operator {
     pub fn plant_parts(&mut self, disk: &SimulatedDisk) {
         let (base, increment) = (self.foreign_snapshot(), self.foreign_store());
         let mut world = disk.world();
-        world.plant(
-            "appendonlydir/appendonly.aof.manifest",
-            b"file base seq 1 type b\nfile incr seq 1 type i\n",
-        );
+        world.plant(MANIFEST, b"file base seq 1 type b\nfile incr seq 1 type i\n");
         world.plant("appendonlydir/base", &base);
         world.plant("appendonlydir/incr", increment.effects.buffered());
     }
@@ -95,7 +98,10 @@ impl Operator {
             (2, _) => Edit { fix: true, yes: true, ..Edit::default() },
             _ => Edit { salvage: true, ..Edit::default() },
         };
-        let place = Place { disk: Arc::new(disk.clone()), name: LOG.into() };
-        examine_at(place, &edit, 2).is_ok_and(|(is_valid, _)| is_valid)
+        check(disk, &edit)
+    }
+
+    pub fn fix(&self, disk: &SimulatedDisk) {
+        check(disk, &Edit { fix: true, yes: true, ..Edit::default() });
     }
 }

@@ -10,7 +10,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::disk::{INJECTED, SimulatedDisk, Site};
-use super::operator::{LOG, Operator, SNAPSHOT};
+use super::operator::{LOG, MANIFEST, Operator, SNAPSHOT};
 use super::process::{POLICIES, Process};
 use super::writes::{self, Writes};
 use super::{setting, small_config};
@@ -104,6 +104,12 @@ impl Schedule {
             if let Some(lost) = self.ledger.safe.difference(&loaded).next() {
                 return Err(format!("write {lost} was promised, and is not loaded"));
             }
+            let world = self.disk.world();
+            let has_parts = world.contents(MANIFEST).is_none() && world.has_durable_name(MANIFEST);
+            if self.config.append_only && world.sickness == 0 && has_parts {
+                return Err("after a power cut, Redis would load the parts that were imported".into());
+            }
+            drop(world);
             self.ledger.has_meddled = false;
             if is_last {
                 return self.check_set_aside(&loaded);
@@ -159,9 +165,8 @@ impl Schedule {
                 self.config.append_only = true;
             } else if text.ends_with("start once with aof-checksum no.") && self.disk.world().keeps_order {
                 self.config.checksum = false;
-            } else if text.contains(" at byte 0, ") && self.ledger.safe.is_empty() && !self.is_ordinary {
-                // An empty log that was taken up has no synced header yet.
-                self.operator.move_away(&self.disk, LOG);
+            } else if self.has_lost_its_first_header(&text) {
+                self.operator.fix(&self.disk);
             } else if text.contains("cannot tell which is current") && self.ledger.has_meddled {
                 self.operator.move_away(&self.disk, "appendonlydir");
             } else if let (Refusal::Data(_), true) = (refusal, self.ledger.has_meddled) {
@@ -175,6 +180,17 @@ impl Schedule {
             }
         }
         Err("no advice helps it to start".into())
+    }
+
+    /// Until a header of it is synced, a log that takes up checksums is judged as a plain one, to which a
+    /// hole is damage.
+    fn has_lost_its_first_header(&self, refusal: &str) -> bool {
+        let offset =
+            refusal.split_once(" at byte ").and_then(|(_, rest)| rest.split_once(',')?.0.parse().ok());
+        let world = self.disk.world();
+        let before = offset.and_then(|offset: usize| world.contents(LOG)?.get(..offset));
+        let is_plain = before.is_some_and(|before| memchr::memmem::find(before, b"#AOF").is_none());
+        is_plain && refusal.starts_with(LOG) && !world.keeps_order && !self.ledger.has_meddled
     }
 
     fn crash(&mut self) -> Result<(), String> {
@@ -335,4 +351,13 @@ fn without_the_rule_an_only_copy_is_destroyed() {
     SetAside::switch_off_on_this_thread();
     let broken = (0..100).find_map(|seed| run(seed, None).err());
     assert!(broken.as_ref().is_some_and(|broken| broken.contains("the only copy")), "{broken:?}");
+}
+
+#[test]
+fn rare_schedules_hold() {
+    // A log left with a failed write, or with unsynced pages; a crash between keeping a log and replacing
+    // it; a first header that a power cut took.
+    for seed in [7148, 19579, 23802, 88028] {
+        run(seed, None).unwrap_or_else(|broken| panic!("seed {seed}, {broken}"));
+    }
 }

@@ -22,7 +22,6 @@ mod sync;
 mod write;
 
 use std::io;
-use std::ops::Range;
 use std::rc::Rc;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
@@ -33,7 +32,7 @@ use super::unsettled::Unsettled;
 use super::{fields, header};
 use crate::command::{EffectBatch, Position};
 use crate::config::{Config, FsyncPolicy};
-use crate::history::{Anchor, Mark, Span};
+use crate::history::{Anchor, Mark, Span, Unsure};
 use crate::keyspace::{Keyspace, UnixMillis};
 use crate::os::disk::{Disk, File, Handle, Place};
 use crate::os::workers::Workers;
@@ -44,7 +43,7 @@ use sync::Syncs;
 use write::{Writing, write};
 
 pub use commit::Left;
-pub use replaced::newest_mark as newest_replaced_mark;
+pub use replaced::newest_marks as newest_replaced_marks;
 pub use switch::Imported;
 
 /// Writers wait while this much is not yet safe.
@@ -140,9 +139,8 @@ pub struct Log {
     base_len: u64,
     /// While the log is off: a file at its path that the data has moved on from.
     left: Option<Left>,
-    /// There is such a file, but the disk failed when it was to be told from others. These bytes of
-    /// it will not change.
-    left_unread: Option<Range<u64>>,
+    /// There is such a file, but the disk failed when it was to be told from others.
+    left_unread: Option<Unsure>,
     imported: Option<Imported>,
     /// Something was set aside since the server last asked.
     has_set_aside: bool,

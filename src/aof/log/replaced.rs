@@ -5,6 +5,7 @@
 //! the one that was kept before it.
 
 use std::io;
+use std::time::Duration;
 
 use crate::history::{Holds, Mark, is_time, make_way, unused_name};
 use crate::os::disk::Place;
@@ -37,15 +38,27 @@ fn list(place: &Place) -> Vec<Kept> {
     names.into_iter().filter_map(describe).collect()
 }
 
-/// The mark of the newest, against which the next will be judged.
-pub fn newest_mark(place: &Place) -> Option<Mark> {
-    list(place).pop()?.mark
+/// The marks of the newest two, against one of which the next will be judged.
+pub fn newest_marks(place: &Place) -> impl Iterator<Item = Mark> + use<> {
+    list(place).into_iter().rev().take(2).filter_map(|kept| kept.mark)
 }
 
 /// Gives the log at `place` a second name, and returns that.
 pub fn keep(place: &Place, mark: Mark) -> Option<String> {
-    let newest = list(place).pop();
-    let linked = unused_name(&*place.disk, &place.name, WORD).and_then(|stem| {
+    let mut kept = list(place);
+    // A crash before the rename leaves a second name for the log that went on.
+    let identity = |name: &str| place.disk.stat(name).ok().flatten().map(|stat| stat.identity);
+    let live = identity(&place.name);
+    kept.pop_if(|last| {
+        live.is_some() && identity(&last.name) == live && place.disk.remove(&last.name).is_ok()
+    });
+    let newest = kept.pop();
+    let linked = unused_name(&*place.disk, &place.name, WORD).and_then(|mut stem| {
+        // The times in the names are all that puts them in order.
+        if newest.as_ref().is_some_and(|newest| newest.name.starts_with(&stem)) {
+            std::thread::sleep(Duration::from_millis(1));
+            stem = unused_name(&*place.disk, &place.name, WORD)?;
+        }
         // With a clock that was set back, it would not be the next in order.
         let is_next =
             |newest: &Kept| newest.name < stem && newest.mark.is_some_and(|newest| mark.covers(&newest));

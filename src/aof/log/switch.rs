@@ -11,7 +11,7 @@ use crate::aof::appender::Appender;
 use crate::aof::marks::Holding;
 use crate::aof::probe;
 use crate::aof::unsettled::Unsettled;
-use crate::history::{Holds, Label, Mark, fingerprint, loose_fingerprint, unused_name};
+use crate::history::{Holds, Label, Mark, Unsure, fingerprint, unused_name};
 use crate::os::disk::{Disk, Doing, Place, is_full};
 
 /// Each attempt copies the tail again, on the loop.
@@ -93,20 +93,21 @@ impl Log {
     /// Closes `own`. Unless it `is_synced` to its end, a power cut may yet change that end.
     pub(super) fn leave_own(&mut self, own: &Appender, is_synced: bool, holds: Holds) {
         let lasting = own.record.map_or(0, |record| record.end())..own.synced;
-        let print =
-            if is_synced { fingerprint(&*own.file) } else { loose_fingerprint(&*own.file, lasting.clone()) };
+        let unsure = Unsure { lasting, longest: own.failed_reach };
+        let is_sure = is_synced && own.failed_reach <= own.len;
+        let print = if is_sure { fingerprint(&*own.file) } else { unsure.fingerprint(&*own.file) };
         self.left = print.ok().map(|fingerprint| Left { fingerprint, holds });
-        self.left_unread = self.left.is_none().then_some(lasting);
+        self.left_unread = self.left.is_none().then_some(unsure);
     }
 
     /// A snapshot that lacked it would lose to that file at the next start.
     pub(super) fn left_fingerprint(&self) -> io::Result<Option<String>> {
-        let Some(lasting) = self.left_unread.clone() else {
+        let Some(unsure) = &self.left_unread else {
             return Ok(self.left.as_ref().map(|left| left.fingerprint.clone()));
         };
         let name = &self.settings.name;
         let file = self.disk.open_to_read(name).doing(format_args!("opening {name}"))?;
-        file.map(|file| loose_fingerprint(&*file, lasting)).transpose().doing(format_args!("reading {name}"))
+        file.map(|file| unsure.fingerprint(&*file)).transpose().doing(format_args!("reading {name}"))
     }
 
     /// The mark of that file, if it is known.

@@ -27,7 +27,7 @@ pub use loader::{Progress, Refusal, remedy};
 pub use parts::Manifest;
 use snapshot::Head;
 
-use crate::aof::{Log, Now, newest_replaced_mark};
+use crate::aof::{Log, Now, newest_replaced_marks};
 use crate::command::Store;
 use crate::config::Config;
 use crate::history::Mark;
@@ -56,7 +56,7 @@ pub fn recover(
     // The files that the data will one day replace must still be known to be behind it then.
     let mut files: Vec<Mark> = head.map(|head| head.mark).into_iter().chain(log.left_mark()).collect();
     if let Ok(place) = Place::of(&log.disk, &config.log_name.0) {
-        files.extend(newest_replaced_mark(&place));
+        files.extend(newest_replaced_marks(&place));
     }
     mark.make_room(&files);
     say_if_unchecked(config);

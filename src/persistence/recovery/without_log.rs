@@ -1,14 +1,17 @@
 //! A start under `appendonly no`. A log in the folder is not changed, but may have the newer data.
 
+use std::io::{self, ErrorKind::PermissionDenied, ErrorKind::ReadOnlyFilesystem};
+
 use super::loader::{Loader, Refusal};
 use super::parts::Parts;
 use super::snapshot::{self, Head};
 use super::succession::{log_had_stopped, witnesses};
-use crate::aof::{Left, Log, Now, fields, marks, probe, remove_stale_beside};
+use crate::aof::replay::Replayed;
+use crate::aof::{Left, Log, Now, fields, marks, probe, remove_stale_beside, write_again};
 use crate::command::Store;
 use crate::history::{Holds, Mark, Relation, fingerprint};
 use crate::keyspace::Keyspace;
-use crate::os::disk::{Doing, FileReader, Handle, Place};
+use crate::os::disk::{Disk, Doing, FileReader, Handle, Place, is_full};
 use crate::rdb;
 
 /// The snapshot, as loaded.
@@ -36,7 +39,7 @@ pub fn start(
     let file = file.filter(|file| file.try_lock().unwrap_or(true));
     let preamble = file.as_ref().map(|file| rdb::Loaded::from_header(FileReader::new(&**file, 0)));
     if let Some(file) = file {
-        log.leave(saved.leave(loader, file)?);
+        log.leave(saved.leave(loader, &*disk, file)?);
     }
     if let Some(parts) = Parts::find_new(log, config, head, preamble.as_ref())? {
         let mut logged = loader.new_store();
@@ -53,35 +56,36 @@ pub fn start(
 }
 
 impl Saved<'_> {
-    fn leave(&self, loader: &mut Loader, file: Handle) -> Result<Left, Refusal> {
+    fn leave(&self, loader: &mut Loader, disk: &dyn Disk, file: Handle) -> Result<Left, Refusal> {
         if let Some(head) = self.head
             && let Some(print) = head.has_left(&*file)?
         {
             let holds = head.field(fields::LEFT).and_then(Mark::decode).map_or(Holds::Unknown, Holds::UpTo);
             return Ok(Left { fingerprint: print.into(), holds });
         }
-        // Snapshots will name it by its last bytes, which a power cut must not change.
-        _ = file.sync();
-        Ok(Left { fingerprint: fingerprint(&*file)?, holds: self.weigh_log(loader, file)? })
+        let (holds, replayed) = self.weigh_log(loader, &file)?;
+        let name = &loader.config.log_name.0;
+        make_lasting(disk, name, &replayed).doing(format_args!("syncing {name}"))?;
+        Ok(Left { fingerprint: fingerprint(&*file)?, holds })
     }
 
     /// What the log holds, if the server may start without it.
-    fn weigh_log(&self, loader: &mut Loader, file: Handle) -> Result<Holds, Refusal> {
+    fn weigh_log(&self, loader: &mut Loader, file: &Handle) -> Result<(Holds, Replayed), Refusal> {
         let name = &loader.config.log_name.0;
         let mut logged = loader.new_store();
         let replayed =
-            loader.read(name, &*file, &mut logged).map_err(|cause| refusal(loader, name, Some(cause)))?;
-        let mark = marks::of_log(&*file, &replayed, self.head.and_then(Head::anchor))?.mark;
+            loader.read(name, &**file, &mut logged).map_err(|cause| refusal(loader, name, Some(cause)))?;
+        let mark = marks::of_log(&**file, &replayed, self.head.and_then(Head::anchor))?.mark;
         let holds = match mark.compare(&self.mark) {
             _ if !replayed.has_data() => Holds::UpTo(Mark::default()),
             Relation::Same | Relation::Behind => Holds::UpTo(mark),
             Relation::Ahead | Relation::Diverged if !self.has_data_of(&logged) => {
                 return Err(refusal(loader, name, None));
             }
-            _ => self.weigh_data(loader, name, logged, std::slice::from_ref(&file))?,
+            _ => self.weigh_data(loader, name, logged, std::slice::from_ref(file))?,
         };
         // Nothing vouches for the bytes that were not loaded.
-        Ok(if replayed.end == file.stat()?.len { holds } else { Holds::Unknown })
+        Ok((if replayed.end == file.stat()?.len { holds } else { Holds::Unknown }, replayed))
     }
 
     fn has_data_of(&self, logged: &Store) -> bool {
@@ -115,6 +119,22 @@ impl Saved<'_> {
             }
             _ => Err(refusal(loader, shown, None)),
         }
+    }
+}
+
+/// Snapshots will name the log by its last bytes, which a power cut must not change. A log that cannot be
+/// written to is no reason not to start.
+fn make_lasting(disk: &dyn Disk, name: &str, replayed: &Replayed) -> io::Result<()> {
+    let synced = disk.open(name).and_then(|file| {
+        let Some(file) = file else { return Ok(()) };
+        write_again(&*file, &replayed.state, file.stat()?.len)?;
+        file.sync()
+    });
+    match synced {
+        Err(error) if is_full(&error) || matches!(error.kind(), PermissionDenied | ReadOnlyFilesystem) => {
+            Ok(())
+        }
+        synced => synced,
     }
 }
 
