@@ -5,8 +5,8 @@
 //!
 //! | part | job |
 //! |---|---|
-//! | [`log`] | the running log: appends, syncs, faults and the parent's side of a rewrite |
-//! | [`base`] | the child's side of a rewrite |
+//! | [`log`] | the running log: appends, syncs, faults and the rewrite |
+//! | [`base`] | what a rewrite's child writes |
 //! | [`scan`] | reads a log, and tells a crash's tail from damage |
 //! | [`replay`], [`unsettled`] | runs a log's commands, and readies the file for more |
 //! | [`marks`], [`fields`] | which writes a file holds, and the fields that say so |
@@ -29,7 +29,7 @@ pub mod scan;
 mod temp;
 mod unsettled;
 
-pub use self::log::{Imported, Left, Log, Now, Written, newest_replaced_marks};
+pub use self::log::{Imported, Left, Log, Written, newest_replaced_marks};
 #[cfg(any(test, fuzzing))]
 pub use fuzz::read_every_way;
 pub use temp::{Temp, remove_stale_beside};

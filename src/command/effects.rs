@@ -3,14 +3,11 @@
 //! Effects gather in one buffer, Redis's `aof_buf`. About once a turn the server takes the
 //! buffer as a batch and gives it to every consumer. A batch holds only whole transactions.
 
+use super::Position;
 use super::pending::Pending;
 use crate::keyspace::{DbIndex, KeyHash};
 use crate::resp::encode;
 use crate::resp::number::Digits;
-
-/// A place in the stream: the number of a batch. The default is before every effect.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Position(u64);
 
 /// The effects of one turn of the loop.
 #[derive(Clone, Copy)]
@@ -41,7 +38,7 @@ impl Effects {
     /// The position of effects that are made now.
     #[inline]
     pub fn position(&self) -> Position {
-        Position(self.taken.0 + 1)
+        self.taken.next()
     }
 
     /// The position of the last effect made.

@@ -15,18 +15,12 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 pub use rewrite::rewrite;
+pub use source::Error;
 pub use table::{Access, Config, DIRECTIVES, Directive};
 pub use types::*;
 
 use foreign::Foreign;
 use source::Line;
-
-#[derive(Debug, thiserror::Error)]
-#[error("{place}: {problem}")]
-pub struct Error {
-    place: String,
-    problem: String,
-}
 
 pub struct Loaded {
     pub config: Config,

@@ -5,13 +5,19 @@ use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use super::Error;
 use super::setting::Word;
 use crate::resp::split_words;
 
 const DEEPEST_INCLUDE: usize = 16;
 /// So that a data file or a device, named by mistake, gets an error and not all of memory.
 const LARGEST_FILE: u64 = 16 << 20;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{place}: {problem}")]
+pub struct Error {
+    pub(super) place: String,
+    pub(super) problem: String,
+}
 
 pub struct Line {
     /// In lower case.

@@ -4,7 +4,7 @@
 //! fill. A pass over the keys begins when the holes have grown by enough to pay for it. It reads only
 //! the tables, and the keys that it moves.
 
-use super::Keyspace;
+use super::Db;
 use super::storage::{hole_bytes, pooled_bytes};
 
 const FEWEST_NEW_HOLE_BYTES: usize = 1 << 20;
@@ -20,16 +20,15 @@ pub struct Compaction {
     floor: usize,
 }
 
-impl Keyspace {
-    /// Goes on with a pass, if one is due, for about the time it takes to pass over `effort` keys.
-    pub fn compact(&mut self, mut effort: usize) {
-        let Compaction { next, floor } = &mut self.compaction;
+impl Compaction {
+    pub fn go_on(&mut self, dbs: &mut [Db], mut effort: usize) {
+        let Self { next, floor } = self;
         *floor = hole_bytes().min(*floor);
         if hole_bytes() - *floor >= FEWEST_NEW_HOLE_BYTES.max(pooled_bytes() / SHARE_OF_DATA) {
             next.get_or_insert_default();
         }
         while let (Some((db, segment)), 1..) = (*next, effort) {
-            let Some(keys) = self.dbs.get_mut(db) else {
+            let Some(keys) = dbs.get_mut(db) else {
                 (*next, *floor) = (None, hole_bytes());
                 return;
             };
@@ -43,26 +42,27 @@ impl Keyspace {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::keyspace::{DbIndex, Key, Text, UnixMillis};
+    use crate::keyspace::{Key, Text, UnixMillis};
 
     #[test]
     fn holes_are_closed_and_every_key_is_as_it_was() {
-        let (mut keyspace, index) = (Keyspace::new(3), DbIndex(1));
+        let mut dbs: [Db; 3] = Default::default();
+        let mut compaction = Compaction::default();
         let value = |n: u32| n.to_be_bytes().repeat(if n.is_multiple_of(1000) { 5000 } else { 25 });
         let expiry = |n: u32| n.is_multiple_of(3).then_some(UnixMillis(n.into()));
         for (n, name) in (0..50_000u32).map(|n| (n, n.to_be_bytes())) {
-            keyspace[index].insert_new(Key::new(&name).hash, Text::entry(&name, &value(n), expiry(n)));
+            dbs[1].insert_new(Key::new(&name).hash, Text::entry(&name, &value(n), expiry(n)));
         }
         for name in (0..50_000u32).filter(|n| n % 10 != 0).map(u32::to_be_bytes) {
-            let place = keyspace[index].table().find(Key::new(&name)).unwrap();
-            keyspace[index].remove_at(place);
+            let place = dbs[1].table().find(Key::new(&name)).unwrap();
+            dbs[1].remove_at(place);
         }
         let (holes, live) = (hole_bytes(), pooled_bytes());
-        (0..1000).for_each(|_| keyspace.compact(1000));
+        (0..1000).for_each(|_| compaction.go_on(&mut dbs, 1000));
         assert!(hole_bytes() < holes / 3, "{} of {holes}", hole_bytes());
-        assert_eq!((pooled_bytes(), keyspace.compaction.next), (live, None));
+        assert_eq!((pooled_bytes(), compaction.next), (live, None));
         for n in (0..50_000u32).step_by(10) {
-            let entry = keyspace[index].table().get(&n.to_be_bytes()).unwrap();
+            let entry = dbs[1].table().get(&n.to_be_bytes()).unwrap();
             let text = <Text as crate::keyspace::Typed>::of(entry).unwrap();
             assert_eq!((text.bytes(), entry.expiry()), (&value(n)[..], expiry(n)));
         }

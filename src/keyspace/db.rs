@@ -5,6 +5,15 @@ use std::ops::{Index, IndexMut};
 use super::table::Table;
 use super::{Entry, Key, KeyHash, Kind, Large, Place, Text, UnixMillis};
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct DbIndex(pub(super) u32);
+
+impl DbIndex {
+    pub fn number(self) -> u32 {
+        self.0
+    }
+}
+
 #[derive(Default)]
 pub struct Db {
     table: Table,

@@ -1,7 +1,7 @@
 //! Chooses keys to evict. Each choice samples a few keys, and the best of past samples are kept in
 //! a small pool, which brings it close to the true least recently or least often used.
 
-use super::{DbIndex, Entry, Keyspace, UnixMillis};
+use super::{Db, DbIndex, Entry, UnixMillis, Usage};
 use crate::config::EvictionPolicy;
 
 const POOL: usize = 16;
@@ -17,40 +17,46 @@ struct Candidate {
 #[derive(Default)]
 pub struct Candidates(Vec<Candidate>);
 
-impl Keyspace {
-    /// `None` for a key that the policy spares.
-    fn score(&self, entry: &Entry, policy: EvictionPolicy, now: UnixMillis) -> Option<i64> {
-        let expiry = entry.expiry().or((!policy.is_volatile()).then_some(UnixMillis::NEVER))?;
-        let by_use = || self.usage.frequency(entry.access(), now).map(|count| -i64::from(count));
-        match policy {
-            EvictionPolicy::VolatileTtl => Some(expiry.0.saturating_neg()),
-            EvictionPolicy::VolatileRandom | EvictionPolicy::AllKeysRandom => Some(0),
-            // By the time of the last use, not the time since, so that a score does not age.
-            _ => by_use()
-                .or(self.usage.idle_seconds(entry.access(), now).map(|idle| i64::from(idle) - now.seconds())),
-        }
+/// `None` for a key that the policy spares.
+fn score(usage: Usage, entry: &Entry, policy: EvictionPolicy, now: UnixMillis) -> Option<i64> {
+    let expiry = entry.expiry().or((!policy.is_volatile()).then_some(UnixMillis::NEVER))?;
+    let by_use = || usage.frequency(entry.access(), now).map(|count| -i64::from(count));
+    match policy {
+        EvictionPolicy::VolatileTtl => Some(expiry.0.saturating_neg()),
+        EvictionPolicy::VolatileRandom | EvictionPolicy::AllKeysRandom => Some(0),
+        // By the time of the last use, not the time since, so that a score does not age.
+        _ => by_use().or(usage.idle_seconds(entry.access(), now).map(|idle| i64::from(idle) - now.seconds())),
     }
+}
 
-    /// A key that exists and that `policy` lets go, if there is one.
-    pub fn choose_victim(
+impl Candidates {
+    pub fn choose(
         &mut self,
+        dbs: &[Db],
+        usage: Usage,
         policy: EvictionPolicy,
         samples: usize,
         now: UnixMillis,
     ) -> Option<(DbIndex, Box<[u8]>)> {
         let is_random = matches!(policy, EvictionPolicy::VolatileRandom | EvictionPolicy::AllKeysRandom);
-        let mut pool = std::mem::take(&mut self.candidates.0);
+        let pool = &mut self.0;
         // A key that was used, changed or deleted since it was sampled is a candidate no more.
         let still_scores = |candidate: &Candidate| {
-            self[candidate.db].table().get(&candidate.key).and_then(|entry| self.score(entry, policy, now))
+            dbs[candidate.db.number() as usize]
+                .table()
+                .get(&candidate.key)
+                .and_then(|entry| score(usage, entry, policy, now))
                 == Some(candidate.score)
         };
         pool.retain(|candidate| !is_random && still_scores(candidate));
-        for (index, db) in self.in_use().filter(|(_, db)| !policy.is_volatile() || db.expiring() > 0) {
+        for (index, db) in (0..).map(DbIndex).zip(dbs) {
+            if db.len() == 0 || (policy.is_volatile() && db.expiring() == 0) {
+                continue;
+            }
             let draw =
                 || if policy.is_volatile() { db.table().random_expiring() } else { db.table().random() };
             for entry in std::iter::from_fn(draw).take(if is_random { 1 } else { samples }) {
-                let Some(score) = self.score(entry, policy, now) else { continue };
+                let Some(score) = score(usage, entry, policy, now) else { continue };
                 if pool.len() < POOL || score > pool[0].score {
                     let place = if is_random {
                         fastrand::usize(..=pool.len())
@@ -62,8 +68,6 @@ impl Keyspace {
                 }
             }
         }
-        let victim = pool.pop().map(|victim| (victim.db, victim.key));
-        self.candidates.0 = pool;
-        victim
+        pool.pop().map(|victim| (victim.db, victim.key))
     }
 }

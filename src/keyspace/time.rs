@@ -1,5 +1,6 @@
 //! Wall-clock time, as expiries store it.
 
+use std::time::Instant;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -19,5 +20,18 @@ impl UnixMillis {
 
     pub fn seconds(self) -> i64 {
         self.0 / 1000
+    }
+}
+
+/// Both clocks, read at one moment.
+#[derive(Clone, Copy)]
+pub struct Now {
+    pub instant: Instant,
+    pub wall: UnixMillis,
+}
+
+impl Now {
+    pub fn read() -> Self {
+        Self { instant: Instant::now(), wall: UnixMillis::now() }
     }
 }

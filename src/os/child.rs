@@ -10,6 +10,7 @@ use std::io::{self, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::{self, SigHandler, SigSet, SigmaskHow, Signal};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
@@ -47,6 +48,23 @@ impl Report {
         let bytes: Vec<u8> =
             self.message.iter().map(|byte| byte.load(Relaxed)).take_while(|&byte| byte != 0).collect();
         (!bytes.is_empty()).then(|| String::from_utf8_lossy(&bytes).into_owned())
+    }
+
+    /// For the child to call after each key.
+    pub fn key_counter(&self) -> impl FnMut() {
+        let mut keys = 0u64;
+        let mut measured = Instant::now();
+        move || {
+            keys += 1;
+            if keys.is_multiple_of(1024) {
+                self.keys.store(keys, Relaxed);
+                // Measuring walks every page table, so it is done seldom.
+                if measured.elapsed() > Duration::from_secs(2) {
+                    self.measure();
+                    measured = Instant::now();
+                }
+            }
+        }
     }
 
     /// Records how much memory copy-on-write has duplicated.

@@ -21,7 +21,7 @@ const SNAPSHOT_FAILED: Error = Error::fixed(
 #[derive(Clone, Copy)]
 pub enum Busy {
     Loading {
-        began: crate::aof::Now,
+        began: crate::keyspace::Now,
         progress: Progress,
     },
     /// `SCRIPT` or `FUNCTION`.

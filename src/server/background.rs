@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 
 use super::Server;
 use super::schedule::Attempts;
-use crate::aof::Now;
+use crate::keyspace::Now;
 use crate::keyspace::{UnixMillis, chunk_addresses};
-use crate::os::child::{Child, Report};
+use crate::os::child::Child;
 use crate::os::chunks::rejoin_chunks;
 use crate::os::disk::{Doing, TempFile};
 use crate::os::workers::Lane;
@@ -78,22 +78,6 @@ impl Background {
     }
 }
 
-/// For the child to call after each key.
-fn progress(report: &Report) -> impl FnMut() {
-    let (mut keys, mut measured) = (0u64, Instant::now());
-    move || {
-        keys += 1;
-        if keys.is_multiple_of(1024) {
-            report.keys.store(keys, Relaxed);
-            // Measuring walks every page table, so it is done seldom.
-            if measured.elapsed() > Duration::from_secs(2) {
-                report.measure();
-                measured = Instant::now();
-            }
-        }
-    }
-}
-
 impl Server {
     /// Whether a child is running, or a rewrite is finishing without one.
     pub(super) fn is_occupied(&self) -> bool {
@@ -116,7 +100,7 @@ impl Server {
         let snapshot = self.plan_snapshot().inspect_err(|error| self.end_save(Err(error)))?;
         let (keyspace, began) = (&self.store.keyspace, Instant::now());
         let spawned = Child::spawn(c"aofd-bgsave", |report| {
-            if let Some(aside) = snapshot.write(keyspace, std::process::id(), progress(report))? {
+            if let Some(aside) = snapshot.write(keyspace, std::process::id(), report.key_counter())? {
                 report.tell(aside);
             }
             Ok(())
@@ -135,12 +119,9 @@ impl Server {
         let planned = self.log.plan(self.replication.mark(), self.now);
         let plan = planned.inspect_err(|error| self.end_rewrite(Err(error)))?;
         let (keyspace, began) = (&self.store.keyspace, Instant::now());
-        let spawned = Child::spawn(c"aofd-rewrite", |report| {
-            plan.write(keyspace, std::process::id(), progress(report))
-        });
-        let child = spawned.doing("fork").inspect_err(|error| self.end_rewrite(Err(error)))?;
+        let forked = self.log.fork_rewrite(plan, keyspace);
+        let child = forked.inspect_err(|error| self.end_rewrite(Err(error)))?;
         log::info!("Background append only file rewriting started by pid {}", child.pid());
-        self.log.begin_rewrite(plan, child.pid());
         self.forked(began, child, Work::Rewrite);
         Ok(())
     }
@@ -153,7 +134,7 @@ impl Server {
         };
         let (keyspace, began) = (&self.store.keyspace, Instant::now());
         let spawned = Child::spawn(c"aofd-fullsync", |report| {
-            snapshot.write_for_replicas(fields, keyspace, progress(report))
+            snapshot.write_for_replicas(fields, keyspace, report.key_counter())
         });
         match spawned.doing("fork") {
             Ok(child) => {

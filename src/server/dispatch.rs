@@ -11,8 +11,8 @@ use super::Server;
 use super::blocking::Wait;
 use super::client::{Life, Replies, Role, Slot};
 use super::output::Held;
-use crate::aof::Now;
 use crate::command::{self, Admin, Command, Error, Flags, Handler, Outcome, Position, parse, table};
+use crate::keyspace::Now;
 use crate::resp::{Args, Frame, Reply};
 
 /// The wall clock is read once for several commands, unless one of them takes this long.

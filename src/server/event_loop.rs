@@ -15,7 +15,7 @@ use signal_hook_mio::v1_0::Signals;
 
 use super::Server;
 use super::client::Slot;
-use crate::aof::Now;
+use crate::keyspace::Now;
 use crate::os::child::HANDLED;
 
 pub const LISTENERS: Token = Token(usize::MAX);

@@ -48,9 +48,10 @@ use std::time::Duration;
 
 pub use startup::{check_config, run};
 
-use crate::aof::{Log, Now};
+use crate::aof::Log;
 use crate::command::Store;
 use crate::config::Config;
+use crate::keyspace::Now;
 use crate::os::notify::Supervisor;
 use crate::os::stopwatch::Stopwatch;
 use crate::persistence::{Scrubber, Watch};

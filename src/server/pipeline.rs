@@ -3,8 +3,8 @@
 use super::Server;
 use super::client::{Role, Slot};
 use super::dispatch::Next;
-use crate::aof::Now;
 use crate::command::{Command, Error, LOOKAHEAD, Prefetcher, table};
+use crate::keyspace::Now;
 use crate::resp::{Batch, Limits, ProtocolError, parse_inline};
 
 /// One client's share of a turn, so that a long pipeline does not starve the others.

@@ -12,9 +12,9 @@ use super::client::{Replies, Role, Slot};
 use super::dispatch::{Next, STALE_CLOCK};
 use super::output::Held;
 use super::pipeline::Commands;
-use crate::aof::Now;
 use crate::command::{self, Command, Flags, Handler, Position, table};
 use crate::keyspace;
+use crate::keyspace::Now;
 
 /// It has no flag that exempts it from a check, so a client that may run it may run any read.
 static PLAIN_READ: LazyLock<&Command> = LazyLock::new(|| table::find(b"get").expect("GET is declared"));

@@ -3,7 +3,7 @@
 use std::io;
 
 use super::Server;
-use crate::aof::Now;
+use crate::keyspace::Now;
 use crate::persistence::Snapshot;
 
 impl Server {

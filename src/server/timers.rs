@@ -6,9 +6,9 @@ use super::Server;
 use super::admission::Busy;
 use super::client::Role;
 use super::memory::Memory;
-use crate::aof::Now;
 use crate::command::Expiry;
 use crate::config::ClientClass;
+use crate::keyspace::Now;
 use crate::keyspace::UnixMillis;
 
 pub const TICK: Duration = Duration::from_millis(100);

@@ -9,10 +9,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::disk::SimulatedDisk;
-use crate::aof::{Log, Now};
+use crate::aof::Log;
 use crate::command::Store;
 use crate::config::{Config, FsyncPolicy};
 use crate::history::{Mark, Recorder, Timeline};
+use crate::keyspace::Now;
 use crate::os::workers::{Job, LANES, Lane, Workers};
 use crate::persistence::{Recovered, Refusal, Snapshot, recover};
 

@@ -8,18 +8,13 @@
 use std::io;
 use std::time::{Duration, Instant};
 
-use super::{Log, Mode};
+use super::state::{Fault, Log, Mode};
 use crate::aof::appender::Intruded;
 use crate::command::Position;
 use crate::os::disk::is_full;
 
 /// After this long, a new file is more likely to take writes than the old one.
 const PATIENCE: Duration = Duration::from_secs(2);
-
-pub enum Fault {
-    Stalled { error: io::Error, since: Instant },
-    Lost { error: io::Error },
-}
 
 impl Log {
     /// Why writes must be refused.
@@ -36,14 +31,6 @@ impl Log {
     /// Whether a sync of the current file could make the effects up to `position` durable.
     pub fn can_sync(&self, position: Position) -> bool {
         !self.is_lost() && position <= self.written
-    }
-
-    pub(super) fn is_stalled(&self) -> bool {
-        matches!(self.fault, Some(Fault::Stalled { .. }))
-    }
-
-    pub(super) fn is_lost(&self) -> bool {
-        matches!(self.fault, Some(Fault::Lost { .. }))
     }
 
     /// Whether the log will not be whole until a rewrite succeeds.

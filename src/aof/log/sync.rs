@@ -2,16 +2,16 @@
 //! it began, so the slower the disk, the more writers share each one.
 
 use std::io;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::standby::Syncer;
-use super::{Log, Mode, Now};
+use super::flight::Flight;
+use super::state::{Log, Mode};
 use crate::aof::record::Record;
 use crate::command::Position;
 use crate::config::FsyncPolicy;
+use crate::keyspace::Now;
 use crate::os::disk::{Disk, Doing, File};
-use crate::os::workers::{Lane, Task};
+use crate::os::workers::Lane;
 
 /// Less than a second, since the loop looks only ten times a second when it is idle.
 const EVERYSEC: Duration = Duration::from_millis(900);
@@ -20,62 +20,6 @@ const EVERYSEC: Duration = Duration::from_millis(900);
 const UNHURRIED: Duration = Duration::from_secs(30);
 const PROBE: Duration = Duration::from_millis(400);
 const SLOW: Duration = Duration::from_secs(2);
-
-struct Flight {
-    task: Task<io::Result<Option<Record>>>,
-    /// What it makes durable. `None` if it only checks that the file is still the log.
-    covers: Option<(Position, u64)>,
-    oldest_write: Option<Instant>,
-}
-
-pub struct Syncs {
-    flight: Option<Flight>,
-    last_sync: Instant,
-    last_probe: Instant,
-    last_record: Instant,
-    syncer: Arc<Syncer>,
-    /// The standby has an order for the writes since the last sync began.
-    has_standby: bool,
-    /// The first write that no sync in flight covers.
-    oldest_write: Option<Instant>,
-    requested: Position,
-    pub completed: u64,
-    pub slow: u64,
-}
-
-impl Syncs {
-    pub fn new(now: Instant) -> Self {
-        let requested = Position::default();
-        Self {
-            flight: None,
-            last_sync: now,
-            last_probe: now,
-            last_record: now,
-            syncer: Arc::default(),
-            has_standby: false,
-            oldest_write: None,
-            requested,
-            completed: 0,
-            slow: 0,
-        }
-    }
-
-    pub fn is_syncing(&self) -> bool {
-        self.flight.as_ref().is_some_and(|flight| flight.covers.is_some())
-    }
-
-    pub fn oldest_unsynced(&self) -> Option<Instant> {
-        self.flight.as_ref().and_then(|flight| flight.oldest_write).or(self.oldest_write)
-    }
-
-    /// The file was replaced by one that is synced but for `unwritten`.
-    pub fn start_over(&mut self, unwritten: Option<Instant>) {
-        self.flight = None;
-        self.oldest_write = unwritten;
-        self.syncer = Arc::default();
-        self.has_standby = false;
-    }
-}
 
 /// A sync of a file that was deleted, replaced or cut protects nothing.
 fn confirm_place(disk: &dyn Disk, name: &str, file: &dyn File, len: u64) -> io::Result<()> {

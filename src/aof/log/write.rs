@@ -9,32 +9,15 @@ use std::io;
 use std::time::Instant;
 
 use super::buffer::Piece;
-use super::{Log, Mode, Settings};
+use super::flight::{Writing, Written};
+use super::settings::Settings;
+use super::state::{Log, Mode};
 use crate::aof::appender::{Appender, Intruded};
 use crate::aof::header::Kind;
-use crate::command::Position;
 use crate::history::{Mark, Span};
 use crate::keyspace::DbIndex;
 use crate::os::disk::Doing;
-use crate::os::workers::{Lane, Task};
-
-pub struct Writing {
-    task: Task<Written>,
-    /// Of the last batch in it.
-    position: Position,
-    /// What the appender's will be afterwards.
-    plain: Option<Span>,
-    pub bytes: usize,
-    pub allocated: usize,
-    /// A tick could not check the file's length, which the worker was changing.
-    pub check_is_due: bool,
-}
-
-struct Written {
-    appender: Appender,
-    outcome: io::Result<()>,
-    unwritten: Vec<Piece>,
-}
+use crate::os::workers::Lane;
 
 /// `mark` is where the data stands after the batch, if that is known.
 pub fn write(

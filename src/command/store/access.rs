@@ -2,30 +2,13 @@
 
 use super::Store;
 use crate::command::{Error, Event, Result};
-use crate::keyspace::{Db, DbIndex, Entry, Key, KeyHash, Place, Text, Typed, UnixMillis};
+use crate::keyspace::{Db, Entry, Key, KeyHash, Place, Text, Typed, UnixMillis};
 
 impl Store {
-    #[inline(always)]
-    pub(super) fn db(&mut self) -> &mut Db {
-        &mut self.keyspace[self.selected]
-    }
-
     /// The selected database, for a reply that depends on all of it. It may hold expired keys.
     pub fn whole_db(&mut self) -> &Db {
         self.see_everything();
         self.db()
-    }
-
-    pub fn see_everything(&mut self) {
-        self.seen = self.seen.max(self.effects.last_write(self.selected, None));
-    }
-
-    /// Acts on another database.
-    pub fn in_db<R>(&mut self, db: DbIndex, act: impl FnOnce(&mut Self) -> R) -> R {
-        let selected = std::mem::replace(&mut self.selected, db);
-        let result = act(self);
-        self.selected = selected;
-        result
     }
 
     /// Finds a live key. `used` is whether that counts as a use of it.

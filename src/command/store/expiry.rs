@@ -1,26 +1,9 @@
 //! Removes expired keys: when they are looked up, and in sweeps between commands. And evicted ones.
 
-use super::Store;
+use super::{Expiry, Store};
 use crate::command::Event;
 use crate::keyspace::{DbIndex, Entry, Key, Place, UnixMillis};
 use crate::resp::encode;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Expiry {
-    /// An expired key is removed, and its removal is logged.
-    Enforced,
-    /// It looks absent but stays: effects must not be made now.
-    Hidden,
-    /// Nothing expires. The commands being replayed include the removals.
-    Ignored,
-}
-
-impl Expiry {
-    #[inline(always)]
-    pub(super) fn has_ended(self, entry: &Entry, now: UnixMillis) -> bool {
-        entry.expiry().is_some_and(|at| at < now) && self != Self::Ignored
-    }
-}
 
 impl Store {
     #[inline]

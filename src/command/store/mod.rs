@@ -9,14 +9,29 @@ mod changes;
 mod expiry;
 mod libraries;
 
-pub use expiry::Expiry;
-
 use super::events::Notification;
 use super::observed::Observed;
 use super::{Effects, Position};
 use crate::config::EventClasses;
-use crate::keyspace::{DbIndex, Keyspace, UnixMillis};
+use crate::keyspace::{Db, DbIndex, Entry, Keyspace, UnixMillis};
 use crate::resp::Limits;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Expiry {
+    /// An expired key is removed, and its removal is logged.
+    Enforced,
+    /// It looks absent but stays: effects must not be made now.
+    Hidden,
+    /// Nothing expires. The commands being replayed include the removals.
+    Ignored,
+}
+
+impl Expiry {
+    #[inline(always)]
+    fn has_ended(self, entry: &Entry, now: UnixMillis) -> bool {
+        entry.expiry().is_some_and(|at| at < now) && self != Self::Ignored
+    }
+}
 
 #[derive(Default)]
 pub struct Counters {
@@ -76,5 +91,22 @@ impl Store {
             writing: false,
             unlogged_since: None,
         }
+    }
+
+    #[inline(always)]
+    fn db(&mut self) -> &mut Db {
+        &mut self.keyspace[self.selected]
+    }
+
+    pub fn see_everything(&mut self) {
+        self.seen = self.seen.max(self.effects.last_write(self.selected, None));
+    }
+
+    /// Acts on another database.
+    pub fn in_db<R>(&mut self, db: DbIndex, act: impl FnOnce(&mut Self) -> R) -> R {
+        let selected = std::mem::replace(&mut self.selected, db);
+        let result = act(self);
+        self.selected = selected;
+        result
     }
 }

@@ -7,8 +7,10 @@ mod entry;
 mod pool;
 mod scored;
 mod slots;
+mod used;
 
 pub use entry::Entry;
 pub use pool::{chunk_addresses, hole_bytes, pooled_bytes};
 pub use scored::ScoredMembers;
 pub use slots::Slots;
+pub use used::used_bytes;

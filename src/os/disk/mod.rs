@@ -5,7 +5,6 @@
 
 mod folder;
 mod opened;
-mod place;
 mod streams;
 mod temp;
 mod view;
@@ -15,7 +14,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use folder::{Folder, open_read_only};
-pub use place::Place;
 pub use streams::{FileReader, PacedWriter};
 pub use temp::TempFile;
 pub use view::{ReadBack, Source, View};
@@ -78,6 +76,22 @@ pub trait File: Send + Sync {
 
     /// Takes the file's lock until it is closed. False if another holds it.
     fn try_lock(&self) -> io::Result<bool>;
+}
+
+/// A name in a folder that is no link. A file's temp files and set-aside copies go beside it, so
+/// that they are on its volume and a rename leaves any link to it alone.
+#[derive(Clone)]
+pub struct Place {
+    pub disk: Arc<dyn Disk>,
+    pub name: String,
+}
+
+impl Place {
+    pub fn of(disk: &Arc<dyn Disk>, name: &str) -> io::Result<Self> {
+        disk.confirm()?;
+        let target = disk.follow(name).doing(format_args!("following the link {name}"))?;
+        Ok(target.unwrap_or_else(|| Self { disk: disk.clone(), name: name.into() }))
+    }
 }
 
 /// One directory. Changes to its names are each atomic, and durable only after [`Disk::sync_names`].

@@ -27,10 +27,11 @@ pub use loader::{Progress, Refusal, remedy};
 pub use parts::Manifest;
 use snapshot::Head;
 
-use crate::aof::{Log, Now, newest_replaced_marks};
+use crate::aof::{Log, newest_replaced_marks};
 use crate::command::Store;
 use crate::config::Config;
 use crate::history::Mark;
+use crate::keyspace::Now;
 use crate::os::disk::{Disk, Place};
 
 pub struct Recovered {

@@ -8,9 +8,10 @@ use super::parts::Parts;
 use super::snapshot::{self, Head};
 use crate::aof::replay::Replayed;
 use crate::aof::scan::Reason;
-use crate::aof::{Left, Log, Now, Unsettled, marks, probe, remove_stale_beside};
+use crate::aof::{Left, Log, Unsettled, marks, probe, remove_stale_beside};
 use crate::command::Store;
 use crate::history::{Holds, Mark, Relation, fingerprint};
+use crate::keyspace::Now;
 use crate::os::disk::{Disk, Doing, FileReader, Handle, Place};
 use crate::rdb;
 

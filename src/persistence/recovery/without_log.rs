@@ -7,10 +7,11 @@ use super::parts::Parts;
 use super::snapshot::{self, Head};
 use super::succession::{log_had_stopped, witnesses};
 use crate::aof::replay::Replayed;
-use crate::aof::{Left, Log, Now, fields, marks, probe, remove_stale_beside, write_again};
+use crate::aof::{Left, Log, fields, marks, probe, remove_stale_beside, write_again};
 use crate::command::Store;
 use crate::history::{Holds, Mark, Relation, fingerprint};
 use crate::keyspace::Keyspace;
+use crate::keyspace::Now;
 use crate::os::disk::{Disk, Doing, FileReader, Handle, Place, is_full};
 use crate::rdb;
 

@@ -4,9 +4,9 @@ use std::fmt::{Display, Write};
 use std::hash::{BuildHasher, RandomState};
 use std::time::Instant;
 
-use crate::aof::Now;
 use crate::command::{parse, table};
 use crate::keyspace;
+use crate::keyspace::Now;
 use crate::os::{memory, notify, process};
 use crate::resp::{Args, Reply, Written};
 use crate::server::Server;
