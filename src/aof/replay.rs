@@ -5,11 +5,11 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use super::scan::{Flaw, Reason, Run, Scanner, State, Stop, lost_end};
-use crate::command::{self, Admin, Command, Error, Flags, Handler, LOOKAHEAD, Outcome, Prefetcher, Store};
+use crate::command::{self, Command, Error, Flags, Handler, LOOKAHEAD, Outcome, Prefetcher, Store};
 use crate::os::disk::{File, FileReader};
 use crate::rdb;
 use crate::resp::{Args, Protocol, Reply};
-use crate::script::{Host, Scripts};
+use crate::script::{self, Host, Scripts};
 
 const REPORT_EVERY: u64 = 1 << 20;
 const COMPACTION_PER_RUN: usize = 1 << 10;
@@ -140,17 +140,17 @@ struct Player<'a> {
 impl Player<'_> {
     #[inline]
     fn run(&mut self, command: &'static Command, args: Args, reply: &mut Reply) -> Outcome {
+        if let Handler::Data(handler) = command.handler {
+            return command::execute(self.store, reply, (command, handler), args, false);
+        }
         let start = reply.mark();
-        let result = match command.handler {
-            Handler::Data(handler) => {
-                return command::execute(self.store, reply, (command, handler), args, false);
-            }
-            Handler::Script(script) => self.scripts.execute(script, self, args, reply),
+        let result = if script::handles(command) {
+            self.scripts.execute(command, self, args, reply)
+        } else if command.is(Flags::OPENS | Flags::COMMITS | Flags::STREAMED) {
             // The scanner yields only whole transactions, and there is no one to hear a message.
-            Handler::Admin(
-                Admin::Multi | Admin::Exec | Admin::Ping | Admin::Publish | Admin::ShardPublish,
-            ) => Ok(reply.integer(0)),
-            _ => Err(Error::new(format!("ERR '{}' has no place in a log", command.name))),
+            Ok(reply.integer(0))
+        } else {
+            Err(Error::new(format!("ERR '{}' has no place in a log", command.name)))
         };
         Outcome::of(result, start, reply)
     }

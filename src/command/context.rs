@@ -1,16 +1,15 @@
-//! What a handler may touch, and the steps around every data command.
+//! What a handler may touch, and how it may end.
 
-use super::spec::DataHandler;
-use super::{Command, Error, Flags, Result, Store};
+use super::{Error, Result, Store};
 use crate::keyspace::{Kind, UnixMillis};
-use crate::resp::{ArgList, Args, Frame, Mark, Reply, Written};
+use crate::resp::{ArgList, Frame, Mark, Reply, Written};
 
 pub struct Context<'a, 'out> {
     pub db: &'a mut Store,
     pub reply: &'a mut Reply<'out>,
     /// False in a transaction, a script or a replay, where a blocking command answers at once.
     pub may_block: bool,
-    blocked: Option<Box<Block>>,
+    pub(super) blocked: Option<Box<Block>>,
 }
 
 /// A command that waits for one of its keys. It is run again each time one may be ready.
@@ -58,21 +57,4 @@ impl Outcome {
         reply.error(&error);
         Self::Failed(error)
     }
-}
-
-/// Runs a handler and logs its effects. The caller ends the group of effects.
-#[inline(always)]
-pub fn execute(
-    store: &mut Store,
-    reply: &mut Reply,
-    (command, handler): (&Command, DataHandler),
-    args: Args,
-    may_block: bool,
-) -> Outcome {
-    let start = reply.mark();
-    store.begin_command(command.is(Flags::WRITE));
-    let mut cx = Context { db: store, reply, may_block, blocked: None };
-    let (result, blocked) = (handler(&mut cx, args), cx.blocked);
-    store.end_command(args);
-    blocked.map_or_else(|| Outcome::of(result, start, reply), Outcome::Blocked)
 }

@@ -1,4 +1,5 @@
-//! Commands: one [`table`] of declarations, and a file of handlers for each family.
+//! Commands: one [`table`], and a file for each family, which declares its commands beside their handlers.
+//! `script` and `server` add theirs in the same way.
 //!
 //! A handler gets a [`Context`] and its arguments, whose number is already checked. It finds every
 //! error before it changes anything, reports each change with [`Store::changed`], and replies. A
@@ -9,6 +10,7 @@ mod context;
 mod effects;
 mod error;
 mod events;
+mod execute;
 mod family;
 pub mod glob;
 mod long_double;
@@ -24,13 +26,16 @@ pub mod table;
 pub mod testing;
 mod unsupported;
 
-pub use context::{Block, Context, Outcome, execute};
+pub use context::{Block, Context, Outcome};
 pub use effects::{EffectBatch, Effects};
 pub use error::{Error, Result};
 pub use events::Event;
-pub use family::admin::Admin;
-pub use family::scripting::Script;
+pub use events::Notification;
+pub use execute::execute;
+pub use family::help;
+pub use observed::Observed;
 pub use position::Position;
 pub use prefetch::{LOOKAHEAD, Prefetcher};
-pub use spec::{Command, Flags, Handler, Keys};
+pub(crate) use spec::commands;
+pub use spec::{Command, Family, Flags, Handler, Keys};
 pub use store::{Expiry, Store};

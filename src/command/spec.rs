@@ -1,10 +1,12 @@
-//! What is declared about a command. Dispatch, COMMAND and the docs all read it from here.
+//! What is declared about a command. Admission, the reply gate, replay and COMMAND all read it from here.
 
-use super::{Admin, Context, Result, Script};
+use std::any::Any;
+
+use super::{Context, Result};
 use crate::resp::{Args, Written};
 
 bitflags::bitflags! {
-    /// In lower case, these are the names that COMMAND gives.
+    /// In lower case, those up to `ALLOW_BUSY` are the names that COMMAND gives.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct Flags: u32 {
         const WRITE = 1;
@@ -28,6 +30,28 @@ bitflags::bitflags! {
         const ALLOW_BUSY = 1 << 14;
         /// Not a write itself, but may have effects.
         const MAY_REPLICATE = 1 << 15;
+        /// Opens a transaction.
+        const OPENS = 1 << 16;
+        /// Runs the open transaction.
+        const COMMITS = 1 << 17;
+        /// Runs at once even while a transaction is open.
+        const UNQUEUED = 1 << 18;
+        /// Allowed to a subscriber that speaks RESP2.
+        const SUBSCRIBED = 1 << 19;
+        /// Touches no data, and yet has a place in a log or a replication stream.
+        const STREAMED = 1 << 20;
+        /// Counts as a use of its keys even under CLIENT NO-TOUCH.
+        const TOUCHES = 1 << 21;
+        /// Set by the table, for a command after which subcommands are declared.
+        const HAS_SUBCOMMANDS = 1 << 22;
+    }
+}
+
+impl Flags {
+    /// As COMMAND gives them.
+    pub fn public_names(self) -> impl Iterator<Item = String> {
+        let public = self & Self::from_bits_truncate(Self::MAY_REPLICATE.bits() - 1);
+        public.iter_names().map(|(name, _)| name.to_lowercase())
     }
 }
 
@@ -102,10 +126,8 @@ pub type DataHandler = fn(&mut Context, Args) -> Result<Written>;
 pub enum Handler {
     /// Needs only the keyspace.
     Data(DataHandler),
-    /// Needs a connection or the server, which has the handler.
-    Admin(Admin),
-    /// Needs the Lua interpreter.
-    Script(Script),
+    /// Needs more, so its type is that of the module that declares it: `script`, or `server`.
+    Hosted(&'static (dyn Any + Send + Sync)),
     /// Only names its subcommands, which are declared as `name|subcommand`.
     Container,
 }
@@ -122,7 +144,7 @@ pub struct Command {
     pub summary: &'static str,
     /// The command's index in the table.
     pub id: usize,
-    pub(super) member: Option<Member>,
+    pub member: Option<Member>,
 }
 
 impl Command {
@@ -138,18 +160,54 @@ impl Command {
         self.flags.intersects(flags)
     }
 
+    /// The handler, if it is hosted and of this type.
+    #[inline]
+    pub fn hosted<T: Any>(&self) -> Option<&'static T> {
+        if let Handler::Hosted(handler) = self.handler { handler.downcast_ref() } else { None }
+    }
+
+    /// Redis's access categories, which follow from the flags and the group.
+    pub fn categories(&self) -> Vec<&'static str> {
+        const BY_FLAG: [(Flags, &str); 5] = [
+            (Flags::READONLY, "read"),
+            (Flags::WRITE, "write"),
+            (Flags::ADMIN, "admin"),
+            (Flags::ADMIN, "dangerous"),
+            (Flags::BLOCKING, "blocking"),
+        ];
+        let mut categories: Vec<_> =
+            BY_FLAG.iter().filter(|(flag, _)| self.is(*flag)).map(|(_, name)| *name).collect();
+        match self.group {
+            "generic" => categories.push("keyspace"),
+            "sorted_set" => categories.push("sortedset"),
+            "transactions" => categories.push("transaction"),
+            "server" => {}
+            group => categories.push(group),
+        }
+        categories.push(if self.is(Flags::FAST) { "fast" } else { "slow" });
+        categories
+    }
+
     #[inline]
     pub fn has_key_first(&self) -> bool {
         matches!(self.keys, Keys::Range { first: 1, .. })
     }
 }
 
-/// Declares a family's `COMMANDS`: a group, then rows of name, arity, flags, keys, handler, summary
-/// and perhaps a [`Member`]. The handler is a function, `{Name}` for an [`Admin`] command, `[Name]` for a
-/// [`Script`] command, or `_` for a container.
+/// The commands of one file.
+pub struct Family {
+    pub module: &'static str,
+    pub commands: &'static [Command],
+}
+
+inventory::collect!(Family);
+
+/// Adds the commands of a file to the table: a group, then rows of name, arity, flags, keys, handler, summary
+/// and perhaps a [`Member`]. The handler is a function, `{value}` for a [hosted](Handler::Hosted) one, or `_`
+/// for a container, whose subcommands must follow it.
 macro_rules! commands {
     ($($group:ident: $($name:literal, $arity:literal, [$($flag:ident)*], $keys:expr, $handler:tt, $summary:literal $(, $member:path)?;)+)+) => {
-        pub const COMMANDS: &[$crate::command::Command] = &[$($($crate::command::Command {
+        const COMMANDS: &[$crate::command::Command] = &[$($($crate::command::Command {
             name: $name,
             arity: $arity,
             flags: $crate::command::Flags::empty()$(.union($crate::command::Flags::$flag))*,
@@ -160,13 +218,13 @@ macro_rules! commands {
             id: 0,
             member: commands!(@member $($member)?),
         }),+),+];
+        inventory::submit!($crate::command::Family { module: module_path!(), commands: COMMANDS });
     };
     (@member) => { None };
     (@member $member:path) => { Some($member) };
     (@handler _) => { $crate::command::Handler::Container };
-    (@handler {$admin:ident}) => { $crate::command::Handler::Admin($crate::command::Admin::$admin) };
-    (@handler [$script:ident]) => { $crate::command::Handler::Script($crate::command::Script::$script) };
+    (@handler {$hosted:expr}) => { $crate::command::Handler::Hosted(&$hosted) };
     (@handler ($function:expr)) => { $crate::command::Handler::Data($function) };
     (@handler $function:ident) => { $crate::command::Handler::Data($function) };
 }
-pub(super) use commands;
+pub(crate) use commands;

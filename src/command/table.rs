@@ -1,9 +1,8 @@
-//! The command table: every family's declarations, and the look-up by name.
+//! The command table: the declarations of every file that has any, and the look-up by name.
 
 use std::sync::LazyLock;
 
-use super::family::FAMILIES;
-use super::{Command, Error, Handler, Result, parse};
+use super::{Command, Error, Family, Flags, Result, parse};
 use crate::resp::Args;
 
 const SLOT_BITS: u32 = 10;
@@ -17,8 +16,16 @@ struct Slot {
 }
 
 static COMMANDS: LazyLock<Vec<Command>> = LazyLock::new(|| {
-    let declared = FAMILIES.iter().copied().flatten().enumerate();
-    declared.map(|(id, command)| Command { id, ..*command }).collect()
+    // They are found in whatever order the linker left them.
+    let mut families: Vec<&Family> = inventory::iter::<Family>.into_iter().collect();
+    families.sort_unstable_by_key(|family| family.module);
+    let mut commands: Vec<Command> = families.iter().flat_map(|family| family.commands).copied().collect();
+    for id in 0..commands.len() {
+        let is_followed = commands.get(id + 1).is_some_and(|next| short_name(&commands[id], next).is_some());
+        commands[id].id = id;
+        commands[id].flags.set(Flags::HAS_SUBCOMMANDS, is_followed);
+    }
+    commands
 });
 
 /// Open addressing over the top-level names. The set is fixed, so it needs no seed.
@@ -73,8 +80,11 @@ pub fn find(name: &[u8]) -> Option<&'static Command> {
 /// A container's subcommands with their short names. They are declared right after it.
 pub fn subcommands(container: &'static Command) -> impl Iterator<Item = (&'static str, &'static Command)> {
     let following = all()[container.id + 1..].iter();
-    following
-        .map_while(|command| Some((command.name.strip_prefix(container.name)?.strip_prefix('|')?, command)))
+    following.map_while(|command| Some((short_name(container, command)?, command)))
+}
+
+fn short_name(container: &Command, command: &Command) -> Option<&'static str> {
+    command.name.strip_prefix(container.name)?.strip_prefix('|')
 }
 
 pub fn find_subcommand(container: &'static Command, name: &[u8]) -> Option<&'static Command> {
@@ -91,26 +101,18 @@ pub fn resolve(args: Args) -> Result<&'static Command> {
 #[inline(always)]
 pub fn complete(found: Option<&'static Command>, args: Args) -> Result<&'static Command> {
     match found {
-        Some(command) if command.takes(args.len()) && !command.has_subcommands() => Ok(command),
+        Some(command) if command.takes(args.len()) && !command.is(Flags::HAS_SUBCOMMANDS) => Ok(command),
         Some(command) => complete_slowly(command, args),
         None => Err(Error::unknown_command(args)),
     }
 }
 
 fn complete_slowly(mut command: &'static Command, args: Args) -> Result<&'static Command> {
-    if let Some(name) = args.get(1).filter(|_| command.has_subcommands()) {
+    if let Some(name) = args.get(1).filter(|_| command.is(Flags::HAS_SUBCOMMANDS)) {
         command =
             find_subcommand(command, name).ok_or_else(|| Error::unknown_subcommand(command.name, name))?;
     }
     if command.takes(args.len()) { Ok(command) } else { Err(Error::arity(command.name)) }
-}
-
-impl Command {
-    #[inline]
-    fn has_subcommands(&self) -> bool {
-        // COMMAND is the one container that also does something alone.
-        matches!(self.handler, Handler::Container | Handler::Admin(super::Admin::Command))
-    }
 }
 
 #[cfg(test)]

@@ -376,3 +376,15 @@ impl Setting for EventClasses {
             .collect()
     }
 }
+
+impl From<LogLevel> for log::LevelFilter {
+    fn from(level: LogLevel) -> Self {
+        match level {
+            LogLevel::Debug => Self::Trace,
+            LogLevel::Verbose => Self::Debug,
+            LogLevel::Notice => Self::Info,
+            LogLevel::Warning => Self::Warn,
+            LogLevel::Nothing => Self::Off,
+        }
+    }
+}

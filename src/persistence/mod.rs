@@ -1,4 +1,4 @@
-//! The data folder as a whole: which file loads, saving snapshots, and watching over both files.
+//! The data folder as a whole: which file loads; the one child; when to rewrite, save and scrub.
 //!
 //! | part | job |
 //! |---|---|
@@ -6,25 +6,27 @@
 //! | [`snapshot`] | writes a snapshot, and puts it in the old one's place |
 //! | [`scrub`] | reads the files back, to find damage while memory still has the truth |
 //! | [`watch`] | notices a folder that was replaced, and counts what is set aside |
+//! | [`child`], [`attempts`] | the forked child, and how its work has gone |
+//! | [`state`] | [`Persistence`], which owns all these and the log |
+//! | [`saving`], [`background`], [`received`] | what it does on the loop, in the child, and with a primary's snapshot |
+//! | [`schedule`], [`report`] | what is due, and INFO |
 
+mod attempts;
+mod background;
+mod child;
+mod received;
 mod recovery;
+mod report;
+mod saving;
+mod schedule;
 mod scrub;
 mod snapshot;
+mod state;
 mod watch;
 
-use std::io;
-use std::sync::Arc;
-
+pub use received::Received;
 pub use recovery::{Manifest, Progress, Recovered, Refusal, load_file, recover, remedy};
-pub use scrub::Scrubber;
-pub use snapshot::{Snapshot, mark_of_received};
-pub use watch::Watch;
-
-use crate::config::Config;
-use crate::os::disk::{Disk, Folder};
-
-/// The folder that `dir` names now.
-pub fn data_folder(config: &Config) -> io::Result<Arc<dyn Disk>> {
-    let names = [&config.log_name, &config.snapshot_name, &config.parts_folder];
-    Ok(Arc::new(Folder::new(&config.dir, names.map(|name| name.0.clone()).into())?))
-}
+pub use schedule::Job;
+#[cfg(test)]
+pub use snapshot::Snapshot;
+pub use state::{Data, Persistence};

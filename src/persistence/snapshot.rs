@@ -4,9 +4,9 @@ use std::io;
 
 use crate::aof::{Log, Temp, fields, marks};
 use crate::config::Config;
-use crate::history::{Holds, Mark, SetAside, Timeline, make_way};
+use crate::history::{Holds, Mark, SetAside, make_way};
 use crate::keyspace::Keyspace;
-use crate::os::disk::{Doing, File, Identity, PacedWriter, Place, TempFile};
+use crate::os::disk::{Doing, Identity, PacedWriter, Place, TempFile};
 use crate::rdb;
 
 pub struct Snapshot {
@@ -77,13 +77,4 @@ impl Snapshot {
         temp.keep();
         Ok(())
     }
-}
-
-/// The mark of a snapshot that a primary has sent, as being at `offset` in the history `id`.
-pub fn mark_of_received(file: &dyn File, loaded: &rdb::Loaded, id: &str, offset: u64) -> io::Result<Mark> {
-    let mut mark = marks::of_snapshot(file)?;
-    if loaded.aux(fields::MARK).is_none() {
-        mark.add_uncounted(Timeline::named(id), offset);
-    }
-    Ok(mark)
 }

@@ -5,12 +5,14 @@
 //! to the log exactly as it is held.
 
 mod args;
+mod fields;
 mod inline;
 pub mod number;
 mod reply;
 mod request;
 
 pub use args::{ArgList, Args, Frame, encode, encode_bulk, encode_count};
+pub use fields::Fields;
 pub use inline::{parse_inline, quote, split_words};
 pub use reply::{Mark, Protocol, Reply, Written};
 pub use request::{Batch, Limits, Progress, ProtocolError};

@@ -2,8 +2,9 @@
 
 use mlua::{Lua, LuaString, MultiValue, Table, Value};
 
-use super::run::{Options, with_session};
-use super::vm::raise;
+use super::errors::{NOT_WHILE_LOADING, raise};
+use super::session::{Options, with_session};
+use super::values::tagged;
 use crate::command::{Error, Result};
 use crate::resp::Protocol;
 
@@ -20,9 +21,6 @@ const CONSTANTS: [(&str, i64); 10] = [
     ("REPL_ALL", 3),
     ("REDIS_VERSION_NUM", 0x07_02_04),
 ];
-
-pub const NOT_WHILE_LOADING: Error =
-    Error::fixed("ERR This function can not be called while a library is loading");
 
 pub fn sha1_hex(bytes: &[u8]) -> String {
     sha1_smol::Sha1::from(bytes).digest().to_string()
@@ -49,11 +47,6 @@ pub fn library(lua: &Lua) -> mlua::Result<Table> {
     redis.set("breakpoint", lua.create_function(|_, ()| Ok(false))?)?;
     redis.set("debug", lua.create_function(|_, ()| Ok(()))?)?;
     Ok(redis)
-}
-
-/// `{ok = text}` or the like.
-pub fn tagged(lua: &Lua, tag: &str, text: impl AsRef<[u8]>) -> mlua::Result<Value> {
-    lua.create_table_from([(tag, LuaString::wrap(text))]).map(Value::Table)
 }
 
 fn fail<T>(text: &'static str) -> mlua::Result<T> {

@@ -2,8 +2,8 @@
 
 use mlua::{Lua, LuaString, Table, Value};
 
-use super::api::tagged;
-use super::vm::{check_size, internal};
+use super::errors::internal;
+use super::values::{check_size, number_in, tagged};
 use crate::command::{Error, Result};
 use crate::resp::number::{parse_f64, parse_i64};
 use crate::resp::{Mark, Protocol, Reply, Written};
@@ -103,9 +103,7 @@ impl Writer<'_> {
             return Ok(reply.error(&*text.as_bytes()));
         } else if let Some(text) = text_in(table, "ok") {
             return Ok(reply.status(&*text.as_bytes()));
-        } else if let Some(number) =
-            table.raw_get::<Value>("double").map(|value| super::libraries::number_in(&value))?
-        {
+        } else if let Some(number) = table.raw_get::<Value>("double").map(|value| number_in(&value))? {
             return Ok(reply.double(number));
         } else if let Some(digits) = text_in(table, "big_number") {
             return Ok(reply.big_number(&digits.as_bytes()));

@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::api::sha1_hex;
-use super::run::{Program, Traits};
-use super::vm::{Vm, compile, internal};
+use super::errors::internal;
+use super::program::{Program, Traits};
+use super::vm::{Vm, compile};
 use crate::command::{Error, Result};
 use crate::resp::split_words;
 

@@ -1,80 +1,127 @@
-//! The subcommands of FUNCTION. A change is made on a copy, so that one that fails changes nothing.
+//! FCALL and FUNCTION.
 
+use std::cell::RefMut;
 use std::rc::Rc;
 
 use super::functions::{Compiled, Functions, read_metadata};
-use super::{Scripts, check_flush_mode};
-use crate::command::{Error, Result, Script, Store, glob, parse};
+use super::scripts::Handler::{Function, Manage};
+use super::scripts::{Scripts, check_flush_mode};
+use crate::command::{Error, Keys, Result, Store, commands, glob, help, parse};
 use crate::rdb::{self, PayloadError};
 use crate::resp::{Args, Reply, Written};
 
-impl Scripts {
-    pub(super) fn manage_functions(
-        &self,
-        script: Script,
-        store: &mut Store,
-        args: Args,
-        reply: &mut Reply,
-    ) -> Result<Written> {
-        let (mut functions, limit) = (self.functions.borrow_mut(), self.memory_limit.get());
-        store.see_libraries();
-        functions.follow(&store.keyspace.libraries, limit);
-        let mut next = functions.compiled.clone();
-        match script {
-            Script::FunctionDump => return Ok(reply.bulk(rdb::dump_libraries(&store.keyspace.libraries))),
-            Script::FunctionList => return list(&functions.compiled, args, reply),
-            Script::FunctionLoad => {
-                let mut options = args.rest();
-                let source = options.next_back().ok_or(Error::SYNTAX)?;
-                if let Some(unknown) = options.clone().find(|option| !parse::is(option, "replace")) {
-                    return Err(Error::around("ERR Unknown option given: ", unknown, ""));
-                }
-                reply.bulk(add(&mut functions, &mut next, source, !options.is_empty(), limit)?);
-            }
-            Script::FunctionDelete => {
-                next.remove(&*String::from_utf8_lossy(args.at(2)))
-                    .ok_or(Error::fixed("ERR Library not found"))?;
-                reply.ok();
-            }
-            Script::FunctionFlush if args.len() > 3 => return Err(Error::subcommand_usage(args)),
-            Script::FunctionFlush => {
-                check_flush_mode(args)
-                    .map_err(|_| Error::fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"))?;
-                next.clear();
-                reply.ok();
-            }
-            _ => {
-                restore(&mut functions, &mut next, args, limit)?;
-                reply.ok();
-            }
-        }
-        commit(&next, store);
-        functions.compiled = next;
-        Ok(Written)
-    }
+commands! { scripting:
+    "fcall", -3, [NOSCRIPT STALE SKIP_MONITOR MAY_REPLICATE], Keys::COUNTED_SECOND, {Function}, "Calls a function.";
+    "fcall_ro", -3, [READONLY NOSCRIPT STALE SKIP_MONITOR], Keys::COUNTED_SECOND, {Function}, "Calls a function that only reads.";
+    "function", -2, [], Keys::None, _, "Manages libraries of functions.";
+    "function|load", -3, [WRITE DENYOOM NOSCRIPT], Keys::None, {Manage(load)}, "Stores a library.";
+    "function|delete", 3, [WRITE NOSCRIPT], Keys::None, {Manage(delete)}, "Deletes a library.";
+    "function|flush", -2, [WRITE NOSCRIPT], Keys::None, {Manage(flush)}, "Deletes every library.";
+    "function|restore", -3, [WRITE DENYOOM NOSCRIPT], Keys::None, {Manage(restore)}, "Stores the libraries that FUNCTION DUMP gave.";
+    "function|dump", 2, [NOSCRIPT], Keys::None, {Manage(dump)}, "Returns every library, for FUNCTION RESTORE.";
+    "function|list", -2, [NOSCRIPT], Keys::None, {Manage(list)}, "Describes the libraries.";
+    "function|stats", 2, [NOSCRIPT ALLOW_BUSY], Keys::None, {Manage(stats)}, "Describes the running function, and counts the rest.";
+    "function|kill", 2, [NOSCRIPT ALLOW_BUSY], Keys::None, {Manage(kill)}, "Stops a running function that has not written.";
+    "function|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+}
 
-    pub(super) fn function_stats(&self, store: &Store, reply: &mut Reply) -> Written {
-        reply.map(2);
-        match self.running.borrow().as_ref().and_then(|running| Some((running, running.command.as_ref()?))) {
-            Some((running, command)) => {
-                reply.field("running_script").map(3);
-                reply.field("name").bulk(&running.program.name);
-                reply.field("command").bulks(command.args().from(0));
-                reply.field("duration_ms").integer(running.began.elapsed().as_millis())
-            }
-            None => reply.field("running_script").null(),
-        };
-        let mut functions = self.functions.borrow_mut();
-        if self.running.borrow().is_none() {
-            functions.follow(&store.keyspace.libraries, self.memory_limit.get());
+/// The libraries as the keyspace has them now.
+fn current<'a>(scripts: &'a Scripts, store: &mut Store) -> RefMut<'a, Functions> {
+    let mut functions = scripts.functions.borrow_mut();
+    store.see_libraries();
+    functions.follow(&store.keyspace.libraries, scripts.memory_limit());
+    functions
+}
+
+/// The change is made on a copy, so that one that fails changes nothing.
+fn change<T>(
+    scripts: &Scripts,
+    store: &mut Store,
+    change: impl FnOnce(&mut Functions, &mut Compiled) -> Result<T>,
+) -> Result<T> {
+    let mut functions = current(scripts, store);
+    let mut next = functions.compiled.clone();
+    let outcome = change(&mut functions, &mut next)?;
+    commit(&next, store);
+    functions.compiled = next;
+    Ok(outcome)
+}
+
+fn load(scripts: &Scripts, store: &mut Store, args: Args, reply: &mut Reply) -> Result<Written> {
+    let name = change(scripts, store, |functions, next| {
+        let mut options = args.rest();
+        let source = options.next_back().ok_or(Error::SYNTAX)?;
+        if let Some(unknown) = options.clone().find(|option| !parse::is(option, "replace")) {
+            return Err(Error::around("ERR Unknown option given: ", unknown, ""));
         }
-        reply.field("engines").map(1);
-        reply.field("LUA").map(2);
-        reply.field("libraries_count").integer(store.keyspace.libraries.len());
-        reply
-            .field("functions_count")
-            .integer(functions.compiled.values().map(|library| library.functions.len()).sum::<usize>())
+        add(functions, next, source, !options.is_empty(), scripts.memory_limit())
+    })?;
+    Ok(reply.bulk(name))
+}
+
+fn delete(scripts: &Scripts, store: &mut Store, args: Args, reply: &mut Reply) -> Result<Written> {
+    change(scripts, store, |_, next| {
+        next.remove(&*String::from_utf8_lossy(args.at(2))).ok_or(Error::fixed("ERR Library not found"))
+    })?;
+    Ok(reply.ok())
+}
+
+fn flush(scripts: &Scripts, store: &mut Store, args: Args, reply: &mut Reply) -> Result<Written> {
+    change(scripts, store, |_, next| {
+        if args.len() > 3 {
+            return Err(Error::subcommand_usage(args));
+        }
+        check_flush_mode(args)
+            .map_err(|_| Error::fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"))?;
+        next.clear();
+        Ok(())
+    })?;
+    Ok(reply.ok())
+}
+
+fn restore(scripts: &Scripts, store: &mut Store, args: Args, reply: &mut Reply) -> Result<Written> {
+    change(scripts, store, |functions, next| add_dumped(functions, next, args, scripts.memory_limit()))?;
+    Ok(reply.ok())
+}
+
+fn dump(scripts: &Scripts, store: &mut Store, _: Args, reply: &mut Reply) -> Result<Written> {
+    current(scripts, store);
+    Ok(reply.bulk(rdb::dump_libraries(&store.keyspace.libraries)))
+}
+
+fn kill(scripts: &Scripts, _: &mut Store, _: Args, reply: &mut Reply) -> Result<Written> {
+    scripts.runner.kill(true)?;
+    Ok(reply.ok())
+}
+
+fn stats(scripts: &Scripts, store: &mut Store, _: Args, reply: &mut Reply) -> Result<Written> {
+    reply.map(2);
+    match scripts
+        .runner
+        .running
+        .borrow()
+        .as_ref()
+        .and_then(|running| Some((running, running.command.as_ref()?)))
+    {
+        Some((running, command)) => {
+            reply.field("running_script").map(3);
+            reply.field("name").bulk(&running.program.name);
+            reply.field("command").bulks(command.args().from(0));
+            reply.field("duration_ms").integer(running.began.elapsed().as_millis())
+        }
+        None => reply.field("running_script").null(),
+    };
+    let mut functions = scripts.functions.borrow_mut();
+    if scripts.runner.running.borrow().is_none() {
+        functions.follow(&store.keyspace.libraries, scripts.memory_limit());
     }
+    reply.field("engines").map(1);
+    reply.field("LUA").map(2);
+    reply.field("libraries_count").integer(store.keyspace.libraries.len());
+    reply
+        .field("functions_count")
+        .integer(functions.compiled.values().map(|library| library.functions.len()).sum::<usize>());
+    Ok(Written)
 }
 
 /// Returns the library's name.
@@ -101,7 +148,7 @@ fn add(
     Ok(name)
 }
 
-fn restore(functions: &mut Functions, next: &mut Compiled, args: Args, limit: usize) -> Result<()> {
+fn add_dumped(functions: &mut Functions, next: &mut Compiled, args: Args, limit: usize) -> Result<()> {
     if args.len() > 4 {
         return Err(Error::subcommand_usage(args));
     }
@@ -140,7 +187,8 @@ fn commit(next: &Compiled, store: &mut Store) {
         next.iter().map(|(name, library)| (name.clone(), library.source.clone())).collect();
 }
 
-fn list(compiled: &Compiled, args: Args, reply: &mut Reply) -> Result<Written> {
+fn list(scripts: &Scripts, store: &mut Store, args: Args, reply: &mut Reply) -> Result<Written> {
+    let compiled = &current(scripts, store).compiled;
     let (mut options, mut with_code, mut pattern) = (args.rest(), false, None);
     while let Some(option) = options.next() {
         if !with_code && parse::is(option, "withcode") {

@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 
 use mlua::{Lua, LuaString, MultiValue, Table, Value};
 
-use super::api::NOT_WHILE_LOADING;
+use super::errors::{NOT_WHILE_LOADING, internal, raise};
 use super::eval::split_shebang;
-use super::run::{Options, Program, Session, Traits, in_session};
-use super::vm::{Vm, compile, internal, raise};
+use super::program::{Program, Traits};
+use super::session::{Options, Session, in_session};
+use super::vm::{Vm, compile};
 use crate::command::{Error, Result, parse};
 use crate::keyspace::Libraries;
 

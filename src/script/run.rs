@@ -1,53 +1,20 @@
 //! One run of a script: what it may do, its calls into the host, and stopping it.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Instant;
 
-use mlua::{Lua, MultiValue, RegistryKey, Value};
+use mlua::{Lua, MultiValue, Value};
 
-use super::vm::{Vm, internal, raise};
-use super::{Host, Scripts, convert};
+use super::convert;
+use super::errors::{busy, internal};
+use super::host::Host;
+use super::program::{Program, Traits};
+use super::session::{Options, Session, in_session, pulse_of};
+use super::vm::Vm;
 use crate::command::{Error, Flags, Result, parse, table};
 use crate::resp::number::Digits;
 use crate::resp::{ArgList, Args, Frame, Protocol, Reply, Written};
-
-bitflags::bitflags! {
-    /// What a script declares about itself.
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub struct Traits: u8 {
-        const NO_WRITES = 1;
-        const ALLOW_OOM = 1 << 1;
-        const ALLOW_STALE = 1 << 2;
-        const NO_CLUSTER = 1 << 3;
-        const ALLOW_CROSS_SLOT_KEYS = 1 << 4;
-    }
-}
-
-impl Traits {
-    pub fn words(self) -> impl Iterator<Item = String> {
-        self.iter_names().map(|(name, _)| name.to_lowercase().replace('_', "-"))
-    }
-
-    pub fn from_word(word: &[u8]) -> Option<Self> {
-        Self::all()
-            .iter()
-            .zip(Self::all().words())
-            .find(|(_, name)| parse::is(word, name))
-            .map(|(flag, _)| flag)
-    }
-}
-
-/// A script or a function, ready to run.
-pub struct Program {
-    pub vm: Rc<Vm>,
-    /// A handle on the function itself would take one of only 8,000 stack slots.
-    pub body: RegistryKey,
-    pub name: String,
-    /// `None` for a script with no `#!` line, which is judged a command at a time.
-    pub traits: Option<Traits>,
-    pub is_function: bool,
-}
 
 /// What other clients can learn of a running script, and do to it.
 pub struct Running {
@@ -57,46 +24,6 @@ pub struct Running {
     pub began: Instant,
     wrote: bool,
     killed: bool,
-}
-
-/// What Lua's calls into Rust are made against.
-pub trait Session {
-    /// Runs a command. The reply is Lua's form of it, or the error.
-    fn call(&mut self, lua: &Lua, words: MultiValue) -> mlua::Result<Result<Value>>;
-
-    /// An error if the script must stop.
-    fn pulse(&mut self) -> Result<()>;
-
-    /// `None` where there is no script to have them.
-    fn options(&mut self) -> Option<&mut Options>;
-}
-
-pub struct Options {
-    pub protocol: Protocol,
-    pub logged: bool,
-}
-
-scoped_tls_hkt::scoped_thread_local!(static mut SESSION: for<'a> &'a mut (dyn Session + 'a));
-
-thread_local! {
-    static KILLED: Cell<bool> = const { Cell::new(false) };
-}
-
-pub fn in_session<R>(session: &mut dyn Session, act: impl FnOnce() -> R) -> R {
-    KILLED.set(false);
-    SESSION.set(session, act)
-}
-
-pub fn with_session<R>(act: impl FnOnce(&mut dyn Session) -> R) -> Option<R> {
-    SESSION.is_set().then(|| SESSION.with(act))
-}
-
-pub fn is_killed() -> bool {
-    KILLED.get()
-}
-
-pub fn pulse() -> mlua::Result<()> {
-    with_session(|session| session.pulse()).unwrap_or(Ok(())).inspect_err(|_| KILLED.set(true)).map_err(raise)
 }
 
 pub fn key_count(args: Args) -> Result<usize> {
@@ -109,8 +36,14 @@ pub fn key_count(args: Args) -> Result<usize> {
     }
 }
 
+/// Runs one script at a time.
+pub struct Runner {
+    pub running: RefCell<Option<Running>>,
+    pub memory_limit: Cell<usize>,
+}
+
 struct Run<'a> {
-    scripts: &'a Scripts,
+    runner: &'a Runner,
     host: &'a mut dyn Host,
     began: Instant,
     kind: &'static str,
@@ -122,8 +55,8 @@ struct Run<'a> {
     reply: Vec<u8>,
 }
 
-impl Scripts {
-    pub(super) fn run(
+impl Runner {
+    pub fn run(
         &self,
         program: &Rc<Program>,
         read_only: bool,
@@ -157,7 +90,7 @@ impl Scripts {
             killed: false,
         }));
         let mut run = Run {
-            scripts: self,
+            runner: self,
             host,
             began,
             kind: if program.is_function { "FUNCTION" } else { "SCRIPT" },
@@ -201,7 +134,7 @@ impl Scripts {
         Ok([Value::Nil, Value::Nil])
     }
 
-    pub(super) fn kill(&self, function: bool) -> Result<()> {
+    pub fn kill(&self, function: bool) -> Result<()> {
         match &mut *self.running.borrow_mut() {
             None => Err(Error::fixed("NOTBUSY No scripts in execution right now.")),
             Some(running) if running.wrote => Err(Error::fixed(
@@ -217,13 +150,6 @@ impl Scripts {
             }
         }
     }
-}
-
-/// The reply that other clients get while a `SCRIPT` or a `FUNCTION` runs long.
-pub fn busy(kind: &str) -> Error {
-    Error::new(format!(
-        "BUSY Redis is busy running a script. You can only call {kind} KILL or SHUTDOWN NOSAVE."
-    ))
 }
 
 impl Run<'_> {
@@ -268,7 +194,7 @@ impl Run<'_> {
                 self.host.admit(command.flags)?;
                 self.admitted = true;
             }
-            self.scripts.running.borrow_mut().iter_mut().for_each(|running| running.wrote = true);
+            self.runner.running.borrow_mut().iter_mut().for_each(|running| running.wrote = true);
         }
         let logging = self.host.store().effects.enabled;
         self.host.store().effects.enabled = logging && self.options.logged;
@@ -282,7 +208,7 @@ impl Run<'_> {
 impl Session for Run<'_> {
     fn call(&mut self, lua: &Lua, words: MultiValue) -> mlua::Result<Result<Value>> {
         // A loop of slow commands takes few instructions, so the hook alone would come too late.
-        self.pulse().inspect_err(|_| KILLED.set(true)).map_err(raise)?;
+        pulse_of(self)?;
         match (self.encode(words).and_then(|()| self.perform()), &self.reply[..]) {
             (Err(error), _) => Ok(Err(error)),
             (Ok(()), [b'-', error @ .., _, _]) => Ok(Err(Error::new(error))),
@@ -292,7 +218,7 @@ impl Session for Run<'_> {
 
     fn pulse(&mut self) -> Result<()> {
         let go_on = self.host.pulse(self.began.elapsed(), self.kind)
-            && !self.scripts.running.borrow().as_ref().is_some_and(|running| running.killed);
+            && !self.runner.running.borrow().as_ref().is_some_and(|running| running.killed);
         if go_on { Ok(()) } else { Err(Error::fixed("ERR Script killed by user with SCRIPT KILL...")) }
     }
 

@@ -3,32 +3,15 @@
 use mlua::chunk::ChunkMode;
 use mlua::{Function, HookTriggers, IntoLuaMulti, Lua, LuaOptions, LuaString, StdLib, Table, Value, VmState};
 
-use super::{api, libraries, run};
-use crate::command::Error;
+use super::errors::{Raised, internal, root_of, text_of};
+use super::values::{MemoryLimit, check_size, tagged};
+use super::{api, libraries, session};
 
 const INSTRUCTIONS_PER_PULSE: u32 = 50_000;
 /// Lua's lexer counts the length of a token in an int.
 const LONGEST_SOURCE: usize = 256 << 20;
 const SANDBOX: &str = "@sandbox";
 const ENVIRONMENT: &str = "environment";
-
-/// An error reply that is raised in Lua. A script that catches it sees `{err = text}`.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Raised(pub Error);
-
-pub fn raise(error: Error) -> mlua::Error {
-    mlua::Error::external(Raised(error))
-}
-
-/// What Lua's memory limit is, for buffers that Rust fills on a script's behalf.
-#[derive(Clone, Copy)]
-pub struct MemoryLimit(pub usize);
-
-pub fn check_size(lua: &Lua, bytes: usize) -> mlua::Result<()> {
-    let within = lua.app_data_ref::<MemoryLimit>().is_some_and(|limit| bytes <= limit.0);
-    if within { Ok(()) } else { Err(mlua::Error::runtime("not enough memory")) }
-}
 
 pub struct Vm {
     pub lua: Lua,
@@ -54,7 +37,7 @@ impl Vm {
         let host = lua.create_table_from([
             ("plain_error", lua.create_function(plain_error)?),
             ("position", lua.create_function(|lua, ()| Ok(position(lua)))?),
-            ("is_killed", lua.create_function(|_, ()| Ok(run::is_killed()))?),
+            ("is_killed", lua.create_function(|_, ()| Ok(session::is_killed()))?),
             ("loadstring", lua.create_function(loadstring)?),
         ])?;
         let _anchor = lua.create_string(SANDBOX)?;
@@ -62,7 +45,7 @@ impl Vm {
         let (environment, run, globals, redis): (Table, _, _, _) = sandbox.call((libraries, host))?;
         lua.set_named_registry_value(ENVIRONMENT, environment)?;
         let pulse = HookTriggers::new().every_nth_instruction(INSTRUCTIONS_PER_PULSE);
-        lua.set_global_hook(pulse, |_, _| run::pulse().map(|()| VmState::Continue))?;
+        lua.set_global_hook(pulse, |_, _| session::pulse().map(|()| VmState::Continue))?;
         Ok(Self { lua, globals, redis, run })
     }
 
@@ -132,23 +115,6 @@ fn loadstring(
         .map_or_else(|message| (None, Some(message)), |function| (Some(function), None)))
 }
 
-fn root_of(error: &mlua::Error) -> &mlua::Error {
-    if let mlua::Error::CallbackError { cause, .. } = error { root_of(cause) } else { error }
-}
-
-fn text_of(error: &mlua::Error) -> String {
-    match root_of(error) {
-        mlua::Error::SyntaxError { message, .. } | mlua::Error::RuntimeError(message) => message.clone(),
-        mlua::Error::MemoryError(_) => "not enough memory".into(),
-        other => other.to_string(),
-    }
-}
-
-/// An error of the interpreter's own, as a reply.
-pub fn internal(error: mlua::Error) -> Error {
-    Error::new(format!("ERR {}", text_of(&error)))
-}
-
 /// Errors from Rust travel through Lua as opaque objects. This gives what a script expects.
 fn plain_error(lua: &Lua, problem: Value) -> mlua::Result<Value> {
     let placed = |text: &[u8]| {
@@ -158,7 +124,7 @@ fn plain_error(lua: &Lua, problem: Value) -> mlua::Result<Value> {
     };
     match &problem {
         Value::Error(error) => match root_of(error).downcast_ref::<Raised>() {
-            Some(Raised(reply)) => api::tagged(lua, "err", reply),
+            Some(Raised(reply)) => tagged(lua, "err", reply),
             None => placed(text_of(error).as_bytes()),
         },
         Value::String(text) => after_sandbox_line(&text.as_bytes()).map_or(Ok(problem.clone()), placed),

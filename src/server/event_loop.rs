@@ -1,175 +1,122 @@
-//! One turn of the loop, in order:
-//!
-//! 1. socket events: run the commands that have arrived;
-//! 2. signals and timers;
-//! 3. flush the effects to the log, unless it would have them gather, and see what the workers have finished;
-//! 4. send the replies, and the replicas' stream, that the log now calls safe.
+//! The loop, and what it does with time.
 
-use std::io::{self, ErrorKind};
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::io;
+use std::time::Duration;
 
-use mio::{Events, Interest, Poll, Registry, Token, Waker};
-use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
-use signal_hook_mio::v1_0::Signals;
+use super::memory::Memory;
+use super::monitoring::{note_timings, report_status};
+use super::state::Server;
+use crate::keyspace;
+use crate::replication::Contact;
 
-use super::Server;
-use super::client::Slot;
-use crate::keyspace::Now;
-use crate::os::child::HANDLED;
-
-pub const LISTENERS: Token = Token(usize::MAX);
-const SIGNALS: Token = Token(usize::MAX - 1);
-const WORKERS: Token = Token(usize::MAX - 2);
-/// Effects of this size are written without waiting for the turn's end, while they are in the cache.
-const LARGE_BATCH: usize = 256 << 10;
 /// More than this is not kept back for a sync to end: writing it then would delay the next.
 const MOST_GATHERED: usize = 16 << 10;
-
-pub struct Io {
-    poll: Poll,
-    events: Events,
-    signals: Signals,
-    pub waker: Arc<Waker>,
-    signalled: bool,
-}
-
-impl Io {
-    pub fn new() -> io::Result<Self> {
-        let (poll, mut signals) = (Poll::new()?, Signals::new(HANDLED.map(|signal| signal as i32))?);
-        poll.registry().register(&mut signals, SIGNALS, Interest::READABLE)?;
-        let waker = Arc::new(Waker::new(poll.registry(), WORKERS)?);
-        Ok(Self { poll, events: Events::with_capacity(1024), signals, waker, signalled: false })
-    }
-
-    pub fn registry(&self) -> &Registry {
-        self.poll.registry()
-    }
-}
+const GARBAGE_PARTS_PER_TURN: usize = 4096;
+const COMPACTION_PER_TICK: usize = 32 << 10;
+const TICKS_PER_CLIENT_REVIEW: u64 = 5;
 
 impl Server {
-    pub(super) fn run_until_stopped(&mut self) -> io::Result<()> {
-        let (mut more_to_send, mut began) = (false, self.now.instant);
+    pub fn run_until_stopped(&mut self) -> io::Result<()> {
+        let mut more_to_send = false;
+        let mut began = self.clock.now.instant;
         while !self.stopping {
-            let at_once = more_to_send || self.clients.runnable_count() > 0 || self.listeners.ready;
-            let took = self.now.instant - std::mem::replace(&mut began, self.now.instant);
-            // Under `always` the disk gathers the writers: a pause gains them nothing, and delays readers.
-            if let Some(pause) = self.pacing.end_turn(took).filter(|_| !at_once && !self.log.waits_for_sync())
-            {
-                std::thread::sleep(pause);
-            }
-            self.serve_sockets(if at_once { Duration::ZERO } else { self.time_until_due() })?;
+            // 1. Run the commands that have arrived.
+            let took = self.clock.now.instant - std::mem::replace(&mut began, self.clock.now.instant);
+            let timeout = self.pace(more_to_send, took);
+            self.serve_sockets(timeout)?;
             // A script was cut short, so memory and the effects since hold half of its work.
-            if self.stopping && self.restrictions.busy.is_some() {
+            if self.stopping && self.access.busy().is_some() {
                 break;
             }
+
+            // 2. Signals and timers.
             self.handle_signals();
-            self.run_timers();
-            if !self.effects_may_gather() {
+            if !self.stopping {
+                self.run_timers();
+            }
+
+            // 3. Give the effects to the log, unless it would have them gather. What is relayed to the replicas
+            //    at the end of this turn must come after them.
+            let may_gather = self.store.effects.buffered().len() < MOST_GATHERED
+                && !self.replication.stream().has_relayed()
+                && self.persistence.is_gathering(self.clock.now.instant);
+            if !may_gather {
                 self.flush_effects();
             }
-            self.advance_background();
-            self.store.effects.release(self.log.safe());
+
+            // 4. See what the workers have finished, and so what is safe.
+            self.persistence.advance(&self.config, self.clock.now);
+            note_timings(&mut self.persistence, &mut self.metrics, self.clock.now.wall);
+            self.store.effects.release(self.persistence.log().safe());
             self.review_restrictions();
             self.review_waits();
-            more_to_send = self.advance_replication() | self.send_replies();
+
+            // 5. Send that much of the stream and of the replies.
+            more_to_send = self.advance_replication();
+            more_to_send |= self.send_replies();
             self.reap_clients();
         }
         Ok(())
     }
 
-    /// A short turn from inside long work: earlier writes are made safe, and clients are answered.
-    pub(super) fn attend(&mut self) {
-        _ = self.serve_sockets(Duration::ZERO);
-        if !self.store.effects.has_open_group() {
-            self.flush_effects();
+    /// Lets requests gather if that pays, and returns how long to wait for more. The last turn `took` this long.
+    fn pace(&mut self, more_to_send: bool, took: Duration) -> Duration {
+        let pause = self.net.end_turn(took);
+        if more_to_send || self.net.has_work() {
+            return Duration::ZERO;
         }
-        self.log.advance_file(self.now);
-        self.report_status();
-        self.send_replies();
+        // Under `always` the disk gathers the writers: a pause gains them nothing, and delays readers.
+        if let Some(pause) = pause.filter(|_| !self.persistence.log().waits_for_sync()) {
+            std::thread::sleep(pause);
+        }
+        if self.memory == Memory::Evicting {
+            return Duration::ZERO;
+        }
+        let wait_ends = self.sessions.next_deadline().map(|(deadline, _)| deadline);
+        self.timers.time_until_due(&self.store, self.access.paused_until(), wait_ends, self.clock.now)
     }
 
-    fn serve_sockets(&mut self, timeout: Duration) -> io::Result<()> {
-        match self.io.poll.poll(&mut self.io.events, Some(timeout)) {
-            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-            _ => self.set_clock(Now::read()),
+    /// Anything long is done in slices, between turns.
+    fn run_timers(&mut self) {
+        self.access.unpause_if_due(self.clock.now.instant);
+        if let Some(tick) = self.timers.begin_tick(self.clock.now) {
+            self.tick(tick);
         }
-        for event in &self.io.events {
-            match event.token() {
-                LISTENERS => self.listeners.ready = true,
-                SIGNALS => self.io.signalled = true,
-                WORKERS => {}
-                Token(index) => {
-                    let Some(client) = self.clients.get_mut(Slot(index)) else { continue };
-                    client.input.closing |= event.is_read_closed() || event.is_error();
-                    client.input.readable |= event.is_readable() || client.input.closing;
-                    let readable = client.input.readable;
-                    if (event.is_writable() || event.is_write_closed())
-                        && std::mem::take(&mut client.output.congested)
-                    {
-                        self.clients.note_output(Slot(index));
-                    }
-                    if readable {
-                        self.clients.make_runnable(Slot(index));
-                    }
-                }
-            }
+        if self.timers.is_expiring() {
+            let took = self.timers.expire_for_a_slice(&mut self.store, self.allowance);
+            self.metrics.latency().note("expire-cycle", took, self.clock.now.wall);
+            self.follow_up();
         }
-        if self.listeners.ready {
-            self.accept_connections();
-        }
-        for _ in 0..self.clients.runnable_count() {
-            let Some(slot) = self.clients.next_runnable() else { break };
-            if !self.stopping {
-                self.serve(slot);
-            }
-            let between_commands = !self.stopping && self.restrictions.busy.is_none();
-            if self.store.effects.buffered().len() >= LARGE_BATCH && between_commands {
-                self.flush_effects();
-                self.review_restrictions();
-            }
-        }
-        Ok(())
+        self.make_room();
+        self.store.keyspace.garbage.collect(GARBAGE_PARTS_PER_TURN);
     }
 
-    #[inline]
-    pub(super) fn set_clock(&mut self, now: Now) {
-        self.now = now;
-        self.store.now = now.wall;
-    }
+    fn tick(&mut self, number: u64) {
+        let now = self.clock.now.instant;
+        self.persistence.tick(&self.config, self.clock.now);
+        let traffic = self.net.traffic();
+        self.metrics.counters().sample(now, traffic.bytes_in, traffic.bytes_out, keyspace::used_bytes());
 
-    pub(super) fn handle_signals(&mut self) {
-        if !std::mem::take(&mut self.io.signalled) {
-            return;
+        let contact =
+            |slot| Contact { active: self.net[slot].last_active(), heard: self.net[slot].last_heard() };
+        let is_held_up =
+            self.replication.primary_slot().is_some_and(|slot| self.sessions[slot].wait().is_some());
+        self.replication.tick(contact, is_held_up, self.access.is_paused(), &self.config, now);
+        self.carry_out_events();
+
+        let replicas_wait = self.replication.primary().needs_snapshot();
+        if let Some(job) = self.persistence.due(self.store.changes, replicas_wait, &self.config, now) {
+            _ = self.start(job);
         }
-        for signal in self.io.signals.pending().collect::<Vec<_>>() {
-            match signal {
-                SIGCHLD => self.reap_child(),
-                SIGTERM => self.stop_on_signal("SIGTERM", self.config.on_sigterm),
-                SIGINT => self.stop_on_signal("SIGINT", self.config.on_sigint),
-                // SIGHUP: the terminal went away, which is no reason to.
-                _ => {}
-            }
+        // Moving a key that a child shares would copy its page.
+        if !self.persistence.has_child() {
+            self.store.keyspace.compact(COMPACTION_PER_TICK);
         }
-    }
-
-    /// What is relayed to the replicas at the end of this turn must come after them.
-    fn effects_may_gather(&mut self) -> bool {
-        self.store.effects.buffered().len() < MOST_GATHERED
-            && !self.replication.has_relayed()
-            && self.log.is_gathering(self.now.instant)
-    }
-
-    /// Gives the effects made so far to the log.
-    pub(super) fn flush_effects(&mut self) {
-        let began = self.config.latency_threshold.0.map(|_| Instant::now());
-        let changes = self.store.changes;
-        self.store.effects.take(|batch| {
-            self.replication.append(batch, changes);
-            self.log.is_copying = self.replication.is_copying();
-            self.log.append(batch, self.replication.mark(), self.now);
-        });
-        self.replication.count_own_writes(changes);
-        began.into_iter().for_each(|began| self.note_latency("aof-write", began.elapsed()));
+        report_status(&mut self.supervisor, &self.access, &self.persistence, now);
+        if number.is_multiple_of(TICKS_PER_CLIENT_REVIEW) {
+            let sessions = &self.sessions;
+            self.net
+                .review(now, |slot| sessions[slot].wait().is_some() || sessions.monitors().contains(&slot));
+        }
     }
 }

@@ -2,10 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use super::Server;
-use crate::command::Expiry;
-use crate::config::EvictionPolicy;
+use crate::aof::Log;
+use crate::command::{Expiry, Store};
+use crate::config::{Config, EvictionPolicy};
 use crate::keyspace;
+use crate::replication::Replication;
 
 /// After this long the command goes ahead, and eviction goes on between turns.
 const SLICE: Duration = Duration::from_micros(500);
@@ -19,65 +20,47 @@ pub enum Memory {
     Exhausted,
 }
 
-impl Server {
-    /// Buffers that evicting a key would only add to.
-    pub(super) fn uncounted_bytes(&self) -> usize {
-        self.store.effects.memory_bytes()
-            + self.log.memory_bytes()
-            + self.replication.memory_bytes().saturating_sub(self.config.backlog_size.0 as usize)
-    }
+/// Buffers that evicting a key would only add to.
+pub fn uncounted_bytes(store: &Store, log: &Log, replication: &Replication, config: &Config) -> usize {
+    let backlog = replication.stream().memory_bytes().saturating_sub(config.backlog_size.0 as usize);
+    store.effects.memory_bytes() + log.memory_bytes() + backlog
+}
 
-    /// How many bytes may be in use before room must be made, if there is a limit. A replica leaves
-    /// that to its primary, whose data it must hold whole.
-    #[inline]
-    pub(super) fn memory_ceiling(&self) -> Option<usize> {
-        let limit = self.config.max_memory.0 as usize;
-        (limit > 0 && !self.replication.is_replica()).then(|| limit.saturating_add(self.uncounted_bytes()))
-    }
+/// How many bytes may be in use before room must be made, if there is a limit. A replica leaves
+/// that to its primary, whose data it must hold whole.
+#[inline]
+pub fn ceiling(store: &Store, log: &Log, replication: &Replication, config: &Config) -> Option<usize> {
+    let limit = config.max_memory.0 as usize;
+    (limit > 0 && !replication.is_replica())
+        .then(|| limit.saturating_add(uncounted_bytes(store, log, replication, config)))
+}
 
-    #[inline]
-    fn is_over_limit(&self) -> bool {
-        self.memory_ceiling().is_some_and(|ceiling| keyspace::used_bytes() > ceiling)
-    }
+#[inline]
+pub fn is_past(ceiling: Option<usize>) -> bool {
+    ceiling.is_some_and(|ceiling| keyspace::used_bytes() > ceiling)
+}
 
-    #[inline]
-    pub(super) fn make_room(&mut self) {
-        // No effects may be made during a load or another client's script, and that script keeps the
-        // verdict that it began with.
-        if self.restrictions.busy.is_none() {
-            self.memory = if self.is_over_limit() { self.evict() } else { Memory::Enough };
+/// Evicts for up to one slice of time.
+pub fn evict(store: &mut Store, config: &Config, is_over_limit: impl Fn(&Store) -> bool) -> Memory {
+    let began = Instant::now();
+    while is_over_limit(store) {
+        if store.keyspace.garbage.pending() > 0 {
+            store.keyspace.garbage.collect(256);
+        } else if config.eviction == EvictionPolicy::NoEviction {
+            return Memory::Exhausted;
+        } else if store.expiry != Expiry::Enforced {
+            // Effects may not be made during a pause or a fault. Those also hold writers back, and room is made
+            // before they go on.
+            break;
+        } else {
+            let victim =
+                store.keyspace.choose_victim(config.eviction, config.eviction_samples.0 as usize, store.now);
+            let Some((db, key)) = victim else { return Memory::Exhausted };
+            store.in_db(db, |store| store.evict(&key));
+        }
+        if began.elapsed() > SLICE {
+            return Memory::Evicting;
         }
     }
-
-    fn evict(&mut self) -> Memory {
-        // Effects may not be made during a pause or a fault.
-        let may_evict = self.store.expiry == Expiry::Enforced;
-        let (began, policy) = (Instant::now(), self.config.eviction);
-        let mut outcome = Memory::Enough;
-        while outcome == Memory::Enough && self.is_over_limit() {
-            let keyspace = &mut self.store.keyspace;
-            if keyspace.garbage.pending() > 0 {
-                keyspace.garbage.collect(256);
-            } else if !may_evict && policy != EvictionPolicy::NoEviction {
-                // What forbids eviction also holds writers back, and room is made before they go on.
-                break;
-            } else if let Some((db, key)) = (policy != EvictionPolicy::NoEviction)
-                .then(|| {
-                    keyspace.choose_victim(policy, self.config.eviction_samples.0 as usize, self.now.wall)
-                })
-                .flatten()
-            {
-                self.store.in_db(db, |store| store.evict(&key));
-            } else {
-                return Memory::Exhausted;
-            }
-            outcome = if began.elapsed() > SLICE { Memory::Evicting } else { Memory::Enough };
-        }
-        self.note_latency("eviction-cycle", began.elapsed());
-        // A transaction that is about to run must learn that a key it watches has gone.
-        if may_evict {
-            self.follow_up();
-        }
-        outcome
-    }
+    Memory::Enough
 }

@@ -1,141 +1,76 @@
-//! What is recorded about commands as they run: MONITOR, the slow log and latency events.
+//! Telling operators what is going on: monitors, the slow log, LATENCY and systemd.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::fmt::Write;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::Server;
-use super::client::{Life, Slot};
-use crate::command::{Command, Flags, parse};
-use crate::config::{Access, Directive};
-use crate::resp::{Args, quote};
+use crate::access::{Access, Busy};
+use crate::command::{Command, Flags};
+use crate::keyspace::{DbIndex, UnixMillis};
+use crate::metrics::{Metrics, monitor_line};
+use crate::net::{Life, Net};
+use crate::os::notify::Supervisor;
+use crate::persistence::Persistence;
+use crate::resp::{Args, Protocol, Reply};
+use crate::session::Sessions;
+use crate::slot::Slot;
 
-const REDACTED: &[u8] = b"(redacted)";
-/// The slow log keeps this many arguments, and this much of each.
-const KEPT_ARGUMENTS: usize = 32;
-const KEPT_BYTES: usize = 128;
-const LATENCY_SAMPLES: usize = 160;
-
-pub struct SlowCommand {
-    pub id: u64,
-    pub time: i64,
-    pub duration: Duration,
-    pub words: Vec<Vec<u8>>,
-    pub address: String,
-    pub client_name: Vec<u8>,
+/// A command, and who gave it.
+#[derive(Clone, Copy)]
+pub struct Given<'a> {
+    pub slot: Slot,
+    pub command: &'static Command,
+    pub args: Args<'a>,
+    pub by_script: bool,
 }
 
-#[derive(Default)]
-pub struct LatencyEvent {
-    /// For each second that had one, the longest, in milliseconds.
-    pub samples: VecDeque<(i64, u64)>,
-    pub longest: u64,
+#[cold]
+pub fn feed_monitors(given: Given, db: DbIndex, sessions: &Sessions, net: &mut Net, now: Instant) {
+    if given.command.is(Flags::ADMIN) {
+        return;
+    }
+    let source = if given.by_script { "lua".into() } else { net[given.slot].socket().source_name() };
+    let mut line = Vec::new();
+    Reply::new(&mut line, Protocol::Resp2).status(monitor_line(given.command, given.args, db, &source));
+    for &monitor in sessions.monitors() {
+        if net[monitor].life() == Life::Open && monitor != given.slot {
+            net.push_bytes(monitor, &line, now);
+        }
+    }
 }
 
-#[derive(Default)]
-pub struct Monitoring {
-    pub monitors: Vec<Slot>,
-    /// Newest first.
-    pub slow: VecDeque<SlowCommand>,
-    slow_count: u64,
-    pub latency: BTreeMap<&'static str, LatencyEvent>,
-    /// The commands being run come from a script.
-    pub in_script: bool,
+#[cold]
+pub fn note_slow(
+    given: Given,
+    nanos: u64,
+    metrics: &mut Metrics,
+    sessions: &Sessions,
+    net: &Net,
+    now: UnixMillis,
+) {
+    let Given { slot, command, args, by_script } = given;
+    let duration = Duration::from_nanos(nanos);
+    metrics.latency().note(if command.is(Flags::FAST) { "fast-command" } else { "command" }, duration, now);
+    if !by_script && metrics.slow_log().wants(command, duration) {
+        let [address, _] = net[slot].socket().addresses();
+        metrics.slow_log().add(command, args, duration, now, address, sessions[slot].profile.name.clone());
+    }
 }
 
-/// The arguments, less any password.
-fn shown<'a>(command: &Command, args: Args<'a>) -> impl Iterator<Item = &'a [u8]> {
-    let name = command.name;
-    let follows =
-        move |index: usize, back: usize, word: &str| index > back && parse::is(args.at(index - back), word);
-    let is_secret = |name: &[u8]| {
-        Directive::find(&String::from_utf8_lossy(name))
-            .is_some_and(|directive| directive.access == Access::Secret)
-    };
-    args.from(0).enumerate().map(move |(index, word)| match name {
-        "auth" if index > 0 => REDACTED,
-        "hello" if follows(index, 1, "auth") || follows(index, 2, "auth") => REDACTED,
-        "config|set" if index > 2 && is_secret(args.at(index - 1)) => REDACTED,
-        _ => word,
-    })
+pub fn note_timings(persistence: &mut Persistence, metrics: &mut Metrics, now: UnixMillis) {
+    while let Some((event, duration)) = persistence.take_timing() {
+        metrics.latency().note(event, duration, now);
+    }
 }
 
-impl Server {
-    /// Shows a command to the monitors. There is at least one.
-    #[cold]
-    pub(super) fn feed_monitors(&mut self, slot: Slot, command: &Command, args: Args) {
-        if command.is(Flags::ADMIN) {
-            return;
+/// Tells systemd that the loop is turning, and what it is doing.
+pub fn report_status(supervisor: &mut Supervisor, access: &Access, persistence: &Persistence, now: Instant) {
+    supervisor.alive(now);
+    supervisor.status(|| match (access.busy(), persistence.log().fault()) {
+        (Some(Busy::Loading), _) => format!("Loading: {}%", persistence.loaded_percent().unwrap_or(0)),
+        (Some(Busy::Script(_)), _) => "Busy running a script".into(),
+        (None, Some(fault)) => format!("Refusing writes: {fault}"),
+        (None, None) if persistence.log().is_rewriting() => {
+            "Ready to accept connections; rewriting the log".into()
         }
-        let (now, socket) = (std::time::UNIX_EPOCH.elapsed().unwrap_or_default(), &self.clients[slot].socket);
-        let source = if self.monitoring.in_script { "lua".into() } else { socket.source_name() };
-        let mut line = format!(
-            "{}.{:06} [{} {source}]",
-            now.as_secs(),
-            now.subsec_micros(),
-            self.store.selected.number()
-        );
-        shown(command, args).for_each(|word| _ = write!(line, " {}", quote(word)));
-        for monitor in self.monitoring.monitors.clone() {
-            if self.clients[monitor].life == Life::Open && monitor != slot {
-                self.clients[monitor].reply().status(&line);
-                self.clients.note_output(monitor);
-                self.enforce_output_limit(monitor);
-            }
-        }
-    }
-
-    #[inline]
-    pub(super) fn note_if_slow(&mut self, slot: Slot, command: &Command, args: Args, duration: Duration) {
-        if duration >= self.slowest_unremarked {
-            self.note_slow(slot, command, args, duration);
-        }
-    }
-
-    #[cold]
-    fn note_slow(&mut self, slot: Slot, command: &Command, args: Args, duration: Duration) {
-        self.note_latency(if command.is(Flags::FAST) { "fast-command" } else { "command" }, duration);
-        let is_slow =
-            u128::try_from(self.config.slow_after.0).is_ok_and(|limit| duration.as_micros() >= limit);
-        if !is_slow || command.is(Flags::SKIP_SLOWLOG) || self.monitoring.in_script {
-            return;
-        }
-        let clipped = |word: &[u8]| match word.split_at_checked(KEPT_BYTES) {
-            Some((kept, more @ [_, ..])) => {
-                [kept, format!("... ({} more bytes)", more.len()).as_bytes()].concat()
-            }
-            _ => word.to_vec(),
-        };
-        let kept = if args.len() > KEPT_ARGUMENTS { KEPT_ARGUMENTS - 1 } else { args.len() };
-        let mut words: Vec<_> = shown(command, args).take(kept).map(clipped).collect();
-        words.extend(
-            (kept < args.len()).then(|| format!("... ({} more arguments)", args.len() - kept).into()),
-        );
-        let (client, monitoring) = (&self.clients[slot], &mut self.monitoring);
-        let ([address, _], client_name) = (client.socket.addresses(), client.name.clone());
-        monitoring.slow.push_front(SlowCommand {
-            id: monitoring.slow_count,
-            time: self.now.wall.seconds(),
-            duration,
-            words,
-            address,
-            client_name,
-        });
-        monitoring.slow_count += 1;
-        monitoring.slow.truncate(self.config.slow_kept.0 as usize);
-    }
-
-    pub(super) fn note_latency(&mut self, event: &'static str, duration: Duration) {
-        if self.config.latency_threshold.0.is_some_and(|threshold| duration >= threshold) {
-            let (event, second, millis) = (
-                self.monitoring.latency.entry(event).or_default(),
-                self.now.wall.seconds(),
-                duration.as_millis() as u64,
-            );
-            let earlier = event.samples.pop_back_if(|sample| sample.0 == second).map_or(0, |sample| sample.1);
-            event.samples.push_back((second, millis.max(earlier)));
-            event.samples.drain(..event.samples.len().saturating_sub(LATENCY_SAMPLES));
-            event.longest = event.longest.max(millis);
-        }
-    }
+        (None, None) => "Ready to accept connections".into(),
+    });
 }

@@ -1,75 +1,106 @@
 //! Turns a client's bytes into commands, a few at a time, so that their keys can be fetched ahead.
 
-use super::Server;
-use super::client::{Role, Slot};
-use super::dispatch::Next;
-use crate::command::{Command, Error, LOOKAHEAD, Prefetcher, table};
-use crate::keyspace::Now;
-use crate::resp::{Batch, Limits, ProtocolError, parse_inline};
+use super::path::{Next, Pass};
+use super::state::{Commands, Server};
+use crate::command::{Error, LOOKAHEAD, table};
+use crate::net::{Activity, Consumed, Ending, Role};
+use crate::resp::{Frame, ProtocolError, parse_inline};
+use crate::session::{Session, Wait};
+use crate::slot::Slot;
 
 /// One client's share of a turn, so that a long pipeline does not starve the others.
 const TURN_COMMANDS: usize = 1024;
-const BEFORE_AUTH: Limits = Limits { arguments: 10, bulk_bytes: 16 << 10 };
 
-/// The next few commands of one client.
-#[derive(Default)]
-pub struct Commands {
-    pub batch: Batch,
-    /// What the name of each means, if anything.
-    pub found: Vec<Option<&'static Command>>,
-    prefetcher: Prefetcher,
+/// Where the commands that were taken end, or `None` if none is whole.
+type Step = Result<Option<(usize, Next)>, ProtocolError>;
+
+fn activity(session: &Session) -> Activity {
+    match session.wait() {
+        None => Activity::Free,
+        Some(Wait::Postponed(_)) => Activity::Postponed,
+        Some(_) => Activity::Blocked,
+    }
 }
 
 impl Server {
-    /// Runs whole commands from the start of `input`, and returns how many bytes they took.
-    pub(super) fn run_commands(&mut self, slot: Slot, input: &[u8]) -> usize {
-        let (mut commands, mut used, mut ran) = (self.scratch.commands.take().unwrap_or_default(), 0, 0);
-        self.clients[slot].input.running = true;
-        let backlog = loop {
+    /// Gives a client its share of the turn.
+    pub fn serve(&mut self, slot: Slot) {
+        if !self.net[slot].can_be_served() {
+            return;
+        }
+        if let Some(requests) = self.net.receive(slot, activity(&self.sessions[slot]), self.clock.now.instant)
+        {
+            let consumed = self.run_requests(slot, requests.bytes());
+            self.net.take_back(slot, requests, consumed);
+        }
+        // A stop may have cut this client's transaction short, and taken its effects back.
+        if !self.stopping {
+            self.net.send_if_bulky(slot, self.persistence.log().safe(), self.clock.now.instant);
+        }
+        let session = &self.sessions[slot];
+        match self.net.after_serving(slot, activity(session), session.queued_bytes(), self.access.is_paused())
+        {
+            None => {}
+            Some(Ending::HungUp) => {
+                self.stop_waiting(slot);
+                self.net.finish(slot);
+            }
+            Some(Ending::PastQueryLimit) => {
+                self.refuse(slot, &Error::fixed("ERR the request is larger than client-query-buffer-limit"));
+            }
+        }
+    }
+
+    /// Runs whole commands from the start of `input`.
+    fn run_requests(&mut self, slot: Slot, input: &[u8]) -> Consumed {
+        let mut commands = self.scratch.commands.take().unwrap_or_default();
+        let mut pass = None;
+        let mut used = 0;
+        let mut ran = 0;
+        let has_more = loop {
             if used == input.len() || ran >= TURN_COMMANDS {
                 break used < input.len();
             }
-            self.set_clock(Now::read());
-            let step = if input[used] == b'*' {
-                self.run_frames(slot, input, used, &mut commands)
+            self.clock.read(&mut self.store);
+            let is_inline = input[used] != b'*';
+            ran += if is_inline { 1 } else { LOOKAHEAD };
+            let step = if is_inline {
+                self.run_inline(slot, input, used, &mut pass)
             } else {
-                self.run_inline(slot, input, used)
+                self.run_frames(slot, input, used, &mut commands, &mut pass)
             };
-            ran += if input[used] == b'*' { LOOKAHEAD } else { 1 };
             match step {
-                Ok(Some((end, Next::Go))) => used = end,
-                Ok(Some((end, _))) => {
+                Ok(Some((end, next))) => {
                     used = end;
-                    break used < input.len();
+                    if next != Next::Go {
+                        break used < input.len();
+                    }
                 }
                 Ok(None) => break false,
                 Err(error) => {
-                    log::debug!("Protocol error from client {}: {error}", self.clients[slot].id);
-                    self.refuse_and_close(slot, &Error::new(format!("ERR Protocol error: {error}")));
+                    log::debug!("Protocol error from client {}: {error}", self.net[slot].id());
+                    self.refuse(slot, &Error::new(format!("ERR Protocol error: {error}")));
                     used = input.len();
                 }
             }
         };
         self.scratch.commands = Some(commands);
-        let input = &mut self.clients[slot].input;
-        (input.running, input.backlog) = (false, backlog);
-        used
+        Consumed { bytes: used, has_more }
     }
 
-    /// Returns where the commands that were taken end, or `None` if none is whole.
-    fn run_inline(
-        &mut self,
-        slot: Slot,
-        input: &[u8],
-        start: usize,
-    ) -> Result<Option<(usize, Next)>, ProtocolError> {
+    #[inline(never)]
+    fn run_inline(&mut self, slot: Slot, input: &[u8], start: usize, pass: &mut Option<Pass>) -> Step {
         let Some((len, frame)) = parse_inline(&input[start..])? else { return Ok(None) };
-        let next = frame
-            .map_or(Next::Go, |frame| self.dispatch(slot, table::find(frame.args().name()), frame.args()));
+        let Some(args) = frame.as_ref().map(Frame::args) else { return Ok(Some((start + len, Next::Go))) };
+        let found = table::find(args.name());
+        self.clock.lap();
+        let next = match self.net[slot].role() {
+            Role::Primary => self.take_from_primary(slot, found, args),
+            Role::Ordinary | Role::Replica => self.take(slot, found, args, pass),
+        };
         Ok(Some((if next == Next::Retry { start } else { start + len }, next)))
     }
 
-    /// As [`run_inline`](Self::run_inline), for the next few frames.
     #[inline]
     fn run_frames(
         &mut self,
@@ -77,58 +108,51 @@ impl Server {
         input: &[u8],
         start: usize,
         commands: &mut Commands,
-    ) -> Result<Option<(usize, Next)>, ProtocolError> {
-        let client = &mut self.clients[slot];
-        let trusted = client.authenticated || self.config.password.is_none();
-        let limits = if client.role == Role::Primary {
-            Limits::WIDEST
-        } else if trusted {
-            Limits { bulk_bytes: self.store.longest_string, ..Limits::WIDEST }
-        } else {
-            BEFORE_AUTH
-        };
-        let (mut end, mut progress) = (start, std::mem::take(&mut client.input.progress));
-        let Commands { batch, found, prefetcher } = &mut *commands;
-        batch.clear();
+        pass: &mut Option<Pass>,
+    ) -> Step {
+        let Commands { batch, found, prefetcher } = commands;
+        let Some(end) = self.net.parse(slot, input, start, batch, LOOKAHEAD)? else { return Ok(None) };
+        // A lone command has no other to overlap its misses with.
+        let is_lone = batch.len() == 1 && end == input.len();
         found.clear();
-        while batch.len() < LOOKAHEAD && input.get(end) == Some(&b'*') {
-            match batch.parse(input, end, limits, &mut progress) {
-                Ok(Some(next)) => end = next,
-                // The commands before it run first, and may change the limits.
-                _ if end > start => break,
-                Ok(None) => {
-                    client.input.progress = progress;
-                    return Ok(None);
-                }
-                Err(ProtocolError::ArgumentCount) if !trusted => {
-                    return Err(ProtocolError::BeforeAuth("multibulk"));
-                }
-                Err(ProtocolError::BulkLength) if !trusted => return Err(ProtocolError::BeforeAuth("bulk")),
-                Err(error) => return Err(error),
+        for index in 0..batch.len() {
+            let args = batch.args(index, input);
+            let command = table::find(args.name());
+            if let Some(command) = command.filter(|_| !is_lone) {
+                prefetcher.note(command, args);
             }
-            if batch.len() > found.len() {
-                let args = batch.args(found.len(), input);
-                let command = table::find(args.name());
-                // A lone command has no other to overlap its misses with.
-                if let Some(command) = command.filter(|_| end < input.len() || !found.is_empty()) {
-                    prefetcher.note(command, args);
-                }
-                found.push(command);
-            }
+            found.push(command);
         }
-        prefetcher.fetch(&self.store.keyspace[client.db]);
-        let mut index = 0;
-        while index < commands.found.len() {
-            let (ran, next) = self.run_routine(slot, commands, input, index).unwrap_or_else(|| {
-                (1, self.dispatch(slot, commands.found[index], commands.batch.args(index, input)))
-            });
-            index += ran;
+        prefetcher.fetch(&self.store.keyspace[self.sessions[slot].profile.db]);
+
+        // Otherwise the lap starts when the pass is issued.
+        if pass.is_some() {
+            self.clock.lap();
+        }
+        let role = self.net[slot].role();
+        for (index, &found) in found.iter().enumerate() {
+            let args = batch.args(index, input);
+            let next = match role {
+                Role::Primary => self.take_from_primary(slot, found, args),
+                Role::Ordinary | Role::Replica => self.take(slot, found, args, pass),
+            };
             match next {
                 Next::Go => {}
-                Next::Stop => return Ok(Some((commands.batch.range(index - 1).end, Next::Stop))),
-                Next::Retry => return Ok(Some((commands.batch.range(index - 1).start, Next::Retry))),
+                Next::Stop => return Ok(Some((batch.range(index).end, next))),
+                Next::Retry => return Ok(Some((batch.range(index).start, next))),
             }
         }
         Ok(Some((end, Next::Go)))
+    }
+
+    /// Closes a connection whose requests cannot be read on.
+    fn refuse(&mut self, slot: Slot, error: &Error) {
+        if self.net[slot].role() == Role::Primary {
+            self.replication.halt(error, self.clock.now.instant);
+            return self.carry_out_events();
+        }
+        self.metrics.counters().count_errors(error.code(), 1);
+        self.stop_waiting(slot);
+        self.net.refuse(slot, error);
     }
 }

@@ -2,81 +2,45 @@
 //!
 //! If the data cannot be put on disk, the server goes on running, since memory is then the only copy.
 
-use super::Server;
-use super::admission::Busy;
-use crate::command::{Error, Result, parse};
+use super::state::Server;
+use crate::access::Busy;
 use crate::config::ShutdownMode;
-use crate::resp::{Args, Written};
+use crate::persistence::Data;
 
 impl Server {
-    pub(super) fn shutdown(&mut self, args: Args) -> Result<Written> {
-        let (mut mode, mut abort) = (ShutdownMode::empty(), false);
-        for word in args.from(1) {
-            abort |= parse::is(word, "abort");
-            if !parse::is(word, "abort") {
-                mode |= parse::keyword(word, &ShutdownMode::WORDS[..4])?;
+    /// Returns whether the loop will end.
+    pub fn try_to_stop(&mut self, mode: ShutdownMode) -> bool {
+        // What is half loaded must not be saved over the files it came from.
+        if self.stopping || !self.persistence.is_loaded() {
+            self.stopping = true;
+            return true;
+        }
+        if let Some(Busy::Script(_)) = self.access.busy() {
+            self.store.effects.abandon_group();
+            self.stop_child();
+            // A rewrite would save the script's half, so what the disk refuses stays unacknowledged.
+            if let Err(error) = self.persistence.sync_now(self.clock.now) {
+                log::error!("The log could not be made durable: {error}");
             }
+            self.stopping = true;
+            return true;
         }
-        if mode.contains(ShutdownMode::SAVE | ShutdownMode::NOSAVE) || (abort && !mode.is_empty()) {
-            return Err(Error::SYNTAX);
-        } else if abort {
-            return Err(Error::fixed("ERR No shutdown in progress."));
+        let _long_work = self.supervisor.long_work();
+        self.supervisor.status(|| "Syncing and saving before stopping".into());
+        self.stop_child();
+        let data = Data::new(&self.store, self.replication.stream().mark());
+        let logged = self.persistence.make_durable(data, self.clock.now);
+        if let Err(error) = &logged {
+            log::error!("The log could not be made durable: {error}");
         }
-        if let (Some(Busy::Script(kind)), false) =
-            (self.restrictions.busy, mode.contains(ShutdownMode::NOSAVE))
-        {
-            return Err(crate::script::busy(kind));
-        }
-        log::info!("User requested shutdown...");
-        // The connection closing is the reply.
-        if self.try_to_stop(mode) {
-            Ok(Written)
-        } else {
-            Err(Error::fixed("ERR Errors trying to SHUTDOWN. Check logs."))
-        }
-    }
-
-    pub(super) fn stop_on_signal(&mut self, signal: &str, mode: ShutdownMode) {
-        log::info!("Received {signal}, shutting down...");
-        self.try_to_stop(mode);
-    }
-
-    fn try_to_stop(&mut self, mode: ShutdownMode) -> bool {
-        self.stopping = match self.restrictions.busy {
-            _ if self.stopping => true,
-            // What is half loaded must not be saved over the files it came from.
-            _ if !self.loaded => true,
-            Some(Busy::Script(_)) => {
-                self.store.effects.abandon_group();
-                self.flush_effects();
-                self.stop_child();
-                // A rewrite would save the script's half, so what the disk refuses stays unacknowledged.
-                if let Err(error) = self.log.sync_now(self.now) {
-                    log::error!("The log could not be made durable: {error}");
-                }
-                true
-            }
-            _ => self.secure_data(mode),
-        };
+        let wanted = mode.contains(ShutdownMode::SAVE) || !self.config.save_points.is_empty();
+        let saved = !wanted || mode.contains(ShutdownMode::NOSAVE) || self.save_now().is_ok();
+        self.stopping = (logged.is_ok() && saved) || mode.contains(ShutdownMode::FORCE);
         if !self.stopping {
             log::error!(
                 "Not shutting down, because data would be lost. Mend the disk, or use SHUTDOWN FORCE."
             );
         }
         self.stopping
-    }
-
-    fn secure_data(&mut self, mode: ShutdownMode) -> bool {
-        let _long_work = self.supervisor.long_work();
-        self.supervisor.status(|| "Syncing and saving before stopping".into());
-        self.flush_effects();
-        self.stop_child();
-        let logged = self.log.make_durable(&self.store.keyspace, self.replication.mark(), self.now);
-        if let Err(error) = &logged {
-            log::error!("The log could not be made durable: {error}");
-        }
-        let wanted = mode.contains(ShutdownMode::SAVE) || !self.config.save_points.is_empty();
-        let saved = !wanted || mode.contains(ShutdownMode::NOSAVE) || self.save_now().is_ok();
-        (logged.is_ok() && saved) || mode.contains(ShutdownMode::FORCE)
     }
 }

@@ -6,38 +6,34 @@
 use std::error::Error;
 use std::ffi::OsString;
 use std::io::{self, ErrorKind, Write};
-use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
-use super::Server;
-use super::admission::Busy;
-use super::background::Background;
-use super::event_loop::Io;
-use super::listener::Listeners;
-use super::renames::Renames;
-use super::replication::Replication;
-use super::stats::Stats;
+use super::clock::Clock;
+use super::memory::Memory;
+use super::monitoring::report_status;
+use super::state::{Identity, Scratch, Server};
 use super::timers::Timers;
-use crate::aof::Log;
-use crate::command::{Expiry, Store};
+use crate::access::Access;
+use crate::command::Store;
 use crate::config::{self, Config, Supervision};
-use crate::keyspace::Now;
+use crate::history::Timeline;
+use crate::metrics::Metrics;
+use crate::net::{Net, possible_clients};
 use crate::os::daemon::{self, PidFile, Shell, Side};
 use crate::os::disk::Doing;
 use crate::os::logging::{self, Syslog, one_line};
 use crate::os::notify::{self, Supervisor};
-use crate::os::stopwatch::Stopwatch;
 use crate::os::workers::Threads;
 use crate::os::{allocator, chunks, process};
-use crate::persistence::{self, Progress, Recovered, Refusal, Scrubber, Watch};
+use crate::persistence::{self, Persistence, Recovered, Refusal};
+use crate::replication::Replication;
 use crate::script::Scripts;
+use crate::session::Sessions;
 
 const DEFAULT_PID_FILE: &str = "/var/run/redis.pid";
-const ATTEND_EVERY: Duration = Duration::from_millis(5);
 
 /// Runs the server until it is told to stop. The status is 1 if it could not start.
 pub fn run(arguments: &[OsString]) -> ExitCode {
@@ -58,7 +54,7 @@ pub fn run(arguments: &[OsString]) -> ExitCode {
 /// Says whether the configuration is valid. Nothing is opened but its own files.
 pub fn check_config(arguments: &[OsString]) -> ExitCode {
     let checked = config::load(arguments).map_err(|error| error.to_string()).and_then(|loaded| {
-        Renames::new(&loaded.config.renames)?;
+        Access::new(&loaded.config)?;
         if loaded.config.dir.is_dir() {
             Ok(loaded)
         } else {
@@ -124,7 +120,12 @@ fn serve(loaded: config::Loaded, shell: &mut Option<Shell>) -> Result<(), Box<dy
     match server.load() {
         Ok(()) => {
             log::info!("Ready to accept connections");
-            server.report_status();
+            report_status(
+                &mut server.supervisor,
+                &server.access,
+                &server.persistence,
+                server.clock.now.instant,
+            );
             server.supervisor.ready();
             shell.take().into_iter().for_each(|shell| shell.tell(Ok(())));
             server.run_until_stopped()?;
@@ -151,103 +152,70 @@ fn write_pid_file(config: &Config) -> io::Result<Option<PidFile>> {
     }
 }
 
+fn fit_clients_to_descriptors(config: &mut Config) {
+    let wanted = config.max_clients.0;
+    let possible = possible_clients(wanted);
+    if possible < wanted {
+        log::warn!(
+            "maxclients is lowered from {wanted} to {possible}. To allow more, raise the limit on open files."
+        );
+        config.max_clients.0 = possible;
+    }
+}
+
 impl Server {
-    fn new(config: Config, config_file: Option<std::path::PathBuf>) -> io::Result<Self> {
-        let (io, now) = (Io::new()?, Now::read());
-        let waker = io.waker.clone();
-        let workers = Rc::new(Threads::start(Arc::new(move || _ = waker.wake()))?);
+    fn new(mut config: Config, config_file: Option<PathBuf>) -> io::Result<Self> {
+        log::set_max_level(config.log_level.into());
+        let access = Access::new(&config).map_err(io::Error::other)?;
+        let net = Net::new(&config)?;
+        fit_clients_to_descriptors(&mut config);
+        let workers = Rc::new(Threads::start(Arc::new(net.waker()))?);
         allocator::open_shelves();
         chunks::start_helper()?;
+        let clock = Clock::new();
         let mut server = Self {
-            renames: Renames::new(&config.renames).map_err(io::Error::other)?,
             store: Store::new(config.databases.0 as usize),
-            log: Log::new(persistence::data_folder(&config)?, workers, (&config).into(), now),
-            scrubber: Scrubber::new(now.instant),
-            watch: Watch::new(now.instant),
             scripts: Rc::new(Scripts::new(config.script_memory.0 as usize)),
-            now,
-            stopwatch: Stopwatch::new(),
-            listeners: Listeners::bind(&config, io.registry())?,
-            io,
-            clients: Default::default(),
-            scratch: Default::default(),
-            timers: Timers::new(now),
-            pacing: Default::default(),
-            restrictions: Default::default(),
-            watchers: Default::default(),
-            waiters: Default::default(),
-            pubsub: Default::default(),
-            background: Background::new(now),
-            replication: Replication::new(now.instant),
-            stats: Stats::new(),
-            identity: super::admin::Identity::new(now),
-            memory: Default::default(),
-            monitoring: Default::default(),
-            slowest_unremarked: Duration::MAX,
+            net,
+            access,
+            sessions: Sessions::default(),
+            persistence: Persistence::new(&config, workers, clock.now)?,
+            replication: Replication::new(clock.now.instant),
+            metrics: Metrics::new(),
+            identity: Identity {
+                run_id: Timeline::random().to_string(),
+                config_file,
+                startup_memory: crate::keyspace::used_bytes(),
+            },
+            timers: Timers::new(clock.now),
+            clock,
             supervisor: Supervisor::new(),
-            loaded: false,
+            dialer: None,
+            scratch: Scratch::default(),
+            memory: Memory::Enough,
+            allowance: 0,
             atomic: false,
+            in_script: false,
+            role_is_due: false,
             stopping: false,
+            attend: Self::attend,
             config,
-            config_file,
         };
         server.apply_settings();
         server.assume_role();
-        server.fit_clients_to_descriptors();
         Ok(server)
     }
 
-    /// Runs `load`, which calls its argument now and then so that clients hear `-LOADING`.
-    pub(super) fn while_loading<T>(
-        &mut self,
-        load: impl FnOnce(&mut dyn FnMut(Progress) -> ControlFlow<()>) -> T,
-    ) -> T {
-        let (began, mut attended, _long_work) = (self.now, Instant::now(), self.supervisor.long_work());
-        self.restrictions.busy = Some(Busy::Loading { began, progress: Progress { done: 0, total: 0 } });
-        self.report_status();
-        let outcome = load(&mut |progress| {
-            if attended.elapsed() >= ATTEND_EVERY {
-                self.restrictions.busy = Some(Busy::Loading { began, progress });
-                self.attend();
-                self.handle_signals();
-                self.reap_clients();
-                attended = Instant::now();
-            }
-            if self.stopping { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        });
-        self.restrictions.busy = None;
-        chunks::drop_spare();
-        self.set_clock(Now::read());
-        outcome
-    }
-
     fn load(&mut self) -> Result<(), Refusal> {
-        let (began, config, mut log) = (self.now, self.config.clone(), self.log.fresh(self.now));
+        let began = self.clock.now;
+        let config = self.config.clone();
+        let mut log = self.persistence.log().fresh(began);
         let Recovered { store, mark } =
             self.while_loading(|attend| persistence::recover(&mut log, &config, began, attend))?;
-        self.log = log;
-        self.loaded = true;
-        self.replication.start_at(mark, self.store.changes);
-        self.scrubber = Scrubber::new(self.now.instant);
-        self.watch.recount(&self.log.disk, &self.config);
+        self.persistence.start_from(log, &self.config, self.clock.now.instant);
+        self.replication.stream_mut().start_at(mark, self.store.changes);
         self.install(store.keyspace);
-        log::info!("DB loaded: {:.3} seconds", (self.now.instant - began.instant).as_secs_f64());
+        log::info!("DB loaded: {:.3} seconds", (self.clock.now.instant - began.instant).as_secs_f64());
         Ok(())
-    }
-
-    /// Puts a loaded keyspace in the place of the current one.
-    pub(super) fn install(&mut self, keyspace: crate::keyspace::Keyspace) {
-        let mut old = std::mem::replace(&mut self.store.keyspace, keyspace);
-        for db in old.indexes() {
-            let keyspace = &self.store.keyspace;
-            self.store.observed.touch_all(db, |key| {
-                [&old, keyspace].iter().any(|either| either[db].table().get(key).is_some())
-            });
-            old.flush(db);
-        }
-        self.store.keyspace.garbage = old.garbage;
-        self.apply_settings();
-        // Keys that expired while the server was down are gone before any client can count them.
-        while self.store.expiry == Expiry::Enforced && self.store.expire_some() {}
     }
 }

@@ -18,7 +18,7 @@ pub use walk::{Found, Gap, first_intact_after, readable_in, walk};
 use super::fields;
 use super::header::{self, Chain, Header, Kind, LogId, Parsed};
 use super::record::Record;
-use crate::command::{Admin, Command, Error, Handler, table};
+use crate::command::{Command, Error, Flags, table};
 use crate::history::Mark;
 use crate::os::disk::File;
 use crate::rdb;
@@ -347,13 +347,13 @@ impl<'f> Scanner<'f> {
             };
             if self.frames.len() > self.commands.len() {
                 let command = table::resolve(self.frames.args(self.commands.len(), input));
-                match command.as_ref().map(|command| command.handler) {
-                    Ok(Handler::Admin(Admin::Multi)) if !open => open = true,
-                    Ok(Handler::Admin(Admin::Exec)) if open => open = false,
-                    Ok(Handler::Admin(Admin::Multi | Admin::Exec)) => {
+                if let Ok(command) = &command
+                    && command.is(Flags::OPENS | Flags::COMMITS)
+                {
+                    if command.is(Flags::OPENS) == open {
                         return Err(self.flaw(Reason::Nesting, part));
                     }
-                    _ => {}
+                    open = !open;
                 }
                 match command {
                     Ok(command) => self.commands.push(command),

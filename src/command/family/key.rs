@@ -11,7 +11,7 @@ commands! { generic:
     "del", -2, [WRITE], Keys::ALL, del, "Deletes keys.";
     "unlink", -2, [WRITE FAST], Keys::ALL, del, "Deletes keys, as DEL does.";
     "exists", -2, [READONLY FAST], Keys::ALL, exists, "Counts the keys that exist.";
-    "touch", -2, [READONLY FAST], Keys::ALL, touch, "Counts keys, and marks them as used.";
+    "touch", -2, [READONLY FAST TOUCHES], Keys::ALL, touch, "Counts keys, and marks them as used.";
     "type", 2, [READONLY FAST], Keys::FIRST, kind, "Returns the type of a key's value.";
     "rename", 3, [WRITE], Keys::FIRST_TWO, rename, "Renames a key, replacing any other of that name.";
     "renamenx", 3, [WRITE FAST], Keys::FIRST_TWO, renamenx, "Renames a key if the new name is free.";

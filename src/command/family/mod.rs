@@ -1,6 +1,5 @@
 //! The handlers, a file for each family. Each file begins with its rows of the command table.
 
-pub mod admin;
 mod bitfield;
 mod bitmap;
 mod counter;
@@ -16,43 +15,14 @@ mod list_pop;
 mod pop_any;
 mod random;
 mod scan;
-pub mod scripting;
 mod set;
 mod sort;
 mod stream;
 mod string;
+mod utility;
 mod zset;
 
-use super::Command;
 use crate::keyspace::{Entry, Members};
-
-pub const FAMILIES: &[&[Command]] = &[
-    string::COMMANDS,
-    counter::COMMANDS,
-    lcs::COMMANDS,
-    bitmap::COMMANDS,
-    bitfield::COMMANDS,
-    hyperloglog::COMMANDS,
-    geo::COMMANDS,
-    geo::search::COMMANDS,
-    sort::COMMANDS,
-    list::COMMANDS,
-    list_pop::COMMANDS,
-    hash::COMMANDS,
-    set::COMMANDS,
-    zset::COMMANDS,
-    zset::combine::COMMANDS,
-    zset::pop::COMMANDS,
-    zset::range::COMMANDS,
-    random::COMMANDS,
-    scan::COMMANDS,
-    stream::COMMANDS,
-    key::COMMANDS,
-    expire::COMMANDS,
-    database::COMMANDS,
-    admin::COMMANDS,
-    scripting::COMMANDS,
-];
 
 /// What nearly every family needs.
 mod prelude {
@@ -80,7 +50,7 @@ fn replace_and_log(cx: &mut Context, key: &[u8], result: Option<Entry>, event: E
 }
 
 /// The HELP subcommand of any container, made from the table.
-fn help(cx: &mut Context, args: Args) -> Result<Written> {
+pub fn help(cx: &mut Context, args: Args) -> Result<Written> {
     let container = super::table::find(args.name()).ok_or_else(|| Error::unknown_command(args))?;
     let mut lines =
         vec![format!("{} <subcommand> [<arg> ...]. Subcommands are:", container.name.to_uppercase())];

@@ -4,7 +4,7 @@ use super::Store;
 use crate::command::Event;
 use crate::command::events::Notification;
 use crate::config::EventClasses;
-use crate::keyspace::{DbIndex, Key};
+use crate::keyspace::{DbIndex, Key, Keyspace};
 use crate::resp::{Args, encode, encode_bulk, encode_count};
 
 impl Store {
@@ -107,6 +107,18 @@ impl Store {
             words.iter().for_each(|word| encode_bulk(out, word));
             more.for_each(|word| encode_bulk(out, word.as_ref()));
         });
+    }
+
+    /// Puts a loaded keyspace in the place of this one. It has no effects, but watchers and waiters hear of it.
+    pub fn replace_keyspace(&mut self, keyspace: Keyspace) {
+        let mut old = std::mem::replace(&mut self.keyspace, keyspace);
+        for db in old.indexes() {
+            let is_in_either =
+                |key: &[u8]| [&old, &self.keyspace].iter().any(|one| one[db].table().get(key).is_some());
+            self.observed.touch_all(db, is_in_either);
+            old.flush(db);
+        }
+        self.keyspace.garbage = old.garbage;
     }
 
     /// Empties a database, and reports that.

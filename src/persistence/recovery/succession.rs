@@ -9,7 +9,7 @@ use std::ops::ControlFlow;
 
 use crate::aof::replay::{Stepper, has_preamble, state_after};
 use crate::aof::scan::{Found, State, walk};
-use crate::command::{Handler, Store};
+use crate::command::Store;
 use crate::keyspace::{DbIndex, Entry, Keyspace, Kind, footprint};
 use crate::os::disk::{FileReader, Handle};
 use crate::rdb;
@@ -78,7 +78,7 @@ pub fn log_had_stopped(
             for (index, &command) in run.commands.iter().enumerate() {
                 let args = run.args(index);
                 stepper.run(command, args);
-                let names_no_keys = command.name == "swapdb" || matches!(command.handler, Handler::Script(_));
+                let names_no_keys = command.name == "swapdb" || crate::script::handles(command);
                 witnesses.retain(|witness| {
                     let is_touched = names_no_keys || args.from(1).any(|word| word == witness.key);
                     !(is_touched && witness.is_in(&stepper.store.keyspace))

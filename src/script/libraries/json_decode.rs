@@ -2,8 +2,8 @@
 
 use mlua::{Lua, LuaString, Value};
 
-use super::fail;
-use super::json::{Settings, settings};
+use super::json_settings::{Settings, settings};
+use super::shared::fail;
 use crate::resp::number::parse_f64;
 
 /// The letter after a backslash, and the byte that it stands for.

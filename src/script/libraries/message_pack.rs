@@ -2,8 +2,8 @@
 
 use mlua::{Lua, LuaString, MultiValue, Table, Value};
 
-use super::{fail, integer_keys, number_in};
-use crate::script::vm::check_size;
+use super::shared::{fail, integer_keys};
+use crate::script::values::{check_size, number_in};
 
 /// A table nested deeper is packed as nil, which is also what ends a cycle.
 const DEEPEST_PACKED: usize = 16;

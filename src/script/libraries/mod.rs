@@ -3,11 +3,13 @@
 mod bit;
 mod json;
 mod json_decode;
+mod json_settings;
 mod message_pack;
 mod random;
+mod shared;
 mod structs;
 
-use mlua::{Lua, Table, Value};
+use mlua::{Lua, Table};
 
 pub use random::replace_random;
 
@@ -22,28 +24,5 @@ pub fn all(lua: &Lua) -> mlua::Result<Table> {
 
 /// Undoes the settings that the last script made.
 pub fn reset(lua: &Lua) {
-    lua.set_app_data(json::Settings::default());
-}
-
-/// Lua 5.1 has one type of number, which `mlua` shows as two.
-pub fn number_in(value: &Value) -> Option<f64> {
-    match *value {
-        Value::Integer(number) => Some(number as f64),
-        Value::Number(number) => Some(number),
-        _ => None,
-    }
-}
-
-/// If every key of the table is a positive integer: how many there are, and the largest.
-fn integer_keys(table: &Table) -> mlua::Result<Option<(usize, usize)>> {
-    let (mut count, mut largest) = (0, 0);
-    for pair in table.pairs::<Value, Value>() {
-        let Some(index @ 1..) = pair?.0.as_integer() else { return Ok(None) };
-        (count, largest) = (count + 1, largest.max(index as usize));
-    }
-    Ok(Some((count, largest)))
-}
-
-fn fail<T>(message: impl std::fmt::Display) -> mlua::Result<T> {
-    Err(mlua::Error::runtime(message))
+    lua.set_app_data(json_settings::Settings::default());
 }

@@ -2,8 +2,8 @@
 
 use mlua::{FromLua, Lua, LuaString, MultiValue, Table, Value};
 
-use super::{fail, number_in};
-use crate::script::vm::check_size;
+use super::shared::fail;
+use crate::script::values::{check_size, number_in};
 
 const WIDEST_INTEGER: usize = 32;
 const MOST_RESULTS: usize = 7000;

@@ -1,7 +1,19 @@
 //! COMMAND: the table, as clients and proxies read it.
 
-use crate::command::{Command, Error, Flags, Keys, Result, glob, parse, table};
-use crate::resp::{Args, Frame, Reply, Written};
+use super::prelude::*;
+use crate::command::{Command, Flags, glob, table};
+use crate::resp::{Args, Frame, Reply};
+
+commands! {
+    server:
+    "command", -1, [LOADING STALE], Keys::None, {Handler::Table(info)}, "Describes every command.";
+    "command|count", 2, [LOADING STALE], Keys::None, {Handler::Table(count)}, "Counts the commands.";
+    "command|docs", -2, [LOADING STALE], Keys::None, {Handler::Table(docs)}, "Returns the summaries of commands.";
+    "command|getkeys", -3, [LOADING STALE], Keys::None, {Handler::Table(get_keys)}, "Picks the keys out of a command.";
+    "command|info", -2, [LOADING STALE], Keys::None, {Handler::Table(info)}, "Describes commands.";
+    "command|list", -2, [LOADING STALE], Keys::None, {Handler::Table(list)}, "Lists the commands' names.";
+    "command|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+}
 
 fn top_level() -> impl Iterator<Item = &'static Command> {
     table::all().iter().filter(|command| !command.name.contains('|'))
@@ -15,30 +27,6 @@ fn requested(args: Args) -> Vec<Option<&'static Command>> {
 
 fn group_of(command: &Command) -> String {
     command.group.replace('_', "-")
-}
-
-/// Redis's access categories, as far as they follow from the flags and the group.
-fn categories(command: &Command) -> Vec<String> {
-    let group = match command.group {
-        "generic" => Some("keyspace"),
-        "sorted_set" => Some("sortedset"),
-        "transactions" => Some("transaction"),
-        "server" => None,
-        group => Some(group),
-    };
-    let by_flag = [
-        (Flags::READONLY, "read"),
-        (Flags::WRITE, "write"),
-        (Flags::ADMIN, "admin"),
-        (Flags::ADMIN, "dangerous"),
-        (Flags::BLOCKING, "blocking"),
-    ];
-    let flagged = by_flag.into_iter().filter(|(flag, _)| command.is(*flag)).map(|(_, name)| name);
-    flagged
-        .chain(group)
-        .chain([if command.is(Flags::FAST) { "fast" } else { "slow" }])
-        .map(|name| format!("@{name}"))
-        .collect()
 }
 
 fn write_words(reply: &mut Reply, words: &[impl AsRef<[u8]>]) {
@@ -74,13 +62,14 @@ fn write_info(reply: &mut Reply, command: &'static Command) {
         _ => (0, 0, 0),
     };
     let movable = matches!(command.keys, Keys::Counted { .. } | Keys::Custom { .. });
-    let flags = (command.flags - Flags::MAY_REPLICATE).iter_names().map(|(name, _)| name.to_lowercase());
+    let flags = command.flags.public_names();
     reply.array(10);
     reply.bulk(command.name);
     reply.integer(command.arity);
     write_words(reply, &flags.chain(movable.then(|| "movablekeys".into())).collect::<Vec<_>>());
     [first, last, step].into_iter().for_each(|number| _ = reply.integer(number));
-    write_words(reply, &categories(command));
+    let categories: Vec<_> = command.categories().iter().map(|name| format!("@{name}")).collect();
+    write_words(reply, &categories);
     reply.set(0);
     reply.set(usize::from(first > 0) + usize::from(movable));
     if first > 0 {
@@ -102,7 +91,7 @@ fn write_info(reply: &mut Reply, command: &'static Command) {
     table::subcommands(command).for_each(|(_, subcommand)| write_info(reply, subcommand));
 }
 
-pub fn info(args: Args, reply: &mut Reply) -> Written {
+fn info(Call { args, reply, .. }: Call) -> Result<Written> {
     let commands = requested(args);
     reply.array(commands.len());
     for command in commands {
@@ -111,11 +100,11 @@ pub fn info(args: Args, reply: &mut Reply) -> Written {
             None => _ = reply.null(),
         }
     }
-    Written
+    Ok(Written)
 }
 
-pub fn count(reply: &mut Reply) -> Written {
-    reply.integer(top_level().count())
+fn count(call: Call) -> Result<Written> {
+    Ok(call.reply.integer(top_level().count()))
 }
 
 fn write_docs(reply: &mut Reply, commands: &[&'static Command]) -> Written {
@@ -132,11 +121,11 @@ fn write_docs(reply: &mut Reply, commands: &[&'static Command]) -> Written {
     Written
 }
 
-pub fn docs(args: Args, reply: &mut Reply) -> Written {
-    write_docs(reply, &requested(args).into_iter().flatten().collect::<Vec<_>>())
+fn docs(Call { args, reply, .. }: Call) -> Result<Written> {
+    Ok(write_docs(reply, &requested(args).into_iter().flatten().collect::<Vec<_>>()))
 }
 
-pub fn get_keys(args: Args, reply: &mut Reply) -> Result<Written> {
+fn get_keys(Call { args, reply, .. }: Call) -> Result<Written> {
     let frame = Frame::new(&args.rest().collect::<Vec<_>>());
     let inner = frame.args();
     let found = table::find(inner.name()).ok_or(Error::fixed("ERR Invalid command specified"))?;
@@ -154,7 +143,7 @@ pub fn get_keys(args: Args, reply: &mut Reply) -> Result<Written> {
     Ok(reply.bulks(positions.into_iter().map(|position| inner.at(position))))
 }
 
-pub fn list(args: Args, reply: &mut Reply) -> Result<Written> {
+fn list(Call { args, reply, .. }: Call) -> Result<Written> {
     let mut rest = args.rest();
     let filter: fn(&Command, &[u8]) -> bool = match rest.len() {
         0 => |_, _| true,
@@ -163,7 +152,7 @@ pub fn list(args: Args, reply: &mut Reply) -> Result<Written> {
                 |command, pattern| glob::matches(&pattern.to_ascii_lowercase(), command.name.as_bytes())
             }
             b"aclcat" => {
-                |command, name| categories(command).iter().any(|category| parse::is(name, &category[1..]))
+                |command, name| command.categories().iter().any(|category| parse::is(name, category))
             }
             b"module" => |_, _| false,
             _ => return Err(Error::SYNTAX),

@@ -1,161 +1,113 @@
-//! What a client says about itself.
+//! Starting and ending a connection.
 
-use subtle::ConstantTimeEq;
-
-use crate::command::{Error, Result, parse};
+use super::clients::check_name;
+use super::prelude::*;
+use crate::access::{Access, DEFAULT_USER};
+use crate::net::{Net, Replies, Role};
+use crate::resp::Protocol;
 use crate::resp::number::parse_i64;
-use crate::resp::{Args, Protocol, Reply, Written};
-use crate::server::Server;
-use crate::server::client::{Replies, Role, Slot};
+use crate::session::Sessions;
 
-const DEFAULT_USER: &[u8] = b"default";
-
-/// Takes a time that depends only on the length of the guess.
-fn is_password(guess: &[u8], password: &[u8]) -> bool {
-    let repeated: Vec<u8> = password.iter().copied().cycle().take(guess.len()).collect();
-    (guess.ct_eq(&repeated) & guess.len().ct_eq(&password.len())).into()
+commands! {
+    connection:
+    "auth", -2, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY], Keys::None, {Handler::Access(auth)}, "Gives the password.";
+    "hello", -1, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY], Keys::None, {Handler::Joint(hello)}, "Chooses the protocol, and describes the server.";
+    "ping", -1, [FAST SUBSCRIBED STREAMED], Keys::None, {Handler::Joint(ping)}, "Answers PONG.";
+    "quit", -1, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY UNQUEUED SUBSCRIBED], Keys::None, {Handler::Client(quit)}, "Closes the connection.";
+    "reset", 1, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY UNQUEUED SUBSCRIBED], Keys::None, {Handler::Joint(reset)}, "Makes the connection as new.";
 }
 
-/// CLIENT LIST separates its fields with spaces and its clients with lines.
-fn is_one_word(text: &[u8]) -> bool {
-    text.iter().all(u8::is_ascii_graphic)
-}
-
-fn check_name(name: &[u8]) -> Result<()> {
-    is_one_word(name)
-        .then_some(())
-        .ok_or(Error::fixed("ERR Client names cannot contain spaces, newlines or special characters."))
-}
-
-impl Server {
-    fn authenticate(&mut self, me: Slot, user: &[u8], guess: &[u8]) -> Result<()> {
-        if user != DEFAULT_USER
-            || self.config.password.as_ref().is_some_and(|password| !is_password(guess, password))
-        {
-            return Err(Error::fixed("WRONGPASS invalid username-password pair or user is disabled."));
-        }
-        self.clients[me].authenticated = true;
-        Ok(())
-    }
-
-    pub(super) fn auth(&mut self, me: Slot, args: Args, reply: &mut Reply) -> Result<Written> {
-        match parse::optional(args.from(2))? {
-            Some(guess) => self.authenticate(me, args.at(1), guess)?,
-            None if self.config.password.is_some() => self.authenticate(me, DEFAULT_USER, args.at(1))?,
-            None => {
-                return Err(Error::fixed(
-                    "ERR AUTH <password> called without any password configured for the default user. Are you sure \
-                     your configuration is correct?",
-                ));
-            }
-        }
-        Ok(reply.ok())
-    }
-
-    pub(super) fn hello(&mut self, me: Slot, args: Args, reply: &mut Reply) -> Result<Written> {
-        let protocol = match args.get(1).map(parse_i64) {
-            None => self.clients[me].protocol,
-            Some(Some(2)) => Protocol::Resp2,
-            Some(Some(3)) => Protocol::Resp3,
-            Some(Some(_)) => return Err(Error::fixed("NOPROTO unsupported protocol version")),
-            Some(None) => return Err(Error::fixed("ERR Protocol version is not an integer or out of range")),
-        };
-        let (mut options, mut credentials, mut name) = (args.from(2), None, None);
-        while let Some(option) = options.next() {
-            if parse::is(option, "auth") && options.len() >= 2 {
-                credentials = options.next().zip(options.next());
-            } else if let Some(given) = options.next().filter(|_| parse::is(option, "setname")) {
-                name = Some(check_name(given).map(|()| given)?);
-            } else {
-                return Err(Error::around("ERR Syntax error in HELLO option '", option, "'"));
-            }
-        }
-        credentials.map(|(user, guess)| self.authenticate(me, user, guess)).transpose()?;
-        if !self.clients[me].authenticated && self.config.password.is_some() {
+fn auth(access: &Access, net: &mut Net, Call { me, args, reply, .. }: Call) -> Result<Written> {
+    match parse::optional(args.from(2))? {
+        Some(guess) => access.authenticate(args.at(1), guess)?,
+        None if access.needs_password() => access.authenticate(DEFAULT_USER, args.at(1))?,
+        None => {
             return Err(Error::fixed(
-                "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH \
+                "ERR AUTH <password> called without any password configured for the default user. Are you sure \
+                 your configuration is correct?",
+            ));
+        }
+    }
+    net[me].set_authenticated(true);
+    Ok(reply.ok())
+}
+
+fn hello(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Written> {
+    let protocol = match args.get(1).map(parse_i64) {
+        None => server.net[me].protocol(),
+        Some(Some(2)) => Protocol::Resp2,
+        Some(Some(3)) => Protocol::Resp3,
+        Some(Some(_)) => return Err(Error::fixed("NOPROTO unsupported protocol version")),
+        Some(None) => return Err(Error::fixed("ERR Protocol version is not an integer or out of range")),
+    };
+    let (mut options, mut credentials, mut name) = (args.from(2), None, None);
+    while let Some(option) = options.next() {
+        if parse::is(option, "auth") && options.len() >= 2 {
+            credentials = options.next().zip(options.next());
+        } else if let Some(given) = options.next().filter(|_| parse::is(option, "setname")) {
+            name = Some(check_name(given).map(|()| given)?);
+        } else {
+            return Err(Error::around("ERR Syntax error in HELLO option '", option, "'"));
+        }
+    }
+    let connection = &mut server.net[me];
+    if let Some((user, guess)) = credentials {
+        server.access.authenticate(user, guess)?;
+        connection.set_authenticated(true);
+    }
+    if !connection.is_authenticated() && server.access.needs_password() {
+        return Err(Error::fixed(
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH \
                  <user> <pass> option can be used to authenticate the client and select the RESP protocol version at \
                  the same time",
-            ));
+        ));
+    }
+    if let Some(name) = name {
+        server.sessions[me].profile.name = name.into();
+    }
+    connection.set_protocol(protocol);
+    reply.protocol = protocol;
+    reply.map(7);
+    reply.field("server").bulk("redis");
+    reply.field("version").bulk(crate::REDIS_VERSION);
+    reply.field("proto").integer(if protocol == Protocol::Resp3 { 3 } else { 2 });
+    reply.field("id").integer(connection.id());
+    reply.field("mode").bulk("standalone");
+    reply.field("role").bulk(if server.replication.is_replica() { "replica" } else { "master" });
+    Ok(reply.field("modules").array(0))
+}
+
+fn ping(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Written> {
+    if args.len() > 2 {
+        return Err(Error::arity("ping"));
+    }
+    server.persistence.check_snapshots(&server.config)?;
+    Ok(match args.get(1) {
+        message if server.sessions[me].subscriptions().any() && !reply.is_resp3() => {
+            reply.bulks([b"pong", message.unwrap_or_default()])
         }
-        name.map(|name| self.set_name(me, name)).transpose()?;
-        (self.clients[me].protocol, reply.protocol) = (protocol, protocol);
-        reply.map(7);
-        reply.field("server").bulk("redis");
-        reply.field("version").bulk(crate::REDIS_VERSION);
-        reply.field("proto").integer(if protocol == Protocol::Resp3 { 3 } else { 2 });
-        reply.field("id").integer(self.clients[me].id);
-        reply.field("mode").bulk("standalone");
-        reply.field("role").bulk(if self.replication.is_replica() { "replica" } else { "master" });
-        Ok(reply.field("modules").array(0))
-    }
+        Some(message) => reply.bulk(message),
+        None => reply.raw(b"+PONG\r\n"),
+    })
+}
 
-    pub(super) fn ping(&mut self, me: Slot, args: Args, reply: &mut Reply) -> Result<Written> {
-        if args.len() > 2 {
-            return Err(Error::arity("ping"));
-        }
-        self.check_snapshots()?;
-        Ok(match args.get(1) {
-            message if self.clients[me].subscriptions.any() && !reply.is_resp3() => {
-                reply.bulks([b"pong", message.unwrap_or_default()])
-            }
-            Some(message) => reply.bulk(message),
-            None => reply.raw(b"+PONG\r\n"),
-        })
-    }
+fn quit(net: &mut Net, _: &mut Sessions, call: Call) -> Result<Written> {
+    net.finish(call.me);
+    Ok(call.reply.ok())
+}
 
-    pub(super) fn quit(&mut self, me: Slot, reply: &mut Reply) -> Written {
-        self.clients.finish(me);
-        reply.ok()
+fn reset(server: &mut Server, Call { me, reply, .. }: Call) -> Result<Written> {
+    if server.net[me].role() != Role::Ordinary {
+        server.net.kill(me);
     }
-
-    pub(super) fn reset(&mut self, me: Slot, reply: &mut Reply) -> Written {
-        if self.clients[me].role != Role::Ordinary {
-            self.clients.kill(me);
-        }
-        self.release_client(me);
-        self.store.selected = Default::default();
-        let client = &mut self.clients[me];
-        (client.protocol, client.replies, client.no_touch) = (Protocol::Resp2, Replies::On, false);
-        client.authenticated = self.config.password.is_none();
-        client.name.clear();
-        reply.status("RESET")
-    }
-
-    pub(super) fn set_name(&mut self, me: Slot, name: &[u8]) -> Result<()> {
-        check_name(name).map(|()| self.clients[me].name = name.into())
-    }
-
-    pub(super) fn client_set_info(&mut self, me: Slot, args: Args, reply: &mut Reply) -> Result<Written> {
-        let (attribute, value) = (args.at(2), args.at(3));
-        let index = parse::keyword(attribute, &[("lib-name", 0), ("lib-ver", 1)]);
-        let index = index.map_err(|_| Error::around("ERR Unrecognized option '", attribute, "'"))?;
-        if !is_one_word(value) {
-            return Err(Error::around(
-                "ERR ",
-                attribute,
-                " cannot contain spaces, newlines or special characters.",
-            ));
-        }
-        self.clients[me].library[index] = value.into();
-        Ok(reply.ok())
-    }
-
-    pub(super) fn client_reply(&mut self, me: Slot, args: Args, reply: &mut Reply) -> Result<Written> {
-        // Skipping takes this command's own reply, and the next.
-        let mode = parse::keyword(
-            args.at(2),
-            &[("on", Replies::On), ("off", Replies::Off), ("skip", Replies::Skip(2))],
-        )?;
-        let replies = &mut self.clients[me].replies;
-        if *replies != Replies::Off || mode == Replies::On {
-            *replies = mode;
-        }
-        Ok(reply.ok())
-    }
-
-    pub(super) fn client_no_touch(&mut self, me: Slot, args: Args, reply: &mut Reply) -> Result<Written> {
-        self.clients[me].no_touch = parse::keyword(args.at(2), &[("on", true), ("off", false)])?;
-        Ok(reply.ok())
-    }
+    server.sessions.release(me, &mut server.store.observed);
+    server.store.selected = Default::default();
+    let profile = &mut server.sessions[me].profile;
+    profile.no_touch = false;
+    profile.name.clear();
+    let connection = &mut server.net[me];
+    connection.set_protocol(Protocol::Resp2);
+    connection.set_replies(Replies::On);
+    connection.set_authenticated(!server.access.needs_password());
+    Ok(reply.status("RESET"))
 }

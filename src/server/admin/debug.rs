@@ -2,11 +2,18 @@
 
 use std::time::Duration;
 
-use crate::command::{Error, Result, parse};
-use crate::resp::{Args, Reply, Written};
-use crate::server::Server;
-use crate::server::client::Slot;
-use crate::{persistence, rdb};
+use super::config::permits;
+use super::prelude::*;
+use crate::aof::Log;
+use crate::command::Store;
+use crate::config::Config;
+use crate::persistence::{self, Data};
+use crate::rdb;
+
+commands! {
+    server:
+    "debug", -2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {Handler::Joint(debug)}, "Aids testing, where enable-debug-command allows.";
+}
 
 const HELP: [&str; 6] = [
     "DEBUG <subcommand> [<arg> ...]. Subcommands are:",
@@ -21,57 +28,54 @@ fn failure(error: impl std::fmt::Display) -> Error {
     Error::new(format!("ERR {error}"))
 }
 
-impl Server {
-    pub(super) fn debug(&mut self, me: Slot, args: Args, reply: &mut Reply) -> Result<Written> {
-        if !self.permits(self.config.debug_command, me) {
-            return Err(Error::fixed(
-                "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can run it \
+fn load(log: &Log, config: &Config, name: &str) -> Result<Store> {
+    persistence::load_file(&*log.disk, config, name).map_err(failure)
+}
+
+fn debug(server: &mut Server, Call { me, args, reply, now, atomic }: Call) -> Result<Written> {
+    if !permits(server.config.debug_command, &server.net[me]) {
+        return Err(Error::fixed(
+            "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can run it \
                  from a local connection, otherwise you need to set this option in the configuration file, and then \
                  restart the server.",
+        ));
+    }
+    match (args.at(1).to_ascii_lowercase().as_slice(), args.len()) {
+        (b"help", 2) => {
+            reply.array(HELP.len());
+            HELP.iter().for_each(|line| _ = reply.status(line));
+            return Ok(Written);
+        }
+        (b"digest", 2) => {
+            server.store.see_everything();
+            return Ok(reply.status(format!("{:040x}", rdb::digest(&server.store.keyspace, now.wall))));
+        }
+        (b"set-active-expire", 3) => server.timers.active_expiry = parse::integer(args.at(2))? != 0,
+        (b"sleep", 3) => std::thread::sleep(
+            Duration::try_from_secs_f64(parse::float(args.at(2))?).map_err(|_| Error::NOT_FLOAT)?,
+        ),
+        (b"reload" | b"loadaof", 2) if atomic || server.access.busy().is_some() => {
+            return Err(Error::fixed(
+                "ERR the data can't be reloaded inside a transaction, or while it is loading",
             ));
         }
-        match (args.at(1).to_ascii_lowercase().as_slice(), args.len()) {
-            (b"help", 2) => {
-                reply.array(HELP.len());
-                HELP.iter().for_each(|line| _ = reply.status(line));
-                return Ok(Written);
-            }
-            (b"digest", 2) => {
-                self.store.see_everything();
-                return Ok(reply.status(format!("{:040x}", rdb::digest(&self.store.keyspace, self.now.wall))));
-            }
-            (b"set-active-expire", 3) => self.timers.active_expiry = parse::integer(args.at(2))? != 0,
-            (b"sleep", 3) => std::thread::sleep(
-                Duration::try_from_secs_f64(parse::float(args.at(2))?).map_err(|_| Error::NOT_FLOAT)?,
-            ),
-            (b"reload" | b"loadaof", 2) if self.atomic || self.restrictions.busy.is_some() => {
-                return Err(Error::fixed(
-                    "ERR the data can't be reloaded inside a transaction, or while it is loading",
-                ));
-            }
-            (b"reload", 2) => {
-                self.stop_saving();
-                self.save_now().map_err(failure)?;
-                self.reload(self.config.snapshot_name.0.clone())?;
-            }
-            (b"loadaof", 2) if self.log.is_enabled() => {
-                self.flush_effects();
-                self.stop_rewriting();
-                self.log
-                    .make_durable(&self.store.keyspace, self.replication.mark(), self.now)
-                    .map_err(failure)?;
-                self.log.fault().map_or(Ok(()), |fault| Err(failure(fault)))?;
-                self.reload(self.config.log_name.0.clone())?;
-            }
-            (b"loadaof", 2) => return Err(Error::fixed("ERR the log is off")),
-            _ => return Err(Error::subcommand_usage(args)),
+        (b"reload", 2) => {
+            server.persistence.stop_saving();
+            server.save_now().map_err(failure)?;
+            let store = load(server.persistence.log(), &server.config, &server.config.snapshot_name.0)?;
+            server.install(store.keyspace);
         }
-        Ok(reply.ok())
+        (b"loadaof", 2) if server.persistence.log().is_enabled() => {
+            server.flush_effects();
+            server.persistence.stop_rewriting(now);
+            let data = Data::new(&server.store, server.replication.stream().mark());
+            server.persistence.make_durable(data, now).map_err(failure)?;
+            server.persistence.log().fault().map_or(Ok(()), |fault| Err(failure(fault)))?;
+            let store = load(server.persistence.log(), &server.config, &server.config.log_name.0)?;
+            server.install(store.keyspace);
+        }
+        (b"loadaof", 2) => return Err(Error::fixed("ERR the log is off")),
+        _ => return Err(Error::subcommand_usage(args)),
     }
-
-    fn reload(&mut self, name: String) -> Result<()> {
-        let store = persistence::load_file(&*self.log.disk, &self.config, &name).map_err(failure)?;
-        self.install(store.keyspace);
-        Ok(())
-    }
+    Ok(reply.ok())
 }

@@ -1,145 +1,86 @@
-//! Commands that save, rewrite, or wait for the disk.
+//! Commands that save, rewrite or stop.
 
-use crate::command::{Error, Result, parse};
-use crate::resp::{Args, Reply, Written};
-use crate::server::Server;
-use crate::server::blocking::{Durability, Wait};
-use crate::server::client::Slot;
-use crate::server::replication::Offset;
+use super::prelude::*;
+use crate::access::Busy;
+use crate::config::ShutdownMode;
+use crate::persistence::Job;
+
+commands! {
+    server:
+    "save", 1, [ADMIN NOSCRIPT NO_MULTI], Keys::None, {Handler::Joint(save)}, "Writes a snapshot, while every client waits.";
+    "bgsave", -1, [ADMIN NOSCRIPT], Keys::None, {Handler::Joint(bgsave)}, "Writes a snapshot in a forked child.";
+    "bgrewriteaof", 1, [ADMIN NOSCRIPT], Keys::None, {Handler::Joint(bgrewriteaof)}, "Rewrites the log from memory in a forked child.";
+    "lastsave", 1, [LOADING STALE FAST], Keys::None, {Handler::Joint(lastsave)}, "Returns the Unix time of the last snapshot.";
+    "shutdown", -1, [ADMIN NOSCRIPT LOADING STALE NO_MULTI ALLOW_BUSY], Keys::None, {Handler::Joint(shutdown)}, "Syncs the log, saves and stops the server.";
+}
 
 const SAVING: Error = Error::fixed("ERR Background save already in progress");
 
-/// How far a client's writes have got.
-pub struct Reached {
-    /// For WAITAOF, whether they are synced here.
-    local: Option<bool>,
-    replicas: i64,
+fn save(server: &mut Server, Call { reply, .. }: Call) -> Result<Written> {
+    if server.persistence.is_saving() {
+        return Err(SAVING);
+    }
+    server.save_now().map_err(|error| Error::new(format!("ERR {error}")))?;
+    Ok(reply.ok())
 }
 
-impl Reached {
-    pub fn write(&self, reply: &mut Reply) -> Written {
-        if let Some(local) = self.local {
-            reply.array(2);
-            reply.flag(local);
-        }
-        reply.integer(self.replicas)
-    }
-}
-
-impl Server {
-    pub(super) fn save(&mut self, reply: &mut Reply) -> Result<Written> {
-        if self.background.is_saving() {
-            return Err(SAVING);
-        }
-        self.save_now().map_err(|error| Error::new(format!("ERR {error}")))?;
-        Ok(reply.ok())
-    }
-
-    pub(super) fn bgsave(&mut self, args: Args, reply: &mut Reply) -> Result<Written> {
-        let schedule = parse::optional(args.from(1))?
-            .map(|word| parse::keyword(word, &[("schedule", ())]))
-            .transpose()?;
-        if self.background.is_saving() {
-            Err(SAVING)
-        } else if self.atomic || (self.is_occupied() && schedule.is_some()) {
-            self.background.saves.scheduled = true;
-            Ok(reply.status("Background saving scheduled"))
-        } else if self.is_occupied() {
-            Err(Error::fixed(
-                "ERR Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in order to \
+fn bgsave(server: &mut Server, Call { args, reply, atomic, .. }: Call) -> Result<Written> {
+    let schedule =
+        parse::optional(args.from(1))?.map(|word| parse::keyword(word, &[("schedule", ())])).transpose()?;
+    if server.persistence.is_saving() {
+        Err(SAVING)
+    } else if atomic || (server.persistence.is_occupied() && schedule.is_some()) {
+        server.persistence.schedule_save();
+        Ok(reply.status("Background saving scheduled"))
+    } else if server.persistence.is_occupied() {
+        Err(Error::fixed(
+            "ERR Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in order to \
                  schedule a BGSAVE whenever possible.",
-            ))
-        } else {
-            self.start_save().map_err(|error| Error::new(format!("ERR {error}")))?;
-            Ok(reply.status("Background saving started"))
-        }
+        ))
+    } else {
+        server.start(Job::Save).map_err(|error| Error::new(format!("ERR {error}")))?;
+        Ok(reply.status("Background saving started"))
     }
+}
 
-    pub(super) fn bgrewriteaof(&mut self, reply: &mut Reply) -> Result<Written> {
-        if self.log.is_rewriting() {
-            return Err(Error::fixed("ERR Background append only file rewriting already in progress"));
-        } else if self.atomic || self.is_occupied() {
-            self.background.rewrites.scheduled = true;
-            return Ok(reply.status("Background append only file rewriting scheduled"));
-        }
-        self.start_rewrite().map_err(|_| {
+fn bgrewriteaof(server: &mut Server, Call { reply, atomic, .. }: Call) -> Result<Written> {
+    if server.persistence.log().is_rewriting() {
+        return Err(Error::fixed("ERR Background append only file rewriting already in progress"));
+    } else if atomic || server.persistence.is_occupied() {
+        server.persistence.schedule_rewrite();
+        return Ok(reply.status("Background append only file rewriting scheduled"));
+    }
+    server.start(Job::Rewrite).map_err(|_| {
             Error::fixed("ERR Can't execute an AOF background rewriting. Please check the server logs for more information.")
         })?;
-        Ok(reply.status("Background append only file rewriting started"))
-    }
+    Ok(reply.status("Background append only file rewriting started"))
+}
 
-    pub(super) fn wait(&mut self, me: Slot, args: Args, reply: &mut Reply) -> Result<Written> {
-        let (replicas, deadline) =
-            (parse::integer(args.at(1))?, parse::deadline_in_millis(args.at(2), self.now.wall)?);
-        self.await_durability(
-            me,
-            Durability {
-                position: self.clients[me].seen,
-                local: None,
-                replicas,
-                offset: Offset::default(),
-                deadline,
-            },
-            reply,
-        )
-    }
+fn lastsave(server: &mut Server, call: Call) -> Result<Written> {
+    Ok(call.reply.integer(server.persistence.last_save().wall.seconds()))
+}
 
-    pub(super) fn waitaof(&mut self, me: Slot, args: Args, reply: &mut Reply) -> Result<Written> {
-        let (local, replicas) =
-            (parse::integer_in(args.at(1), 0..=1)? == 1, parse::count(args.at(2))? as i64);
-        let (position, deadline) =
-            (self.clients[me].seen, parse::deadline_in_millis(args.at(3), self.now.wall)?);
-        if local {
-            self.log.request_sync(position);
+fn shutdown(server: &mut Server, Call { args, .. }: Call) -> Result<Written> {
+    let (mut mode, mut abort) = (ShutdownMode::empty(), false);
+    for word in args.from(1) {
+        abort |= parse::is(word, "abort");
+        if !parse::is(word, "abort") {
+            mode |= parse::keyword(word, &ShutdownMode::WORDS[..4])?;
         }
-        self.await_durability(
-            me,
-            Durability { position, local: Some(local), replicas, offset: Offset::default(), deadline },
-            reply,
-        )
     }
-
-    fn await_durability(&mut self, me: Slot, mut wanted: Durability, reply: &mut Reply) -> Result<Written> {
-        if self.replication.is_replica() {
-            let name = if wanted.local.is_some() { "WAITAOF" } else { "WAIT" };
-            return Err(Error::new(format!("ERR {name} cannot be used with replica instances.")));
-        }
-        wanted.position = wanted.position.max(self.store.seen);
-        // This turn's effects are not in the stream yet, and will be its next bytes.
-        let unsent = self.store.effects.buffered().len() as u64;
-        wanted.offset =
-            if unsent > 0 { self.replication.offset_after(unsent) } else { self.replication.last_write() };
-        if self.durability_outcome(wanted)? || self.atomic {
-            return Ok(self.durability_reached(wanted).write(reply));
-        }
-        if wanted.replicas > 0 {
-            self.replication.request_acknowledgements();
-        }
-        self.start_waiting(me, Wait::Durability(wanted));
+    if mode.contains(ShutdownMode::SAVE | ShutdownMode::NOSAVE) || (abort && !mode.is_empty()) {
+        return Err(Error::SYNTAX);
+    } else if abort {
+        return Err(Error::fixed("ERR No shutdown in progress."));
+    }
+    if let (Some(Busy::Script(kind)), false) = (server.access.busy(), mode.contains(ShutdownMode::NOSAVE)) {
+        return Err(crate::script::busy(kind));
+    }
+    log::info!("User requested shutdown...");
+    // The connection closing is the reply.
+    if server.try_to_stop(mode) {
         Ok(Written)
-    }
-
-    pub(in crate::server) fn durability_reached(&self, wanted: Durability) -> Reached {
-        let synced = self.log.is_established() && self.log.synced() >= wanted.position;
-        Reached {
-            local: wanted.local.map(|_| synced),
-            replicas: self.replicas_with(wanted.offset, wanted.local.is_some()),
-        }
-    }
-
-    /// Whether the wait is over, or an error if it cannot end well.
-    pub(in crate::server) fn durability_outcome(&self, wanted: Durability) -> Result<bool> {
-        let reached = self.durability_reached(wanted);
-        if wanted.local != Some(true) || reached.local == Some(true) {
-            Ok(reached.replicas >= wanted.replicas)
-        } else if !self.log.is_enabled() {
-            Err(Error::fixed("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled."))
-        } else if let Some(fault) = self.log.fault().filter(|_| !self.log.can_sync(wanted.position)) {
-            Err(Error::new(format!(
-                "MISCONF Errors writing to the AOF file: {fault}. The outcome of earlier writes is unknown."
-            )))
-        } else {
-            Ok(false)
-        }
+    } else {
+        Err(Error::fixed("ERR Errors trying to SHUTDOWN. Check logs."))
     }
 }

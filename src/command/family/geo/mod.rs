@@ -1,7 +1,7 @@
 //! Places on the earth, kept in a sorted set whose scores are geohashes.
 
 mod point;
-pub mod search;
+mod search;
 mod shape;
 
 use self::point::Point;

@@ -10,6 +10,13 @@ use crate::keyspace::stream::{Counters, Entries, Id, Keep, Precision, weight};
 use crate::keyspace::{Stream, UnixMillis};
 use crate::resp::ArgList;
 
+commands! { stream:
+    "xadd", -5, [WRITE DENYOOM FAST], Keys::FIRST, xadd, "Adds an entry to a stream.";
+    "xtrim", -4, [WRITE], Keys::FIRST, xtrim, "Removes a stream's oldest entries.";
+    "xdel", -3, [WRITE FAST], Keys::FIRST, xdel, "Removes entries by id.";
+    "xsetid", -3, [WRITE DENYOOM FAST], Keys::FIRST, xsetid, "Sets a stream's last id and counters.";
+}
+
 /// The most that `~` trims in one command when there is no LIMIT.
 const DEFAULT_LIMIT: i64 = 10_000;
 /// A snapshot holds an entry in one listpack, which Redis keeps below this.
@@ -89,7 +96,7 @@ fn next_id(wanted: Wanted, last: Id, now: UnixMillis) -> Result<Id> {
     }
 }
 
-pub fn xadd(cx: &mut Context, args: Args) -> Result<Written> {
+fn xadd(cx: &mut Context, args: Args) -> Result<Written> {
     let (key, mut fields, mut trim, mut create) = (args.key(), args.rest(), TrimOptions::default(), true);
     let wanted = loop {
         if fields.eat("nomkstream") {
@@ -125,7 +132,7 @@ pub fn xadd(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.bulk(id))
 }
 
-pub fn xtrim(cx: &mut Context, args: Args) -> Result<Written> {
+fn xtrim(cx: &mut Context, args: Args) -> Result<Written> {
     let (key, mut rest, mut options) = (args.key(), args.rest(), TrimOptions::default());
     while options.eat(&mut rest)? {}
     if !rest.is_empty() {
@@ -143,7 +150,7 @@ pub fn xtrim(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.integer(trimmed))
 }
 
-pub fn xdel(cx: &mut Context, args: Args) -> Result<Written> {
+fn xdel(cx: &mut Context, args: Args) -> Result<Written> {
     let removed = cx.db.update(args.key(), |stream: &mut Stream| -> Result<_> {
         let ids = args.rest().map(ids::exact).collect::<Result<Vec<_>>>()?;
         Ok(ids.into_iter().filter(|&id| stream.entries.remove(id)).count())
@@ -157,7 +164,7 @@ fn smaller_than(what: &str) -> Error {
     Error::new(format!("ERR The ID specified in XSETID is smaller than {what}"))
 }
 
-pub fn xsetid(cx: &mut Context, args: Args) -> Result<Written> {
+fn xsetid(cx: &mut Context, args: Args) -> Result<Written> {
     let (key, last_id, mut options) = (args.key(), ids::exact(args.at(2))?, args.from(3));
     let (mut added, mut max_deleted) = (None, None);
     while !options.is_empty() {

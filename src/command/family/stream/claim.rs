@@ -8,6 +8,11 @@ use crate::keyspace::stream::{Delivery, Id};
 use crate::resp::Reply;
 use crate::resp::number::parse_i64;
 
+commands! { stream:
+    "xclaim", -6, [WRITE FAST], Keys::FIRST, xclaim, "Gives pending entries to another consumer.";
+    "xautoclaim", -6, [WRITE FAST], Keys::FIRST, xautoclaim, "Finds idle pending entries and claims them.";
+}
+
 /// XAUTOCLAIM looks at up to this many pending entries for each that it may return.
 const ATTEMPTS_PER_ENTRY: usize = 10;
 const LARGEST_COUNT: i64 = i64::MAX / 16;
@@ -56,7 +61,7 @@ fn integer(text: &[u8], what: &str, command: &str) -> Result<i64> {
     parse_i64(text).ok_or_else(|| Error::new(format!("ERR Invalid {what} argument for {command}")))
 }
 
-pub fn xclaim(cx: &mut Context, args: Args) -> Result<Written> {
+fn xclaim(cx: &mut Context, args: Args) -> Result<Written> {
     let (names, now) = (names(args), cx.db.now);
     if !has_group(cx, names.key, names.group)? {
         return Err(no_key_or_group(names.key, names.group, ""));
@@ -92,7 +97,7 @@ pub fn xclaim(cx: &mut Context, args: Args) -> Result<Written> {
     })
 }
 
-pub fn xautoclaim(cx: &mut Context, args: Args) -> Result<Written> {
+fn xautoclaim(cx: &mut Context, args: Args) -> Result<Written> {
     let least_idle = integer(args.at(4), "min-idle-time", "XAUTOCLAIM")?;
     let mut terms = Terms { least_idle, time: cx.db.now, ..Terms::default() };
     let (from, mut options, mut count) = (ids::start(args.at(5))?, args.from(6), 100);

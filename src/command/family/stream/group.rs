@@ -3,8 +3,19 @@
 use super::effects::{NEW_CONSUMER, log_entries_read, log_progress};
 use super::{ids, no_group, update_group};
 use crate::command::family::prelude::*;
+use crate::command::help;
 use crate::keyspace::Stream;
 use crate::keyspace::stream::{Group, Id, Progress};
+
+commands! { stream:
+    "xgroup", -2, [], Keys::None, _, "Manages consumer groups.";
+    "xgroup|create", -5, [WRITE DENYOOM], Keys::SECOND, create, "Makes a group that reads on from an id.";
+    "xgroup|setid", -5, [WRITE], Keys::SECOND, set_id, "Sets the id from which a group reads on.";
+    "xgroup|destroy", 4, [WRITE], Keys::SECOND, destroy, "Removes a group.";
+    "xgroup|createconsumer", 5, [WRITE DENYOOM], Keys::SECOND, create_consumer, "Adds a consumer to a group.";
+    "xgroup|delconsumer", 5, [WRITE], Keys::SECOND, delete_consumer, "Removes a consumer with its pending entries.";
+    "xgroup|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+}
 
 const NEEDS_KEY: Error = Error::fixed(
     "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use the MKSTREAM \
@@ -38,7 +49,7 @@ fn existing<'a>(cx: &mut Context, args: Args<'a>) -> Result<(&'a [u8], &'a [u8],
     Ok((key, name, stream.entries.counters.last_id))
 }
 
-pub fn create(cx: &mut Context, args: Args) -> Result<Written> {
+fn create(cx: &mut Context, args: Args) -> Result<Written> {
     const EVENT: Event = Event::stream("xgroup-create");
     let (key, name, (read, make_stream)) = (args.at(2), args.at(3), options(args, true)?);
     let stream = cx.db.read::<Stream>(key)?;
@@ -70,7 +81,7 @@ pub fn create(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.ok())
 }
 
-pub fn set_id(cx: &mut Context, args: Args) -> Result<Written> {
+fn set_id(cx: &mut Context, args: Args) -> Result<Written> {
     let ((read, _), (key, name, newest)) = (options(args, false)?, existing(cx, args)?);
     if args.len() > 7 {
         return Err(Error::subcommand_usage(args));
@@ -87,7 +98,7 @@ pub fn set_id(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.ok())
 }
 
-pub fn destroy(cx: &mut Context, args: Args) -> Result<Written> {
+fn destroy(cx: &mut Context, args: Args) -> Result<Written> {
     let key = args.at(2);
     let group =
         cx.db.update(key, |stream: &mut Stream| stream.groups.remove(args.at(3)))?.ok_or(NEEDS_KEY)?;
@@ -96,14 +107,14 @@ pub fn destroy(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.flag(group.map(|group| cx.db.keyspace.garbage.discard_group(group)).is_some()))
 }
 
-pub fn create_consumer(cx: &mut Context, args: Args) -> Result<Written> {
+fn create_consumer(cx: &mut Context, args: Args) -> Result<Written> {
     let ((key, name, _), now) = (existing(cx, args)?, cx.db.now);
     let is_new = update_group(cx, key, name, |_, group, _| group.add_consumer(args.at(4), now, None))?;
     cx.db.changed_unwatched(key, is_new, NEW_CONSUMER);
     Ok(cx.reply.flag(is_new))
 }
 
-pub fn delete_consumer(cx: &mut Context, args: Args) -> Result<Written> {
+fn delete_consumer(cx: &mut Context, args: Args) -> Result<Written> {
     let (key, name, _) = existing(cx, args)?;
     let pending = update_group(cx, key, name, |_, group, _| group.remove_consumer(args.at(4)))?;
     cx.db.changed_unwatched(key, pending.is_some(), Event::stream("xgroup-delconsumer"));

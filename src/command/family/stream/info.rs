@@ -3,9 +3,18 @@
 use super::{limit, no_group, write_all, write_record};
 use crate::command::Store;
 use crate::command::family::prelude::*;
+use crate::command::help;
 use crate::keyspace::Stream;
 use crate::keyspace::stream::{ALL_IDS, Consumer, Entries, Group};
 use crate::resp::Reply;
+
+commands! { stream:
+    "xinfo", -2, [], Keys::None, _, "Inspects a stream.";
+    "xinfo|stream", -3, [READONLY], Keys::SECOND, stream, "Describes a stream; with FULL, also its entries and groups.";
+    "xinfo|groups", 3, [READONLY], Keys::SECOND, groups, "Describes a stream's groups.";
+    "xinfo|consumers", 4, [READONLY], Keys::SECOND, consumers, "Describes a group's consumers.";
+    "xinfo|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+}
 
 /// How many entries, and pending entries, FULL lists when it has no COUNT.
 const DEFAULT_COUNT: usize = 10;
@@ -27,7 +36,7 @@ fn full_count(args: Args) -> Result<Option<usize>> {
     }
 }
 
-pub fn stream(cx: &mut Context, args: Args) -> Result<Written> {
+fn stream(cx: &mut Context, args: Args) -> Result<Written> {
     let (stream, full, reply) = (find(cx.db, args)?, full_count(args)?, &mut *cx.reply);
     let entries = &stream.entries;
     reply.map(if full.is_some() { 9 } else { 10 });
@@ -91,7 +100,7 @@ fn write_pending(reply: &mut Reply, group: &Group, consumer: Option<&Consumer>, 
     )
 }
 
-pub fn groups(cx: &mut Context, args: Args) -> Result<Written> {
+fn groups(cx: &mut Context, args: Args) -> Result<Written> {
     let stream = find(cx.db, args)?;
     Ok(write_all(cx.reply, stream.groups.iter(), |reply, (name, group)| {
         reply.map(6);
@@ -102,7 +111,7 @@ pub fn groups(cx: &mut Context, args: Args) -> Result<Written> {
     }))
 }
 
-pub fn consumers(cx: &mut Context, args: Args) -> Result<Written> {
+fn consumers(cx: &mut Context, args: Args) -> Result<Written> {
     let now = cx.db.now;
     let group = find(cx.db, args)?.groups.get(args.at(3)).ok_or_else(|| no_group(args.at(2), args.at(3)))?;
     Ok(write_all(cx.reply, group.consumers(), |reply, consumer| {

@@ -7,7 +7,12 @@ use crate::keyspace::Stream;
 use crate::keyspace::stream::Group;
 use crate::resp::Reply;
 
-pub fn xack(cx: &mut Context, args: Args) -> Result<Written> {
+commands! { stream:
+    "xack", -4, [WRITE FAST], Keys::FIRST, xack, "Acknowledges entries, so that they are no longer pending.";
+    "xpending", -3, [READONLY], Keys::FIRST, xpending, "Sums up or lists a group's pending entries.";
+}
+
+fn xack(cx: &mut Context, args: Args) -> Result<Written> {
     let (key, name) = (args.key(), args.at(2));
     if !has_group(cx, key, name)? {
         return Ok(cx.reply.integer(0));
@@ -25,7 +30,7 @@ fn find_group<'a>(db: &'a mut Store, args: Args) -> Result<&'a Group> {
 }
 
 /// `key group [[IDLE millis] start end count [consumer]]`
-pub fn xpending(cx: &mut Context, args: Args) -> Result<Written> {
+fn xpending(cx: &mut Context, args: Args) -> Result<Written> {
     let (mut rest, now) = (args.from(3), cx.db.now);
     match rest.len() {
         0 => return Ok(write_summary(cx.reply, find_group(cx.db, args)?)),

@@ -8,15 +8,25 @@ use crate::keyspace::stream::{Delivery, Id};
 use crate::keyspace::{Kind, Stream, UnixMillis};
 use crate::resp::{ArgList, Frame, Reply};
 
-pub fn xlen(cx: &mut Context, args: Args) -> Result<Written> {
+const AFTER_STREAMS: Keys = Keys::Custom { first: false, find: key_positions };
+
+commands! { stream:
+    "xlen", 2, [READONLY FAST], Keys::FIRST, xlen, "Counts a stream's entries.";
+    "xrange", -4, [READONLY], Keys::FIRST, xrange, "Returns the entries between two ids.";
+    "xrevrange", -4, [READONLY], Keys::FIRST, xrevrange, "Returns the entries between two ids, newest first.";
+    "xread", -4, [READONLY BLOCKING], AFTER_STREAMS, xread, "Returns the entries after an id in some streams, or waits for them.";
+    "xreadgroup", -7, [WRITE BLOCKING], AFTER_STREAMS, xreadgroup, "Gives a consumer entries that are new to its group, or its own pending ones.";
+}
+
+fn xlen(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.integer(cx.db.read::<Stream>(args.key())?.map_or(0, |stream| stream.entries.len())))
 }
 
-pub fn xrange(cx: &mut Context, args: Args) -> Result<Written> {
+fn xrange(cx: &mut Context, args: Args) -> Result<Written> {
     range(cx, args, false)
 }
 
-pub fn xrevrange(cx: &mut Context, args: Args) -> Result<Written> {
+fn xrevrange(cx: &mut Context, args: Args) -> Result<Written> {
     range(cx, args, true)
 }
 
@@ -109,7 +119,7 @@ impl<'a> Request<'a> {
 }
 
 /// The first half of what follows STREAMS. A group or a consumer may have that name too.
-pub fn key_positions(args: Args) -> Vec<usize> {
+fn key_positions(args: Args) -> Vec<usize> {
     let mut rest = args.from(1);
     while !rest.is_empty() && !rest.eat("streams") {
         _ = if rest.eat("group") { rest.nth(1) } else { rest.next() };
@@ -117,7 +127,7 @@ pub fn key_positions(args: Args) -> Vec<usize> {
     (args.len() - rest.len()..).take(rest.len() / 2).collect()
 }
 
-pub fn xread(cx: &mut Context, args: Args) -> Result<Written> {
+fn xread(cx: &mut Context, args: Args) -> Result<Written> {
     const NEEDS_GROUP: &str = "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.";
     let request = Request::parse(args, false, cx.db.now)?;
     let resolve = |(key, id): (&[u8], &[u8])| match (cx.db.read::<Stream>(key)?, id) {
@@ -145,7 +155,7 @@ pub fn xread(cx: &mut Context, args: Args) -> Result<Written> {
     cx.block(Block { retry: Some(retry), ..block })
 }
 
-pub fn xreadgroup(cx: &mut Context, args: Args) -> Result<Written> {
+fn xreadgroup(cx: &mut Context, args: Args) -> Result<Written> {
     const MEANINGLESS: &str = "ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the \
         history of this consumer by specifying a proper ID, or use the > ID to get new messages. The $ ID would \
         just return an empty result set.";

@@ -1,8 +1,8 @@
 //! Sorted sets: commands on single members.
 
-pub mod combine;
-pub mod pop;
-pub mod range;
+mod combine;
+mod pop;
+mod range;
 
 use super::prelude::*;
 use super::{MOST_LOGGED_AT_ONCE, cardinality, replace_and_log};

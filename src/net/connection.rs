@@ -1,0 +1,159 @@
+//! One connection: its socket, its buffers, and what has been settled about it.
+
+use std::time::Instant;
+
+use super::input::Input;
+use super::output::{Output, Replies};
+use super::socket::Socket;
+use crate::config::ClientClass;
+use crate::resp::{Protocol, Reply};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Life {
+    Open,
+    /// Runs nothing more, and closes once its replies are sent.
+    Finishing,
+    Dead,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Ordinary,
+    /// It is sent our stream.
+    Replica,
+    /// It sends us its stream.
+    Primary,
+}
+
+pub struct Connection {
+    id: u64,
+    pub(super) socket: Socket,
+    pub(super) input: Input,
+    pub(super) output: Output,
+    pub(super) life: Life,
+    pub(super) role: Role,
+    protocol: Protocol,
+    authenticated: bool,
+    subscribed: bool,
+    connected: Instant,
+    /// When bytes last passed either way, and when they last came in.
+    pub(super) active: Instant,
+    pub(super) heard: Instant,
+    /// Which of the queues it is in.
+    pub(super) in_runnable: bool,
+    pub(super) in_unsent: bool,
+}
+
+impl Connection {
+    pub(super) fn new(id: u64, socket: Socket, now: Instant) -> Self {
+        Self {
+            id,
+            socket,
+            input: Input::default(),
+            output: Output::default(),
+            life: Life::Open,
+            role: Role::Ordinary,
+            protocol: Protocol::Resp2,
+            authenticated: false,
+            subscribed: false,
+            connected: now,
+            active: now,
+            heard: now,
+            in_runnable: false,
+            in_unsent: false,
+        }
+    }
+
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
+    pub fn socket(&self) -> &Socket {
+        &self.socket
+    }
+
+    pub fn input(&self) -> &Input {
+        &self.input
+    }
+
+    #[inline]
+    pub fn output(&self) -> &Output {
+        &self.output
+    }
+
+    #[inline]
+    pub fn life(&self) -> Life {
+        self.life
+    }
+
+    /// Whether its requests may be read and run now.
+    pub fn can_be_served(&self) -> bool {
+        self.life == Life::Open && !self.input.is_running()
+    }
+
+    #[inline]
+    pub fn role(&self) -> Role {
+        self.role
+    }
+
+    /// From now on it is sent the stream, and no replies.
+    pub fn become_replica(&mut self) {
+        self.role = Role::Replica;
+        self.output.set_replies(Replies::Off);
+    }
+
+    pub fn class(&self) -> ClientClass {
+        match self.role {
+            Role::Replica => ClientClass::Replica,
+            Role::Ordinary if self.subscribed => ClientClass::PubSub,
+            Role::Ordinary | Role::Primary => ClientClass::Normal,
+        }
+    }
+
+    pub fn set_subscribed(&mut self, subscribed: bool) {
+        self.subscribed = subscribed;
+    }
+
+    pub fn protocol(&self) -> Protocol {
+        self.protocol
+    }
+
+    pub fn set_protocol(&mut self, protocol: Protocol) {
+        self.protocol = protocol;
+    }
+
+    pub fn is_authenticated(&self) -> bool {
+        self.authenticated
+    }
+
+    pub fn set_authenticated(&mut self, authenticated: bool) {
+        self.authenticated = authenticated;
+    }
+
+    /// While they are off, only switching them on has an effect.
+    pub fn set_replies(&mut self, mode: Replies) {
+        self.output.set_replies(mode);
+    }
+
+    pub fn connected(&self) -> Instant {
+        self.connected
+    }
+
+    pub fn last_active(&self) -> Instant {
+        self.active
+    }
+
+    pub fn last_heard(&self) -> Instant {
+        self.heard
+    }
+
+    /// What is written must then pass [the gate](super::Net::end_reply).
+    #[inline]
+    pub fn reply(&mut self) -> Reply<'_> {
+        Reply::new(&mut self.output.buffer, self.protocol)
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        size_of::<Self>() + self.input.capacity() + self.output.buffer.capacity()
+    }
+}

@@ -1,0 +1,197 @@
+//! Replies and messages on their way out: through the gate, within the limits, and into the socket.
+
+use std::time::{Duration, Instant};
+
+use super::Net;
+use super::connection::{Life, Role};
+use super::output::{Held, Sent};
+use crate::command::Position;
+use crate::config::ClientClass;
+use crate::resp::{Protocol, Reply};
+use crate::slot::Slot;
+
+/// After this long a connection gives up its output buffer.
+const IDLE: Duration = Duration::from_secs(2);
+
+impl Net {
+    /// Puts the reply that was written from `start` on at the gate. It has seen the writes up to `seen`.
+    #[inline(always)]
+    pub fn end_reply(
+        &mut self,
+        slot: Slot,
+        start: usize,
+        seen: Position,
+        safe: Position,
+        kind: Held,
+        now: Instant,
+    ) {
+        let output = &mut self.connections[slot].output;
+        output.end_reply(start, seen, safe, kind);
+        if output.unsent_bytes() >= self.rules.least_output_limit {
+            self.enforce_output_limit(slot, now);
+        }
+    }
+
+    /// Has a reply that was written outside the client's own turn sent.
+    pub fn note_output(&mut self, slot: Slot) {
+        self.connections.note_output(slot);
+    }
+
+    /// Gives a reply that no running command writes.
+    pub fn answer<T>(
+        &mut self,
+        slot: Slot,
+        seen: Position,
+        safe: Position,
+        now: Instant,
+        write: impl FnOnce(&mut Reply) -> T,
+    ) {
+        let connection = &mut self.connections[slot];
+        let start = connection.output.end();
+        write(&mut connection.reply());
+        self.end_reply(slot, start, seen, safe, Held::Read, now);
+        self.connections.note_output(slot);
+    }
+
+    /// Sends an array that nothing asked for, once `seen` is safe. It lacks the first byte, which tells the
+    /// protocols apart.
+    pub fn push_message(&mut self, slot: Slot, message: &[u8], seen: Position, safe: Position, now: Instant) {
+        let Some(connection) =
+            self.connections.get_mut(slot).filter(|connection| connection.life == Life::Open)
+        else {
+            return;
+        };
+        let marker = if connection.protocol() == Protocol::Resp3 { b'>' } else { b'*' };
+        let output = &mut connection.output;
+        let start = output.end();
+        output.buffer.push(marker);
+        output.buffer.extend_from_slice(message);
+        if seen > safe {
+            output.hold(start, seen, Held::Message);
+        }
+        self.connections.note_output(slot);
+        self.enforce_output_limit(slot, now);
+    }
+
+    /// Sends bytes that wait for no write, and that muting does not stop.
+    pub fn push_bytes(&mut self, slot: Slot, bytes: &[u8], now: Instant) {
+        self.connections[slot].output.buffer.extend_from_slice(bytes);
+        self.connections.note_output(slot);
+        self.enforce_output_limit(slot, now);
+    }
+
+    /// Lets `fill` add a replica's next portion, if its socket has taken the last. `owed` bytes are kept for it
+    /// elsewhere. Returns what `fill` does.
+    pub fn feed(
+        &mut self,
+        slot: Slot,
+        owed: u64,
+        safe: Position,
+        now: Instant,
+        fill: impl FnOnce(&mut Vec<u8>) -> bool,
+    ) -> bool {
+        // What is left of the last portion may fit now, and then no event would ask for the next.
+        self.send_to(slot, safe, now);
+        let connection = &mut self.connections[slot];
+        connection.output.owed = owed;
+        let has_room = connection.life == Life::Open && connection.output.unsent_bytes() == 0;
+        let outcome = has_room && fill(&mut connection.output.buffer);
+        if has_room && connection.output.unsent_bytes() > 0 {
+            self.connections.note_output(slot);
+        } else {
+            self.enforce_output_limit(slot, now);
+        }
+        outcome
+    }
+
+    /// Exchanges the replies that wait for anything past `position` for errors. Returns how many.
+    pub fn fail_replies_after(&mut self, position: Position, fault: &str) -> usize {
+        let mut failed = 0;
+        for slot in self.connections.take_unsent() {
+            failed += self.connections[slot].output.fail_after(position, fault);
+            self.connections.note_output(slot);
+        }
+        failed
+    }
+
+    /// Sends every reply that the gate lets through. Returns whether more could be sent at once.
+    pub fn send_replies(&mut self, safe: Position, now: Instant) -> bool {
+        let mut more = false;
+        for slot in self.connections.take_unsent() {
+            more |= self.send_to(slot, safe, now);
+            let connection = &self.connections[slot];
+            if connection.output.unsent_bytes() == 0 && connection.life == Life::Finishing {
+                self.connections.kill(slot);
+            } else if connection.output.unsent_bytes() > 0 && !connection.output.congested {
+                self.connections.note_output(slot);
+            }
+        }
+        more
+    }
+
+    /// Returns whether more could be sent at once.
+    fn send_to(&mut self, slot: Slot, safe: Position, now: Instant) -> bool {
+        let connection = &mut self.connections[slot];
+        if connection.life == Life::Dead {
+            return false;
+        }
+        match connection.output.send(&mut connection.socket, safe) {
+            Sent::Nothing => false,
+            Sent::Bytes { count, has_more } => {
+                connection.active = now;
+                self.traffic.bytes_out += count as u64;
+                self.traffic.writes += 1;
+                has_more
+            }
+            Sent::Interrupted => true,
+            Sent::Broken => {
+                self.connections.kill(slot);
+                false
+            }
+        }
+    }
+
+    /// Sends bulky replies without waiting for the turn's end, while they are in the cache. Their
+    /// buffer, if that empties it, is passed on to the next client that has none.
+    pub fn send_if_bulky(&mut self, slot: Slot, safe: Position, now: Instant) {
+        if self.connections[slot].output.is_bulky() {
+            self.send_to(slot, safe, now);
+            if let Some(buffer) = self.connections[slot].output.take_spare() {
+                self.spare_output = buffer;
+            }
+        }
+    }
+
+    /// Drops a client that is too far behind in reading its replies.
+    pub fn enforce_output_limit(&mut self, slot: Slot, now: Instant) {
+        let connection = &mut self.connections[slot];
+        let limit = self.rules.output_limit(connection);
+        if let Some(unsent) = connection.output.excess(limit, now)
+            && connection.life != Life::Dead
+        {
+            let id = connection.id();
+            log::warn!("Closing client {id}: {unsent} bytes of replies are past client-output-buffer-limit.");
+            self.traffic.output_limit_closes += 1;
+            self.connections.kill(slot);
+        }
+    }
+
+    /// Trims buffers, and closes those that are idle or too far behind. One that `is_listening` is not idle.
+    pub fn review(&mut self, now: Instant, is_listening: impl Fn(Slot) -> bool) {
+        let slots: Vec<Slot> = self.iter().map(|(slot, _)| slot).collect();
+        for slot in slots {
+            let connection = &mut self.connections[slot];
+            let idle = now - connection.active;
+            connection.input.trim();
+            connection.output.trim(idle > IDLE);
+            let is_held = connection.output.unsent_bytes() > 0 && !connection.output.congested;
+            let is_ordinary = connection.class() == ClientClass::Normal && connection.role == Role::Ordinary;
+            let is_late = self.rules.idle_timeout.is_some_and(|timeout| idle > timeout);
+            if is_late && is_ordinary && !is_held && !is_listening(slot) {
+                log::debug!("Closing client {}: it was idle past the timeout.", connection.id());
+                self.connections.kill(slot);
+            }
+            self.enforce_output_limit(slot, now);
+        }
+    }
+}

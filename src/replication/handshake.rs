@@ -1,0 +1,198 @@
+//! What a replica and its primary say before the stream starts, and the snapshot that may come between.
+
+use std::collections::VecDeque;
+use std::io;
+
+use crate::config::Config;
+use crate::history::Offset;
+use crate::resp::Frame;
+
+const LONGEST_LINE: usize = 4096;
+/// In the diskless form, the snapshot's length is not known, and this many random bytes end it.
+const END_MARK_BYTES: usize = 40;
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Start {
+    /// The stream goes on from where we were, perhaps under a new id.
+    Continue(Option<String>),
+    /// It goes on from the snapshot.
+    Full { id: String, offset: Offset },
+}
+
+pub struct Agreed {
+    pub start: Start,
+    /// The start of the stream, which was read with what came before it.
+    pub early: Vec<u8>,
+}
+
+enum Stage {
+    /// The first of the questions awaits its answer.
+    Asking,
+    BeforeSnapshot,
+    Counted {
+        left: u64,
+    },
+    Marked {
+        mark: Vec<u8>,
+    },
+    Done,
+}
+
+pub struct Handshake {
+    questions: VecDeque<Frame>,
+    has_asked: bool,
+    has_history: bool,
+    is_full: bool,
+    stage: Stage,
+    start: Option<Start>,
+    /// Received, and not yet understood.
+    held: Vec<u8>,
+}
+
+fn unexpected(wanted: &str, line: &str) -> io::Error {
+    io::Error::other(format!("expected {wanted}, and the primary said: {line}"))
+}
+
+fn not_a_primary() -> io::Error {
+    io::Error::other("the primary closed the connection, or does not speak the protocol")
+}
+
+impl Handshake {
+    /// `history` is the one that we have, and how much of it.
+    pub(super) fn new(config: &Config, history: Option<(&str, Offset)>) -> Self {
+        let mut questions = VecDeque::new();
+        if let Some(password) = &config.primary_password {
+            questions.push_back(Frame::new(&[b"AUTH", &password[..]]));
+        }
+        let port = if config.announced_port.0 > 0 { config.announced_port.0 } else { config.port.0 };
+        questions.push_back(Frame::new(&["REPLCONF", "listening-port", &port.to_string()]));
+        if let Some(host) = &config.announced_host {
+            questions.push_back(Frame::new(&[&b"REPLCONF"[..], b"ip-address", host]));
+        }
+        questions.push_back(Frame::new(&["REPLCONF", "capa", "eof", "capa", "psync2"]));
+        questions.push_back(match history {
+            Some((id, offset)) => Frame::new(&["PSYNC", id, &(offset.0 + 1).to_string()]),
+            None => Frame::new(&["PSYNC", "?", "-1"]),
+        });
+        Self {
+            questions,
+            has_asked: false,
+            has_history: history.is_some(),
+            is_full: false,
+            stage: Stage::Asking,
+            start: None,
+            held: Vec::new(),
+        }
+    }
+
+    /// What is to be sent now, if anything.
+    pub fn take_question(&mut self) -> Option<&[u8]> {
+        let has_asked = std::mem::replace(&mut self.has_asked, true);
+        self.questions.front().filter(|_| !has_asked).map(|question| question.args().frame())
+    }
+
+    /// Whether the primary has said that a snapshot comes.
+    pub fn is_receiving(&self) -> bool {
+        self.is_full
+    }
+
+    /// Why it has failed, if the connection ends now.
+    pub fn cut_short(&self) -> io::Error {
+        match self.stage {
+            Stage::Asking | Stage::BeforeSnapshot => not_a_primary(),
+            _ => io::Error::other("the connection was closed before the snapshot's end"),
+        }
+    }
+
+    /// Takes the primary's next bytes, and adds those of the snapshot to `snapshot`. It stops at each question.
+    pub fn receive(&mut self, bytes: &[u8], snapshot: &mut Vec<u8>) -> io::Result<Option<Agreed>> {
+        self.held.extend_from_slice(bytes);
+        while self.has_asked && self.step(snapshot)? {}
+        let start = self.start.take_if(|_| matches!(self.stage, Stage::Done));
+        Ok(start.map(|start| Agreed { start, early: std::mem::take(&mut self.held) }))
+    }
+
+    /// Returns whether it got any further.
+    fn step(&mut self, snapshot: &mut Vec<u8>) -> io::Result<bool> {
+        match &mut self.stage {
+            Stage::Asking | Stage::BeforeSnapshot => {
+                let Some(line) = self.line()? else { return Ok(false) };
+                self.stage =
+                    if self.is_receiving() { snapshot_form(&line)? } else { self.take_answer(&line)? };
+                Ok(true)
+            }
+            Stage::Counted { left } => {
+                let taken = (*left).min(self.held.len() as u64);
+                snapshot.extend(self.held.drain(..taken as usize).as_slice());
+                *left -= taken;
+                if *left == 0 {
+                    self.stage = Stage::Done;
+                }
+                Ok(false)
+            }
+            Stage::Marked { mark } => {
+                let end = memchr::memmem::find(&self.held, mark);
+                // The mark may begin in the last bytes.
+                let certain = end.unwrap_or(self.held.len().saturating_sub(END_MARK_BYTES));
+                snapshot.extend(self.held.drain(..certain).as_slice());
+                if end.is_some() {
+                    self.held.drain(..END_MARK_BYTES);
+                    self.stage = Stage::Done;
+                }
+                Ok(false)
+            }
+            Stage::Done => Ok(false),
+        }
+    }
+
+    /// The next line that is not empty. A primary sends empty ones to show that it is alive.
+    fn line(&mut self) -> io::Result<Option<String>> {
+        while let Some(end) = memchr::memchr(b'\n', &self.held).filter(|&end| end < LONGEST_LINE) {
+            let line = String::from_utf8_lossy(self.held.drain(..=end).as_slice().trim_ascii()).into_owned();
+            if !line.is_empty() {
+                return Ok(Some(line));
+            }
+        }
+        if self.held.len() < LONGEST_LINE { Ok(None) } else { Err(not_a_primary()) }
+    }
+
+    fn take_answer(&mut self, answer: &str) -> io::Result<Stage> {
+        let question = self.questions.pop_front().expect("a question was asked");
+        if self.questions.is_empty() {
+            let start = self.read_start(answer)?;
+            self.is_full = matches!(start, Start::Full { .. });
+            self.start = Some(start);
+            return Ok(if self.is_full { Stage::BeforeSnapshot } else { Stage::Done });
+        }
+        // A primary that does not know an option refuses it, and goes on without.
+        if let Some(refusal) = answer.strip_prefix('-').filter(|_| question.args().name() == b"AUTH") {
+            // Some servers repeat the arguments of a command that they do not know.
+            let code = refusal.split(' ').next().unwrap_or_default();
+            return Err(io::Error::other(format!("the primary refused masterauth ({code})")));
+        }
+        self.has_asked = false;
+        Ok(Stage::Asking)
+    }
+
+    fn read_start(&self, answer: &str) -> io::Result<Start> {
+        let is_id = |id: &str| id.len() == 40 && id.bytes().all(|byte| byte.is_ascii_alphanumeric());
+        match answer.split(' ').collect::<Vec<_>>()[..] {
+            ["+CONTINUE"] if self.has_history => Ok(Start::Continue(None)),
+            ["+CONTINUE", id] if self.has_history && is_id(id) => Ok(Start::Continue(Some(id.into()))),
+            ["+FULLRESYNC", id, offset] if is_id(id) => {
+                let offset = offset.parse().ok().filter(|&offset| offset <= i64::MAX as u64);
+                let offset = offset.ok_or_else(|| unexpected("an offset", answer))?;
+                Ok(Start::Full { id: id.into(), offset: Offset(offset) })
+            }
+            _ => Err(unexpected("a sync to start", answer)),
+        }
+    }
+}
+
+fn snapshot_form(line: &str) -> io::Result<Stage> {
+    if let Some(mark) = line.strip_prefix("$EOF:").filter(|mark| mark.len() == END_MARK_BYTES) {
+        return Ok(Stage::Marked { mark: mark.into() });
+    }
+    let len = line.strip_prefix('$').and_then(|len| len.parse().ok());
+    len.map(|left| Stage::Counted { left }).ok_or_else(|| unexpected("a snapshot", line))
+}

@@ -1,0 +1,110 @@
+//! Commands between a primary and its replicas, and those that wait for either to have a write.
+
+use super::prelude::*;
+use crate::config::Endpoint;
+use crate::history::Offset;
+use crate::net::Role;
+use crate::server::durability::Reached;
+use crate::session::{Durability, Wait};
+
+commands! {
+    generic:
+    "wait", 3, [NOSCRIPT], Keys::None, {Handler::Joint(wait)}, "Waits until replicas have this connection's writes.";
+    "waitaof", 4, [NOSCRIPT], Keys::None, {Handler::Joint(waitaof)}, "Syncs the log, and waits until this connection's writes are on disk.";
+    server:
+    "role", 1, [NOSCRIPT LOADING STALE FAST], Keys::None, {Handler::Joint(role)}, "Reports the server's part in replication.";
+    "replicaof", 3, [ADMIN NOSCRIPT STALE], Keys::None, {Handler::Joint(replicaof)}, "Follows a primary, or with NO ONE becomes one.";
+    "slaveof", 3, [ADMIN NOSCRIPT STALE], Keys::None, {Handler::Joint(replicaof)}, "The old name of REPLICAOF.";
+    "replconf", -1, [ADMIN NOSCRIPT LOADING STALE ALLOW_BUSY], Keys::None, {Handler::Joint(replconf)}, "Passes a replica's details and progress.";
+    "psync", -3, [ADMIN NOSCRIPT NO_MULTI], Keys::None, {Handler::Joint(sync)}, "Starts replication, from an offset if it can.";
+    "sync", 1, [ADMIN NOSCRIPT NO_MULTI], Keys::None, {Handler::Joint(sync)}, "Starts replication from a snapshot.";
+}
+
+fn role(server: &mut Server, call: Call) -> Result<Written> {
+    Ok(server.replication.role(call.reply))
+}
+
+fn replicaof(server: &mut Server, Call { args, reply, .. }: Call) -> Result<Written> {
+    let wanted = if parse::is(args.at(1), "no") && parse::is(args.at(2), "one") {
+        None
+    } else {
+        let port = parse::integer_or(args.at(2), 0..=65535, Error::fixed("ERR Invalid master port"))? as u16;
+        Some(Endpoint::new(args.at(1), port).ok_or(Error::fixed("ERR Invalid master host"))?)
+    };
+    if wanted.is_some() && wanted == server.config.primary && !server.replication.is_halted() {
+        return Ok(reply.status("OK Already connected to specified master"));
+    }
+    server.config.primary = wanted;
+    server.role_is_due = true;
+    Ok(reply.ok())
+}
+
+fn replconf(server: &mut Server, Call { me, args, reply, now, .. }: Call) -> Result<Written> {
+    let host = || server.net[me].socket().peer_host();
+    server.replication.primary_mut().take_options(me, host, args, now.instant)?;
+    let unanswered =
+        args.get(1).is_some_and(|option| parse::is(option, "ack") || parse::is(option, "getack"));
+    Ok(if unanswered { Written } else { reply.ok() })
+}
+
+/// SYNC, or PSYNC with an id and the number of the first byte that the replica lacks.
+fn sync(server: &mut Server, Call { me, args, now, .. }: Call) -> Result<Written> {
+    let first = args.get(2).map(parse::integer).transpose()?;
+    if args.len() > 3 {
+        return Err(Error::fixed("ERR aofd does not support FAILOVER"));
+    } else if server.net[me].role() == Role::Ordinary {
+        let host = server.net[me].socket().peer_host();
+        server.replication.attach(me, host, args.get(1).zip(first), now.instant)?;
+        server.net[me].become_replica();
+        server.carry_out_events();
+    }
+    Ok(Written)
+}
+
+fn wait(server: &mut Server, call: Call) -> Result<Written> {
+    let replicas = parse::integer(call.args.at(1))?;
+    let deadline = parse::deadline_in_millis(call.args.at(2), call.now.wall)?;
+    let position = server.sessions[call.me].profile.seen;
+    await_durability(
+        server,
+        Durability { position, local: None, replicas, offset: Offset::default(), deadline },
+        call,
+    )
+}
+
+fn waitaof(server: &mut Server, call: Call) -> Result<Written> {
+    let local = parse::integer_in(call.args.at(1), 0..=1)? == 1;
+    let replicas = parse::count(call.args.at(2))? as i64;
+    let deadline = parse::deadline_in_millis(call.args.at(3), call.now.wall)?;
+    let position = server.sessions[call.me].profile.seen;
+    if local {
+        server.persistence.request_sync(position);
+    }
+    await_durability(
+        server,
+        Durability { position, local: Some(local), replicas, offset: Offset::default(), deadline },
+        call,
+    )
+}
+
+fn await_durability(server: &mut Server, mut wanted: Durability, call: Call) -> Result<Written> {
+    if server.replication.is_replica() {
+        let name = if wanted.local.is_some() { "WAITAOF" } else { "WAIT" };
+        return Err(Error::new(format!("ERR {name} cannot be used with replica instances.")));
+    }
+    wanted.position = wanted.position.max(server.store.seen);
+    // This turn's effects are not in the stream yet, and will be its next bytes.
+    let unsent = server.store.effects.buffered().len() as u64;
+    let stream = server.replication.stream();
+    wanted.offset = if unsent > 0 { stream.offset_after(unsent) } else { stream.last_write() };
+    let log = server.persistence.log();
+    let reached = Reached::of(wanted, log, &server.replication);
+    if reached.satisfies(wanted, log)? || call.atomic {
+        return Ok(reached.write(call.reply));
+    }
+    if wanted.replicas > 0 {
+        server.replication.stream_mut().request_acknowledgements();
+    }
+    server.sessions.start_waiting(call.me, Wait::Durability(wanted), &mut server.store.observed);
+    Ok(Written)
+}

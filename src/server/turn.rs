@@ -1,0 +1,126 @@
+//! The steps of a turn that long work needs too: a script, or a load.
+
+use std::io;
+use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
+
+use super::background::for_replicas;
+use super::monitoring::report_status;
+use super::state::Server;
+use crate::access::Busy;
+use crate::os::chunks;
+use crate::persistence::Progress;
+
+/// Effects of this size are written without waiting for the turn's end, while they are in the cache.
+const LARGE_BATCH: usize = 256 << 10;
+const ATTEND_EVERY: Duration = Duration::from_millis(5);
+
+impl Server {
+    /// Waits for up to `timeout`, and runs the commands that have arrived.
+    pub fn serve_sockets(&mut self, timeout: Duration) -> io::Result<()> {
+        self.net.poll(timeout)?;
+        self.clock.read(&mut self.store);
+        for slot in self.net.accept(self.clock.now.instant) {
+            self.sessions.open(slot);
+        }
+        for _ in 0..self.net.runnable_count() {
+            let Some(slot) = self.net.next_runnable() else { break };
+            if !self.stopping {
+                self.serve(slot);
+            }
+            let between_commands = !self.stopping && self.access.busy().is_none();
+            if self.store.effects.buffered().len() >= LARGE_BATCH && between_commands {
+                self.flush_effects();
+                self.review_restrictions();
+            }
+        }
+        Ok(())
+    }
+
+    pub fn handle_signals(&mut self) {
+        for signal in self.net.take_signals() {
+            match signal {
+                SIGCHLD => {
+                    if let Some(snapshot) = self.persistence.reap(&self.config, self.clock.now) {
+                        self.replication.primary_mut().end_full_sync(snapshot.and_then(for_replicas));
+                        self.carry_out_events();
+                    }
+                }
+                SIGTERM => {
+                    log::info!("Received SIGTERM, shutting down...");
+                    self.try_to_stop(self.config.on_sigterm);
+                }
+                SIGINT => {
+                    log::info!("Received SIGINT, shutting down...");
+                    self.try_to_stop(self.config.on_sigint);
+                }
+                // SIGHUP: the terminal went away, which is no reason to.
+                _ => {}
+            }
+        }
+    }
+
+    /// Sends every reply that the gate lets through. Returns whether more could be sent at once.
+    pub fn send_replies(&mut self) -> bool {
+        let log = self.persistence.log();
+        if let Some((position, fault)) = log.in_doubt_after().zip(log.fault()) {
+            let failed = self.net.fail_replies_after(position, &fault);
+            self.metrics.counters().count_errors(b"MISCONF", failed);
+        }
+        self.net.send_replies(log.safe(), self.clock.now.instant)
+    }
+
+    pub fn reap_clients(&mut self) {
+        let dead = self.net.take_dead();
+        if dead.is_empty() {
+            return;
+        }
+        for &slot in &dead {
+            self.sessions.close(slot, &mut self.store.observed);
+            self.replication.disconnect(slot, self.clock.now.instant);
+        }
+        self.carry_out_events();
+        self.net.remove(&dead);
+    }
+
+    /// A short turn from inside long work: earlier writes are made safe, and clients are answered.
+    pub fn attend(&mut self) {
+        _ = self.serve_sockets(Duration::ZERO);
+        if !self.store.effects.has_open_group() {
+            self.flush_effects();
+        }
+        self.persistence.advance_log(self.clock.now);
+        report_status(&mut self.supervisor, &self.access, &self.persistence, self.clock.now.instant);
+        self.send_replies();
+    }
+
+    /// Runs `load`, which calls its argument now and then so that clients hear `-LOADING`.
+    pub fn while_loading<T>(
+        &mut self,
+        load: impl FnOnce(&mut dyn FnMut(Progress) -> ControlFlow<()>) -> T,
+    ) -> T {
+        let _long_work = self.supervisor.long_work();
+        let began = self.clock.now;
+        let mut attended = Instant::now();
+        self.access.set_busy(Some(Busy::Loading));
+        self.persistence.note_loading(Some((began, Progress { done: 0, total: 0 })));
+        report_status(&mut self.supervisor, &self.access, &self.persistence, began.instant);
+        let outcome = load(&mut |progress| {
+            if attended.elapsed() >= ATTEND_EVERY {
+                self.persistence.note_loading(Some((began, progress)));
+                self.attend();
+                self.handle_signals();
+                self.reap_clients();
+                attended = Instant::now();
+            }
+            if self.stopping { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        self.access.set_busy(None);
+        self.persistence.note_loading(None);
+        chunks::drop_spare();
+        self.clock.read(&mut self.store);
+        outcome
+    }
+}
