@@ -27,7 +27,8 @@ fn small_store() -> Store {
 
 /// Whatever was built must survive a snapshot.
 fn check_round_trip(keyspace: &Keyspace) {
-    let (mut bytes, mut loaded) = (Vec::new(), Keyspace::new(4));
+    let mut bytes = Vec::new();
+    let mut loaded = Keyspace::new(4);
     rdb::save(keyspace, &mut bytes, &rdb::Options { compress: true, checksum: true, aux: Vec::new() }, || ())
         .unwrap();
     rdb::load(&bytes[..], &mut loaded, |_| ControlFlow::Continue(())).unwrap();
@@ -35,8 +36,11 @@ fn check_round_trip(keyspace: &Keyspace) {
 }
 
 fn request(input: &[u8]) {
-    let (mut store, mut batch, mut at) = (small_store(), Batch::default(), 0);
-    (store.expiry, store.effects.enabled) = (Expiry::Enforced, true);
+    let mut store = small_store();
+    let mut batch = Batch::default();
+    let mut at = 0;
+    store.expiry = Expiry::Enforced;
+    store.effects.enabled = true;
     let mut run = |args: Args| {
         if let Ok(command @ &command::Command { handler: Handler::Data(handler), .. }) = table::resolve(args)
         {
@@ -58,11 +62,15 @@ fn request(input: &[u8]) {
             let Ok(Some(end)) = batch.parse(input, at, Limits::WIDEST, &mut Progress::default()) else {
                 break;
             };
-            (0..batch.len()).for_each(|index| run(batch.args(index, input)));
+            for index in 0..batch.len() {
+                run(batch.args(index, input));
+            }
             at = end;
         } else {
             let Ok(Some((len, frame))) = parse_inline(&input[at..]) else { break };
-            frame.iter().for_each(|frame| run(frame.args()));
+            if let Some(frame) = &frame {
+                run(frame.args());
+            }
             at += len;
         }
     }
@@ -86,7 +94,8 @@ fn snapshot(input: &[u8]) {
     _ = rdb::load(input, &mut keyspace, |_| ControlFlow::Continue(()));
     check_round_trip(&keyspace);
 
-    let (file, len) = (View(input.to_vec()), input.len() as u64);
+    let file = View(input.to_vec());
+    let len = input.len() as u64;
     aof::marks::of_snapshot(&file).unwrap();
     rdb::find_flipped_bit(&file, len).unwrap();
     if let Some(blocks) = rdb::Blocks::find(&file, len).unwrap() {
@@ -115,7 +124,9 @@ fn no_kept_input_or_change_to_one_causes_a_panic() {
             .map(|entry| std::fs::read(entry.unwrap().path()).unwrap())
             .collect();
         assert!(!inputs.is_empty());
-        inputs.iter().for_each(|input| target(input));
+        for input in &inputs {
+            target(input);
+        }
         for mut input in inputs.iter().cycle().take(400).cloned() {
             for _ in 0..random.usize(1..4) {
                 let at = random.usize(..input.len());

@@ -69,7 +69,9 @@ impl Plan {
         };
         // Even with no keys there is a command: an empty log would give way to an old snapshot.
         out.select(keyspace.in_use().next().map_or(DbIndex::default(), |(index, _)| index));
-        keyspace.libraries.values().try_for_each(|source| out.command(&[b"FUNCTION", b"LOAD", source]))?;
+        for source in keyspace.libraries.values() {
+            out.command(&[b"FUNCTION", b"LOAD", source])?;
+        }
         for (index, db) in keyspace.in_use() {
             if index != out.db {
                 out.select(index);

@@ -58,7 +58,9 @@ fn add_all<'a, const N: usize>(
     key: &[u8],
     elements: impl Iterator<Item = [Word<'a>; N]>,
 ) -> io::Result<()> {
-    let (mut elements, mut words, mut bytes) = (elements.peekable(), Vec::new(), 0);
+    let mut elements = elements.peekable();
+    let mut words = Vec::new();
+    let mut bytes = 0;
     while let Some(element) = elements.next() {
         bytes += element.iter().map(|word| word.bytes().len()).sum::<usize>();
         words.extend(element);
@@ -75,7 +77,8 @@ fn add_all<'a, const N: usize>(
 
 /// Redis 6.2 passes over the commands that state counters, so those carry nothing else that it needs.
 fn write_stream(out: &mut impl Sink, key: &[u8], stream: &Contents) -> io::Result<()> {
-    let (entries, orphans) = (&stream.entries, orphans(stream));
+    let entries = &stream.entries;
+    let orphans = orphans(stream);
     let mut rebuilt = Contents::EMPTY.entries.counters;
     if !orphans.groups.is_empty() {
         out.command(&[b"RESTORE", key, b"0", &rdb::dump_stream(&orphans)])?;
@@ -88,20 +91,23 @@ fn write_stream(out: &mut impl Sink, key: &[u8], stream: &Contents) -> io::Resul
         out.command(
             &[&b"XADD"[..], key, &id].into_iter().chain(record.fields().flatten()).collect::<Vec<_>>(),
         )?;
-        (rebuilt.last_id, rebuilt.added) = (record.id, rebuilt.added + 1);
+        rebuilt.last_id = record.id;
+        rebuilt.added += 1;
     }
     let Counters { last_id, max_deleted, added } = entries.counters;
     if last_id != rebuilt.last_id {
         out.command(&[b"XSETID", key, &last_id.text()])?;
     }
     if (max_deleted, added) != (rebuilt.max_deleted, rebuilt.added) {
-        let (id, added, deleted) = (last_id.text(), Digits::integer(added), max_deleted.text());
+        let id = last_id.text();
+        let added = Digits::integer(added);
+        let deleted = max_deleted.text();
         out.command(&[b"XSETID", key, &id, b"ENTRIESADDED", &added, b"MAXDELETEDID", &deleted])?;
     }
-    stream
-        .groups
-        .iter()
-        .try_for_each(|(name, group)| write_group(out, key, name, group, orphans.groups.get(name)))
+    for (name, group) in &stream.groups {
+        write_group(out, key, name, group, orphans.groups.get(name))?;
+    }
+    Ok(())
 }
 
 /// An empty stream with only the pending entries that have left `stream`. XCLAIM refuses to make
@@ -141,7 +147,9 @@ fn write_group(
         let is_restored = |id: &Id| restored.is_some_and(|group| group.pending().contains_key(id));
         for (id, pending) in group.pending_in(ALL_IDS, Some(consumer)).filter(|(id, _)| !is_restored(id)) {
             let Delivery { time, count } = pending.delivery;
-            let (id, time, count) = (id.text(), Digits::integer(time.0), Digits::integer(count));
+            let id = id.text();
+            let time = Digits::integer(time.0);
+            let count = Digits::integer(count);
             let claim: [&[u8]; 6] = [b"XCLAIM", key, name, consumer.name(), b"0", &id];
             out.command(&[claim, [b"TIME", &time, b"RETRYCOUNT", &count, b"FORCE", b"JUSTID"]].concat())?;
         }

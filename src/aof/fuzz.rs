@@ -21,7 +21,8 @@ fn with_checks_mended(input: &[u8]) -> Vec<u8> {
 
 /// As the loader and the check tool would: as it is, with mended headers, and as one verified batch.
 pub fn read_every_way(input: &[u8], new_store: fn() -> Store) {
-    let (mut batch, checksum) = (Vec::new(), header::checksum(&[input]));
+    let mut batch = Vec::new();
+    let checksum = header::checksum(&[input]);
     Header {
         kind: Kind::Batch,
         id: LogId(1),

@@ -73,7 +73,9 @@ pub enum Parsed {
 
 pub fn checksum(parts: &[&[u8]]) -> u32 {
     let mut digest = Digest::new(CrcAlgorithm::Crc32Iscsi);
-    parts.iter().filter(|part| !part.is_empty()).for_each(|part| digest.update(part));
+    for part in parts.iter().filter(|part| !part.is_empty()) {
+        digest.update(part);
+    }
     digest.finalize() as u32
 }
 
@@ -135,10 +137,14 @@ impl Header {
         let kind = kinds.into_iter().find(|known| *known as u8 == *kind)?;
         let mut fields = fields.split(|&byte| byte == b' ');
         let mut next = || hex(fields.next()?);
-        let (id, offset, len, lag) = (LogId(next()? as u32), next()?, next()?, next()?);
+        let id = LogId(next()? as u32);
+        let offset = next()?;
+        let len = next()?;
+        let lag = next()?;
         let db = next()? as u32;
         let position = if *version == VERSION { next()? } else { 0 };
-        let (previous, checksum) = (next()? as u32, next()? as u32);
+        let previous = next()? as u32;
+        let checksum = next()? as u32;
         let sane = offset.max(len) < 1 << 62 && position < 1 << 63;
         sane.then_some(Self {
             kind,

@@ -43,7 +43,8 @@ impl Record {
     pub fn read(id: LogId, offset: u64, slots: &[u8]) -> Option<Self> {
         let (first, second) =
             slots.split_at_checked(SLOT_BYTES).filter(|(_, second)| second.len() == SLOT_BYTES)?;
-        let (first, second) = (read_slot(id, first), read_slot(id, second));
+        let first = read_slot(id, first);
+        let second = read_slot(id, second);
         Some(Self { id, offset, spare: usize::from(first > second), synced: first.max(second).unwrap_or(0) })
     }
 

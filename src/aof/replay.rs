@@ -62,12 +62,14 @@ pub fn replay(
             rdb::Fault::Interrupted => ReplayError::Interrupted,
             _ => ReplayError::Preamble(error),
         })?;
-        (replayed.end, replayed.state) = (loaded.bytes, state_after(&loaded).map_err(ReplayError::Preamble)?);
+        replayed.end = loaded.bytes;
+        replayed.state = state_after(&loaded).map_err(ReplayError::Preamble)?;
         replayed.preamble = Some(loaded);
     }
     let len = file.stat()?.len;
     let mut scanner = Scanner::new(file, replayed.end..len, replayed.state);
-    let (mut scratch, mut report_at) = (Scratch::default(), replayed.end + REPORT_EVERY);
+    let mut scratch = Scratch::default();
+    let mut report_at = replayed.end + REPORT_EVERY;
     let scripts = Scripts::new(isize::MAX as usize);
     store.selected = Default::default();
     while replayed.flaw.is_none() {
@@ -183,7 +185,9 @@ fn replay_run(
     for (index, &command) in run.commands.iter().enumerate() {
         if index % LOOKAHEAD == 0 {
             let ahead = index..run.commands.len().min(index + LOOKAHEAD);
-            ahead.for_each(|later| prefetcher.note(run.commands[later], run.args(later)));
+            for later in ahead {
+                prefetcher.note(run.commands[later], run.args(later));
+            }
             prefetcher.fetch(&player.store.keyspace[player.store.selected]);
             replies.clear();
         }

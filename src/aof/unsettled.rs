@@ -84,7 +84,8 @@ impl Unsettled {
     }
 
     fn sync(&self) -> io::Result<Appender> {
-        let (file, state) = (&*self.file, &self.state);
+        let file = &*self.file;
+        let state = &self.state;
         let mut appender = self.appender();
         write_again(file, state, self.end)?;
         if let Some(record) = state.record {

@@ -85,7 +85,8 @@ pub fn compare(paths: [&Path; 2], bench: Bench, console: &mut Console) -> io::Re
         Side::load(path, bench, console)
             .map_err(|error| io::Error::other(format!("comparing, in {}: {error}", path.display())))
     };
-    let (a, b) = (load(paths[0])?, load(paths[1])?);
+    let a = load(paths[0])?;
+    let b = load(paths[1])?;
     let holdings = [a.holding(&b)?, b.holding(&a)?];
     let relation = match holdings {
         [Some(of_a), Some(of_b)] => match of_a.mark.compare(&of_b.mark) {
@@ -102,7 +103,8 @@ pub fn compare(paths: [&Path; 2], bench: Bench, console: &mut Console) -> io::Re
         let mark = show::mark_json(holding.as_ref());
         described.push(json!({ "file": side.shown, "valid": side.is_valid(), "mark": mark }));
     }
-    let (first, second) = (&a.shown, &b.shown);
+    let first = &a.shown;
+    let second = &b.shown;
     console.line(match relation {
         Relation::Same => format!("{first} is the same as {second}: each has every write of the other."),
         Relation::Behind => format!("{first} is behind {second}, which has all of its writes and more."),

@@ -54,7 +54,8 @@ pub fn list(
         let run = match found {
             Found::Run(run) => run,
             Found::Gap(gap) => {
-                let (flaw, end) = (&gap.flaw, gap.end);
+let flaw = &gap.flaw;
+let end = gap.end;
                 console.line(format_args!("# {flaw}; the next intact byte is {end}."));
                 console.data(|| json!({ "offset": flaw.offset, "end": end, "flaw": flaw.reason.to_string() }));
                 return Ok(ControlFlow::Continue(()));
@@ -63,7 +64,8 @@ pub fn list(
         let time = show::time(run.time).unwrap_or("-".into());
         db = run.db.map_or(db, i64::from);
         for (index, command) in run.commands.iter().enumerate() {
-            let (args, offset) = (run.args(index), run.offsets(index).start);
+let args = run.args(index);
+let offset = run.offsets(index).start;
             if command.name == "select" {
                 db = parse_i64(args.at(1)).unwrap_or(db);
             }

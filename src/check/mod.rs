@@ -111,7 +111,9 @@ impl Request {
             return compare::compare([&self.file, other], bench, console);
         }
         let paths = subject::parts_of(&self.file)?;
-        let (mut earlier, mut reports, mut valid) = (Vec::new(), Vec::new(), true);
+        let mut earlier = Vec::new();
+        let mut reports = Vec::new();
+        let mut valid = true;
         for path in &paths {
             if *path != self.file {
                 console.line(format_args!("Part {}", path.display()));

@@ -35,7 +35,8 @@ pub fn describe(survey: &Survey, subject: &Subject, console: &mut Console) -> io
     if subject.databases > DEFAULT_DATABASES as u64 {
         console.line(format_args!("The server needs `databases {}` or more to load it.", subject.databases));
     }
-    let (size, ok_up_to) = (subject.len, survey.ok_up_to(subject));
+    let size = subject.len;
+    let ok_up_to = survey.ok_up_to(subject);
     let (first, last) = survey.times.unzip();
     if !subject.is_snapshot() {
         let span = show::time(first).zip(show::time(last));
@@ -73,7 +74,9 @@ fn describe_base(survey: &Survey, subject: &Subject, console: &mut Console) -> V
         return json!({ "valid": false, "offset": offset, "reason": error });
     }
     let Some(loaded) = subject.loaded() else { return Value::Null };
-    let (version, keys, bytes) = (loaded.version, loaded.keys, loaded.bytes);
+    let version = loaded.version;
+    let keys = loaded.keys;
+    let bytes = loaded.bytes;
     let checksum = if loaded.checksummed { "checksum verified" } else { "no checksum" };
     console.line(format_args!("{what} is OK: version {version}, {keys} keys, {bytes} bytes, {checksum}."));
     json!({ "valid": true, "version": version, "keys": keys, "size": bytes, "checksummed": loaded.checksummed })
@@ -94,12 +97,14 @@ fn describe_problem(
     let when = show::time(problem.time).map_or(String::new(), |time| format!(", at or after {time}"));
     console
         .line(format_args!("{title}: {flaw}{when}. It takes {} bytes, up to byte {end}.", end - flaw.offset));
-    let (before, after) = (problem.writes_before, survey.writes - problem.writes_before);
+    let before = problem.writes_before;
+    let after = survey.writes - problem.writes_before;
     console.line(format_args!("  {before} intact writes before it, {after} after it."));
     if matches!(flaw.reason, Reason::Command { .. }) && flaw.part > flaw.offset {
         console.line(format_args!("  That is a transaction. The command itself is at byte {}.", flaw.part));
     }
-    let (mut readable, mut count) = (Vec::new(), 0);
+    let mut readable = Vec::new();
+    let mut count = 0;
     readable_in(&subject.file, flaw.offset..*end, |args| {
         count += 1;
         readable.extend((count <= MOST_READABLE).then(|| show::command(args)));
@@ -127,7 +132,8 @@ fn describe_problem(
 
 /// The last word, when nothing was repaired.
 pub fn conclude(survey: &Survey, subject: &Subject, console: &mut Console) {
-    let (kind, path) = (if subject.is_snapshot() { "RDB" } else { "AOF" }, &subject.shown);
+    let kind = if subject.is_snapshot() { "RDB" } else { "AOF" };
+    let path = &subject.shown;
     if survey.is_valid() {
         return console.line(format_args!("{kind} is valid"));
     } else if let Some(error) = subject.base_error() {

@@ -81,7 +81,8 @@ impl Survey {
                         if let Some(flaw) = failing.take_if(|flaw| flaw.offset == bytes.start) {
                             self.add_damage(flaw, bytes.end);
                         } else if !subject.file.0.is_readable(&bytes) {
-                            let (offset, reason) = (bytes.start, Reason::Unreadable);
+                            let offset = bytes.start;
+                            let reason = Reason::Unreadable;
                             self.add_damage(Flaw { offset, part: offset, reason, synced: true }, bytes.end);
                         } else {
                             self.writes += u64::from(command.is(Flags::WRITE));

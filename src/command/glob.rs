@@ -8,14 +8,20 @@ pub fn matches(mut pattern: &[u8], mut text: &[u8]) -> bool {
             if rest.is_empty() {
                 return true;
             }
-            (pattern, after_star) = (rest, Some((rest, text)));
+            pattern = rest;
+            after_star = Some((rest, text));
             continue;
         }
         let Some((&byte, following)) = text.split_first() else { return pattern.is_empty() };
         match (match_one(pattern, byte), after_star) {
-            (Some(rest), _) => (pattern, text) = (rest, following),
+            (Some(rest), _) => {
+                pattern = rest;
+                text = following;
+            }
             (None, Some((retried, [_, later @ ..]))) => {
-                (pattern, text, after_star) = (retried, later, Some((retried, later)));
+                pattern = retried;
+                text = later;
+                after_star = Some((retried, later));
             }
             (None, _) => return false,
         }

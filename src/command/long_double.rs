@@ -44,8 +44,8 @@ impl LongDouble {
     pub fn sum_as_text(self, other: Self) -> Option<String> {
         let sum = Some((self.0 + other.0).value).filter(|sum| sum.is_finite())?;
         let bits = sum.to_bits();
-        let (significand, exponent) =
-            (bits & u128::from(u64::MAX), (bits >> 64 & 0x7fff) as i32 - 16383 - 63);
+        let significand = bits & u128::from(u64::MAX);
+        let exponent = (bits >> 64 & 0x7fff) as i32 - 16383 - 63;
         let digits = match u32::try_from(exponent) {
             Ok(doublings) => doubled(significand as u64, doublings),
             Err(_) => with_decimals(significand, exponent.unsigned_abs()),
@@ -56,8 +56,10 @@ impl LongDouble {
 
 /// `significand / 2^halvings`, rounded to nearest, ties to even.
 fn with_decimals(significand: u128, halvings: u32) -> String {
-    let (unit, halvings) = (10u128.pow(DECIMALS as u32), halvings.min(127));
-    let (scaled, half) = (significand * unit, 1u128 << (halvings - 1));
+    let unit = 10u128.pow(DECIMALS as u32);
+    let halvings = halvings.min(127);
+    let scaled = significand * unit;
+    let half = 1u128 << (halvings - 1);
     let rounded = (scaled + half - 1 + (scaled >> halvings & 1)) >> halvings;
     let text = format!("{}.{:0DECIMALS$}", rounded / unit, rounded % unit);
     text.trim_end_matches('0').trim_end_matches('.').to_owned()
@@ -68,10 +70,12 @@ fn doubled(significand: u64, mut doublings: u32) -> String {
     const GROUP: u64 = 1_000_000_000;
     let mut groups = vec![significand % GROUP, significand / GROUP % GROUP, significand / GROUP / GROUP];
     while doublings > 0 {
-        let (step, mut carry) = (doublings.min(29), 0);
+        let step = doublings.min(29);
+        let mut carry = 0;
         for group in &mut groups {
             let product = (*group << step) + carry;
-            (*group, carry) = (product % GROUP, product / GROUP);
+            *group = product % GROUP;
+            carry = product / GROUP;
         }
         groups.extend((carry > 0).then_some(carry));
         doublings -= step;

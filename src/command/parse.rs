@@ -20,7 +20,9 @@ pub fn integer_or(text: &[u8], range: RangeInclusive<i64>, error: Error) -> Resu
 
 /// An integer in `range`, with the error that states the range.
 pub fn integer_in(text: &[u8], range: RangeInclusive<i64>) -> Result<i64> {
-    let (number, least, most) = (integer(text)?, range.start(), range.end());
+    let number = integer(text)?;
+    let least = range.start();
+    let most = range.end();
     if range.contains(&number) {
         return Ok(number);
     }

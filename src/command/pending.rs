@@ -69,7 +69,8 @@ impl Pending {
         }
         self.indexed = self.indexed.saturating_sub(done);
         if self.writes.is_empty() && self.writes.capacity() > KEPT_WRITES {
-            (self.writes, self.index) = Default::default();
+            self.writes = VecDeque::new();
+            self.index = HashTable::new();
         }
     }
 }

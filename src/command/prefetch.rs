@@ -6,7 +6,7 @@
 
 use super::Command;
 use super::spec::Member;
-use crate::keyspace::{Db, Entry, Key, KeyHash};
+use crate::keyspace::{Db, Key, KeyHash};
 use crate::resp::Args;
 
 /// How many commands are looked at before any of them runs.
@@ -39,8 +39,12 @@ impl Prefetcher {
     #[inline(never)]
     pub fn fetch(&mut self, db: &Db) {
         let table = db.table();
-        self.keys.iter().for_each(|&key| table.prefetch_slot(key));
-        self.keys.drain(..).filter_map(|key| table.guess(key)).for_each(Entry::prefetch);
+        for &key in &self.keys {
+            table.prefetch_slot(key);
+        }
+        for entry in self.keys.drain(..).filter_map(|key| table.guess(key)) {
+            entry.prefetch();
+        }
         if self.members.is_empty() {
             return;
         }
@@ -48,11 +52,11 @@ impl Prefetcher {
         for (found, (key, member)) in large.iter_mut().zip(self.members.drain(..)) {
             *found = table.guess(key).and_then(|entry| Some((entry.large()?.members()?, member)));
         }
-        large.iter().flatten().for_each(|(members, member)| members.prefetch_slot(*member));
-        large
-            .iter()
-            .flatten()
-            .filter_map(|(members, member)| members.guess(*member))
-            .for_each(Entry::prefetch);
+        for (members, member) in large.iter().flatten() {
+            members.prefetch_slot(*member);
+        }
+        for entry in large.iter().flatten().filter_map(|(members, member)| members.guess(*member)) {
+            entry.prefetch();
+        }
     }
 }

@@ -32,7 +32,8 @@ static COMMANDS: LazyLock<Vec<Command>> = LazyLock::new(|| {
 static BY_NAME: LazyLock<[Option<Slot>; SLOTS]> = LazyLock::new(|| {
     let mut slots = [None; SLOTS];
     for command in all().iter().filter(|command| !command.name.contains('|')) {
-        let (name, sketch) = (command.name.as_bytes(), sketch(command.name.as_bytes()));
+        let name = command.name.as_bytes();
+        let sketch = sketch(command.name.as_bytes());
         let proof = if name.len() <= 8 && name.iter().all(u8::is_ascii_lowercase) { sketch } else { 0 };
         let slot = (home(sketch)..).map(|slot| slot % SLOTS).find(|&slot| slots[slot].is_none());
         slots[slot.expect("the table has room")] = Some(Slot { command, proof });
@@ -66,7 +67,8 @@ pub fn all() -> &'static [Command] {
 /// A top-level command, in any letter case.
 #[inline(always)]
 pub fn find(name: &[u8]) -> Option<&'static Command> {
-    let (slots, sketch) = (&*BY_NAME, sketch(name));
+    let slots = &*BY_NAME;
+    let sketch = sketch(name);
     let mut slot = home(sketch);
     loop {
         let Slot { command, proof } = slots[slot]?;

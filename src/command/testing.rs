@@ -20,7 +20,8 @@ pub fn run(store: &mut Store, line: &str) -> String {
 
 /// As [`run`], for one command of a transaction.
 pub fn run_in_group(store: &mut Store, line: &str) -> String {
-    let (frame, mut out) = (Frame::new(&split_words(line.as_bytes()).unwrap()), Vec::new());
+    let frame = Frame::new(&split_words(line.as_bytes()).unwrap());
+    let mut out = Vec::new();
     let command = table::resolve(frame.args()).unwrap();
     let Handler::Data(handler) = command.handler else { panic!("{line} is not a data command") };
     execute(store, &mut Reply::new(&mut out, Protocol::Resp2), (command, handler), frame.args(), false);
@@ -31,7 +32,8 @@ pub fn run_in_group(store: &mut Store, line: &str) -> String {
 pub fn effects(store: &mut Store) -> Vec<String> {
     let mut lines = Vec::new();
     store.effects.take(|super::EffectBatch { bytes, .. }| {
-        let (mut batch, mut at) = (Batch::default(), 0);
+        let mut batch = Batch::default();
+        let mut at = 0;
         while at < bytes.len() {
             at = batch.parse(bytes, at, Limits::WIDEST, &mut Progress::default()).unwrap().unwrap();
             let words: Vec<_> =

@@ -56,8 +56,8 @@ fn updated(text: &[u8], on_disk: Option<&Config>, config: &Config) -> Vec<u8> {
         if place.is_none() && !lines.iter().any(|line| line == HEADING.as_bytes()) {
             lines.push(HEADING.into());
         }
-        let (place, adds_up) =
-            (place.unwrap_or(lines.len()), directive.name == "save" && last_include(&lines).is_some());
+        let place = place.unwrap_or(lines.len());
+        let adds_up = directive.name == "save" && last_include(&lines).is_some();
         lines.splice(
             place..place,
             adds_up.then(|| br#"save """#.to_vec()).into_iter().chain(lines_for(directive, config)),

@@ -39,12 +39,14 @@ impl Line {
 
 /// The file's absolute path, and every line in the order in which it applies.
 pub fn read(mut arguments: &[OsString]) -> Result<(Option<PathBuf>, Vec<Line>), Error> {
-    let (mut file, mut lines) = (None, Vec::new());
+    let mut file = None;
+    let mut lines = Vec::new();
     if let [path, rest @ ..] = arguments
         && !path.as_bytes().starts_with(b"-")
     {
         lines = read_file(Path::new(path))?;
-        (file, arguments) = (std::path::absolute(path).ok(), rest);
+        file = std::path::absolute(path).ok();
+        arguments = rest;
     }
     let dash = [OsString::from("-")];
     if let Some(rest) = arguments.strip_prefix(&dash).or(arguments.strip_suffix(&dash)) {
@@ -56,7 +58,8 @@ pub fn read(mut arguments: &[OsString]) -> Result<(Option<PathBuf>, Vec<Line>), 
 }
 
 fn read_flags(arguments: &[OsString]) -> Result<Vec<Line>, Error> {
-    let (mut lines, place) = (Vec::<Line>::new(), || "command line".to_owned());
+    let mut lines = Vec::<Line>::new();
+    let place = || "command line".to_owned();
     for argument in arguments.iter().map(|argument| argument.as_bytes()) {
         // A first value may start with dashes, as a password can; `--save` may stand alone.
         let awaits_value = lines.last().is_some_and(|line| line.values.is_empty() && line.name != "save");

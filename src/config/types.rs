@@ -196,8 +196,8 @@ impl Setting for Vec<SavePoint> {
 
     fn parse(words: &[Word]) -> Parsed<Self> {
         let point = |pair: &[Word]| {
-            let (seconds, changes) =
-                (integer(&pair[0], 1, i64::MAX).ok()?, integer(pair.get(1)?, 0, i64::MAX).ok()?);
+            let seconds = integer(&pair[0], 1, i64::MAX).ok()?;
+            let changes = integer(pair.get(1)?, 0, i64::MAX).ok()?;
             Some(SavePoint { after: Duration::from_secs(seconds as u64), changes: changes as u64 })
         };
         words.chunks(2).map(point).collect::<Option<_>>().ok_or("Invalid save parameters".into())

@@ -26,7 +26,8 @@ pub struct Chunks {
 
 /// How many of these items make the next chunk.
 pub fn chunk_len(mut items: packed::Items) -> usize {
-    let (limit, mut count) = (items.offset() + CHUNK_BYTES, 0);
+    let limit = items.offset() + CHUNK_BYTES;
+    let mut count = 0;
     while count < CHUNK_ITEMS && items.next().is_some() && (count == 0 || items.offset() <= limit) {
         count += 1;
     }
@@ -47,7 +48,9 @@ pub fn chunk_of(items: &[&[u8]]) -> Entry {
 /// Replaces the items at `indexes` in one chunk.
 #[inline]
 pub fn edit(chunk: &mut Entry, indexes: Range<usize>, new: &[&[u8]]) {
-    let (count, end, mut items) = (packed::count(chunk), packed::end(chunk), packed::items(chunk));
+    let count = packed::count(chunk);
+    let end = packed::end(chunk);
+    let mut items = packed::items(chunk);
     let start = if indexes.start == count { end } else { items.pass(indexes.start) };
     let offsets = start..if indexes.end == count { end } else { items.pass(indexes.len()) };
     packed::replace(chunk, offsets, indexes.len(), new);
@@ -61,7 +64,9 @@ pub fn remove_equal(chunk: &mut Entry, item: &[u8], from: End, most: usize) -> u
         .collect();
     let spared = found.len().saturating_sub(most);
     found.drain(if from == End::Left { found.len() - spared..found.len() } else { 0..spared });
-    found.iter().rev().for_each(|&index| edit(chunk, index..index + 1, &[]));
+    for &index in found.iter().rev() {
+        edit(chunk, index..index + 1, &[]);
+    }
     found.len()
 }
 
@@ -116,9 +121,11 @@ impl Chunks {
     }
 
     pub fn remove_range(&mut self, indexes: Range<usize>) {
-        let ((first, mut within), mut left) = (self.locate(indexes.start), indexes.len());
+        let (first, mut within) = self.locate(indexes.start);
+        let mut left = indexes.len();
         self.len -= left;
-        let (mut number, mut emptied) = (first, first..first);
+        let mut number = first;
+        let mut emptied = first..first;
         while left > 0 {
             let count = packed::count(&self.chunks[number]);
             let taken = left.min(count - within);
@@ -127,7 +134,9 @@ impl Chunks {
             } else {
                 edit(&mut self.chunks[number], within..within + taken, &[]);
             }
-            (number, within, left) = (number + 1, 0, left - taken);
+            number += 1;
+            within = 0;
+            left -= taken;
         }
         self.chunks.drain(emptied);
         if self.chunks.len() * 4 < self.chunks.capacity() {

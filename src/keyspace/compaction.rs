@@ -29,7 +29,8 @@ impl Compaction {
         }
         while let (Some((db, segment)), 1..) = (*next, effort) {
             let Some(keys) = dbs.get_mut(db) else {
-                (*next, *floor) = (None, hole_bytes());
+                *next = None;
+                *floor = hole_bytes();
                 return;
             };
             let outcome = keys.compact_segment(segment);
@@ -57,8 +58,11 @@ mod tests {
             let place = dbs[1].table().find(Key::new(&name)).unwrap();
             dbs[1].remove_at(place);
         }
-        let (holes, live) = (hole_bytes(), pooled_bytes());
-        (0..1000).for_each(|_| compaction.go_on(&mut dbs, 1000));
+        let holes = hole_bytes();
+        let live = pooled_bytes();
+        for _ in 0..1000 {
+            compaction.go_on(&mut dbs, 1000);
+        }
         assert!(hole_bytes() < holes / 3, "{} of {holes}", hole_bytes());
         assert_eq!((pooled_bytes(), compaction.next), (live, None));
         for n in (0..50_000u32).step_by(10) {

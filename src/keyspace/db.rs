@@ -106,7 +106,8 @@ impl Db {
         expiry: Option<UnixMillis>,
     ) -> Option<Box<Large>> {
         let entry = &mut self.table[place];
-        let (old_expiry, old_kind) = (entry.expiry(), entry.kind());
+        let old_expiry = entry.expiry();
+        let old_kind = entry.kind();
         let old = Text::overwrite(entry, value, expiry);
         self.count_expiry(old_expiry, expiry);
         self.streams -= usize::from(old_kind == Kind::Stream);
@@ -119,8 +120,8 @@ impl Db {
     /// The next few keys that expired before `now`, which the caller removes. `None` when no part
     /// of the table can hold any.
     pub fn next_expired(&mut self, now: UnixMillis) -> Option<Vec<Box<[u8]>>> {
-        let (segments, mut keys) =
-            (if self.expiring > 0 { self.table.segment_count() } else { 0 }, Vec::new());
+        let segments = if self.expiring > 0 { self.table.segment_count() } else { 0 };
+        let mut keys = Vec::new();
         for _ in 0..segments {
             self.sweep_at = if self.sweep_at + 1 < segments { self.sweep_at + 1 } else { 0 };
             if self.table.sweep(self.sweep_at, now, |entry| keys.push(entry.key().into())) {

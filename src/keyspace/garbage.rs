@@ -68,7 +68,9 @@ impl Garbage {
         if parts > LIGHT {
             self.defer(entries.map(Some));
         } else {
-            entries.for_each(|entry| self.discard(entry));
+            for entry in entries {
+                self.discard(entry);
+            }
         }
     }
 
@@ -87,7 +89,11 @@ impl Garbage {
         let ceiling = self.ceiling.take();
         for _ in 0..parts {
             match self.remains.last_mut().map(Iterator::next) {
-                Some(Some(part)) => part.into_iter().for_each(|entry| self.discard(entry)),
+                Some(Some(part)) => {
+                    if let Some(entry) = part {
+                        self.discard(entry);
+                    }
+                }
                 Some(None) => drop(self.remains.pop()),
                 None => break,
             }

@@ -32,7 +32,8 @@ impl Fill for List {
             if self.len() == 0 && count == items.len() && encoded.len() <= CHUNK_BYTES {
                 packed::fill(&mut self.0, count, encoded);
             } else {
-                let (large, mut chunk) = (self.boxed(), Entry::plain(&[], &[]));
+                let large = self.boxed();
+                let mut chunk = Entry::plain(&[], &[]);
                 packed::fill(&mut chunk, count, encoded);
                 large.chunks.push_back(chunk);
                 large.len += count;
@@ -123,7 +124,8 @@ impl List {
 
     /// Drops up to `count` items from one end.
     pub fn drop_from(&mut self, end: End, count: usize) {
-        let (len, count) = (self.len(), count.min(self.len()));
+        let len = self.len();
+        let count = count.min(self.len());
         self.remove_range(if end == End::Left { 0..count } else { len - count..len });
     }
 
@@ -155,7 +157,9 @@ impl List {
             return remove_equal(&mut self.0, item, from, most);
         }
         let large = self.boxed();
-        let (mut removed, mut visited, count) = (0, 0, large.chunks.len());
+        let mut removed = 0;
+        let mut visited = 0;
+        let count = large.chunks.len();
         while removed < most && visited < count {
             let number = if from == End::Left { visited } else { count - 1 - visited };
             removed += remove_equal(&mut large.chunks[number], item, from, most - removed);
@@ -179,7 +183,8 @@ mod tests {
                 let mut model: Vec<Vec<u8>> = Vec::new();
                 for _ in 0..1500 {
                     let item = vec![random.u8(..4); [0, 1, 1, 1, 30, 200, 3000][random.usize(..7)]];
-                    let (index, len) = (random.usize(..=model.len()), model.len());
+                    let index = random.usize(..=model.len());
+                    let len = model.len();
                     match random.u8(..20) {
                         0 => {
                             let range = index..len.min(index + random.usize(..25));
@@ -187,8 +192,8 @@ mod tests {
                             model.drain(range);
                         }
                         1 => {
-                            let (from, most) =
-                                ([End::Left, End::Right][random.usize(..2)], random.usize(1..6));
+                            let from = [End::Left, End::Right][random.usize(..2)];
+                            let most = random.usize(1..6);
                             let find = |model: &[Vec<u8>]| match from {
                                 End::Left => model.iter().position(|other| *other == item),
                                 End::Right => model.iter().rposition(|other| *other == item),

@@ -29,7 +29,9 @@ pub trait Members: Typed {
         match self.table() {
             Some(table) => table.scan(cursor, count, |entry| visit(entry.key(), Self::value_in(entry))),
             None => {
-                self.iter().for_each(|(name, value)| visit(name, value));
+                for (name, value) in self.iter() {
+                    visit(name, value);
+                }
                 0
             }
         }

@@ -61,7 +61,7 @@ impl<'a> Items<'a> {
     /// Passes over `count` items and returns the offset after them.
     #[inline]
     pub fn pass(&mut self, count: usize) -> usize {
-        self.take(count).for_each(drop);
+        for _ in self.take(count) {}
         self.offset
     }
 
@@ -81,11 +81,14 @@ impl<'a> Iterator for Items<'a> {
     #[inline(always)]
     fn next(&mut self) -> Option<&'a [u8]> {
         let mut byte = *self.bytes.get(self.offset)?;
-        let (mut len, mut shift) = (usize::from(byte & 0x7f), 7);
+        let mut len = usize::from(byte & 0x7f);
+        let mut shift = 7;
         self.offset += 1;
         while byte >= 0x80 {
             byte = self.bytes[self.offset];
-            (len, shift, self.offset) = (len | usize::from(byte & 0x7f) << shift, shift + 7, self.offset + 1);
+            len |= usize::from(byte & 0x7f) << shift;
+            shift += 7;
+            self.offset += 1;
         }
         self.offset += len;
         Some(&self.bytes[self.offset - len..self.offset])
@@ -98,10 +101,12 @@ struct Prefix([u8; 5], usize);
 impl Prefix {
     #[inline(always)]
     fn of(item: &[u8]) -> Self {
-        let (mut prefix, mut len) = (Self([0; 5], 0), item.len());
+        let mut prefix = Self([0; 5], 0);
+        let mut len = item.len();
         while len >= 0x80 {
             prefix.0[prefix.1] = len as u8 | 0x80;
-            (len, prefix.1) = (len >> 7, prefix.1 + 1);
+            len >>= 7;
+            prefix.1 += 1;
         }
         prefix.0[prefix.1] = len as u8;
         prefix
@@ -125,7 +130,9 @@ pub fn encode(out: &mut Vec<u8>, item: &[u8]) {
 #[inline(never)]
 fn encode_all(items: &[&[u8]]) -> Vec<u8> {
     let mut out = Vec::new();
-    items.iter().for_each(|item| encode(&mut out, item));
+    for item in items {
+        encode(&mut out, item);
+    }
     out
 }
 

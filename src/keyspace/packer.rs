@@ -16,7 +16,8 @@ impl Packer {
     #[inline(always)]
     pub fn push(&mut self, item: &[u8]) {
         packed::encode(&mut self.bytes, item);
-        (self.count, self.longest) = (self.count + 1, self.longest.max(item.len()));
+        self.count += 1;
+        self.longest = self.longest.max(item.len());
     }
 
     /// Whether it holds as much as the largest packed collection, and no half of a pair.
@@ -27,7 +28,8 @@ impl Packer {
 
     pub fn clear(&mut self) {
         self.bytes.clear();
-        (self.count, self.longest) = (0, 0);
+        self.count = 0;
+        self.longest = 0;
     }
 
     pub(super) fn len(&self) -> usize {
@@ -56,12 +58,14 @@ impl Packer {
     }
 
     fn has_distinct_names(&self, width: usize) -> bool {
-        let (mut items, mut marks) = (self.items(), [0u64; 32]);
+        let mut items = self.items();
+        let mut marks = [0u64; 32];
         for earlier in 0..self.count / width {
             let name = items.next().unwrap_or_default();
             items.pass(width - 1);
             let hash = Key::new(name).hash.0 as usize;
-            let (word, bit) = (&mut marks[hash / 64 % 32], 1 << (hash % 64));
+            let word = &mut marks[hash / 64 % 32];
+            let bit = 1 << (hash % 64);
             if *word & bit != 0 && self.items().step_by(width).take(earlier).any(|other| same(other, name)) {
                 return false;
             }

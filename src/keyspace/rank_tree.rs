@@ -54,7 +54,8 @@ impl<T: Copy> RankTree<T> {
     }
 
     pub fn partition_point(&self, is_before: impl Fn(&T) -> bool) -> usize {
-        let (mut node, mut rank) = (&self.root, 0);
+        let mut node = &self.root;
+        let mut rank = 0;
         loop {
             match node {
                 Node::Leaf(items) => return rank + search(items, &is_before),
@@ -109,7 +110,9 @@ fn descend<T>(children: &[Child<T>], is_before: &impl Fn(&T) -> bool) -> usize {
 /// A binary search whose first cache misses overlap.
 #[inline]
 fn search<E>(elements: &[E], is_before: impl Fn(&E) -> bool) -> usize {
-    elements.chunks(4).for_each(|group| prefetch(group.as_ptr()));
+    for group in elements.chunks(4) {
+        prefetch(group.as_ptr());
+    }
     elements.partition_point(is_before)
 }
 
@@ -250,7 +253,8 @@ mod tests {
     #[test]
     fn behaves_as_a_sorted_vector() {
         let mut random = fastrand::Rng::with_seed(3);
-        let (mut tree, mut model) = (RankTree::default(), Vec::new());
+        let mut tree = RankTree::default();
+        let mut model = Vec::new();
         for step in 0..60_000u32 {
             let growing = step < 25_000;
             if model.is_empty() || random.u8(..10) < if growing { 8 } else { 2 } {

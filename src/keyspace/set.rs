@@ -94,7 +94,8 @@ impl Set {
     /// As [`insert`](Self::insert) for each. Returns how many were new.
     #[inline]
     pub fn extend<'a>(&mut self, members: impl Iterator<Item = &'a [u8]>) -> usize {
-        let (before, mut members) = (self.len(), members.peekable());
+        let before = self.len();
+        let mut members = members.peekable();
         if before == 0 && self.table().is_none() && members.size_hint().1.is_none_or(|most| most > FEW) {
             let mut sorted = BTreeMap::new();
             while sorted.len() < MOST_PACKED_INTEGERS
@@ -104,7 +105,9 @@ impl Set {
             }
             packed::push(&mut self.0, &sorted.into_values().collect::<Vec<_>>());
         }
-        members.for_each(|member| _ = self.insert(member));
+        for member in members {
+            _ = self.insert(member);
+        }
         self.len() - before
     }
 
@@ -135,7 +138,8 @@ impl Set {
 
     /// Where `member` belongs in the packed set, if it and all the others are integers.
     fn place_among_integers(&self, member: &[u8]) -> Option<usize> {
-        let (number, mut items) = (parse_i64(member)?, packed::items(&self.0));
+        let number = parse_i64(member)?;
+        let mut items = packed::items(&self.0);
         let mut place = items.offset();
         while let Some(item) = items.next() {
             if parse_i64(item)? < number {

@@ -18,7 +18,8 @@ pub enum Usage {
 
 impl From<&Config> for Usage {
     fn from(config: &Config) -> Self {
-        let (log_factor, decay_minutes) = (config.lfu_log_factor.0 as u32, config.lfu_decay_minutes.0 as u32);
+        let log_factor = config.lfu_log_factor.0 as u32;
+        let decay_minutes = config.lfu_decay_minutes.0 as u32;
         let by_frequency =
             matches!(config.eviction, EvictionPolicy::AllKeysLfu | EvictionPolicy::VolatileLfu);
         if by_frequency { Self::Frequency { log_factor, decay_minutes } } else { Self::Recency }

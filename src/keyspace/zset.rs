@@ -140,7 +140,9 @@ impl SortedSet {
             packed::replace(&mut self.0, at..at, 0, &[member, &score.to_ne_bytes()]);
         } else {
             let mut large = ScoredMembers::default();
-            self.iter().chain([(member, score)]).for_each(|(member, score)| _ = large.insert(member, score));
+            for (member, score) in self.iter().chain([(member, score)]) {
+                _ = large.insert(member, score);
+            }
             self.0.set_large(Large::SortedSet(large));
         }
         old

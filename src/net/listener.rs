@@ -47,7 +47,9 @@ pub enum Arrival {
 
 impl Listeners {
     pub fn bind(config: &Config, registry: &Registry) -> io::Result<Self> {
-        let (mut sockets, port, backlog) = (Vec::new(), config.port.0 as u16, config.tcp_backlog.0 as i32);
+        let mut sockets = Vec::new();
+        let port = config.port.0 as u16;
+        let backlog = config.tcp_backlog.0 as i32;
         for address in config.bind.iter().filter(|_| port != 0) {
             match listen_tcp(address, port, backlog) {
                 Ok(listener) => sockets.push(Listener::Tcp(listener)),

@@ -113,7 +113,8 @@ impl Output {
         let end = self.buffer.len();
         match self.holds.back_mut() {
             Some(last) if (last.end, last.position, last.kind) == (start, position, kind) => {
-                (last.end, last.replies) = (end, last.replies + 1);
+                last.end = end;
+                last.replies += 1;
             }
             _ => self.holds.push_back(Hold { start, end, replies: 1, position, kind }),
         }
@@ -132,7 +133,8 @@ impl Output {
         if self.sent >= self.unsent_bytes() {
             self.buffer.drain(..self.sent);
             for hold in &mut self.holds {
-                (hold.start, hold.end) = (hold.start - self.sent, hold.end - self.sent);
+                hold.start -= self.sent;
+                hold.end -= self.sent;
             }
             self.sent = 0;
         }
@@ -191,7 +193,9 @@ impl Output {
         if !self.holds.iter().any(failed) {
             return 0;
         }
-        let (old, mut copied, mut errors) = (std::mem::take(&mut self.buffer), 0, 0);
+        let old = std::mem::take(&mut self.buffer);
+        let mut copied = 0;
+        let mut errors = 0;
         for hold in std::mem::take(&mut self.holds) {
             self.buffer.extend_from_slice(&old[copied..hold.start]);
             let start = self.buffer.len();
@@ -204,8 +208,9 @@ impl Output {
                         "MISCONF Errors writing to the AOF file: {fault}. This reply depends on a write whose outcome is unknown."
                     ),
                 };
-                (0..hold.replies)
-                    .for_each(|_| _ = Reply::new(&mut self.buffer, Protocol::Resp2).error(&error));
+                for _ in 0..hold.replies {
+                    _ = Reply::new(&mut self.buffer, Protocol::Resp2).error(&error);
+                }
                 errors += hold.replies;
             } else {
                 self.buffer.extend_from_slice(&old[hold.start..hold.end]);
@@ -237,7 +242,9 @@ mod tests {
         {
             let start = output.buffer.len();
             output.buffer.extend(reply.bytes().chain(*b"\r\n"));
-            position.into_iter().for_each(|position| output.hold(start, position, Held::Write));
+            if let Some(position) = position {
+                output.hold(start, position, Held::Write);
+            }
         }
         assert_eq!(output.releasable(Position::default()), b"+free\r\n");
         output.consume(7);

@@ -33,7 +33,8 @@ impl Pacing {
     /// A client was read, this long after it last was.
     #[inline]
     pub fn note_read(&mut self, cycle: Duration) {
-        (self.in_turn, self.in_window) = (self.in_turn + 1, self.in_window + 1);
+        self.in_turn += 1;
+        self.in_window += 1;
         self.shortest_cycle = Some(self.shortest_cycle.map_or(cycle, |shortest| shortest.min(cycle)));
     }
 
@@ -58,7 +59,9 @@ mod tests {
     /// The pause after turns that each take `micros`, and read clients with these cycles.
     fn pause_under(pacing: &mut Pacing, micros: u64, cycles: &[u64]) -> Option<Duration> {
         let turn = |_| {
-            cycles.iter().for_each(|&cycle| pacing.note_read(Duration::from_micros(cycle)));
+            for &cycle in cycles {
+                pacing.note_read(Duration::from_micros(cycle));
+            }
             pacing.end_turn(Duration::from_micros(micros))
         };
         (0..1000).map(turn).fold(None, |_, last| last)

@@ -38,7 +38,11 @@ thread_local! {
 
 /// Lets this thread shelve blocks. It must last as long as the process.
 pub fn open_shelves() {
-    BY_SIZE.with(|shelves| shelves.iter().for_each(|shelf| shelf.room.set(SHELF_BYTES)));
+    BY_SIZE.with(|shelves| {
+        for shelf in shelves {
+            shelf.room.set(SHELF_BYTES);
+        }
+    });
 }
 
 /// Bytes in use over all threads, as the thread with the shelves sees it.
@@ -148,9 +152,11 @@ mod tests {
     #[test]
     fn blocks_keep_their_bytes_as_they_are_resized_shelved_and_reused() {
         open_shelves();
-        let (mut random, mut blocks) = (fastrand::Rng::with_seed(7), vec![Vec::new(); 20_000]);
+        let mut random = fastrand::Rng::with_seed(7);
+        let mut blocks = vec![Vec::new(); 20_000];
         for _ in 0..100_000 {
-            let (index, len) = (random.usize(..blocks.len()), random.usize(..300));
+            let index = random.usize(..blocks.len());
+            let len = random.usize(..300);
             assert!(blocks[index].iter().all(|&byte| byte == index as u8));
             blocks[index].resize(len, index as u8);
             blocks[index].shrink_to_fit();

@@ -78,7 +78,8 @@ struct SharedPage(NonNull<Report>);
 
 impl SharedPage {
     fn new() -> io::Result<Self> {
-        let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED | libc::MAP_ANONYMOUS);
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let kind = libc::MAP_SHARED | libc::MAP_ANONYMOUS;
         // SAFETY: a fresh mapping, at an address that the kernel picks.
         let page = unsafe { libc::mmap(ptr::null_mut(), size_of::<Report>(), access, kind, -1, 0) };
         NonNull::new(page.cast())
@@ -110,7 +111,8 @@ pub struct Child {
 impl Child {
     /// Forks, and runs `work` in the child on its copy-on-write view of memory.
     pub fn spawn(name: &std::ffi::CStr, work: impl FnOnce(&Report) -> io::Result<()>) -> io::Result<Self> {
-        let (page, parent) = (SharedPage::new()?, getpid());
+        let page = SharedPage::new()?;
+        let parent = getpid();
         // A signal must not reach the parent's handlers in the child, which would wake the parent.
         let mask = SigSet::from_iter(HANDLED).thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
         // SAFETY: the child takes no lock but malloc's, which libc makes safe across fork().
@@ -172,7 +174,9 @@ fn detach(parent: Pid, name: &std::ffi::CStr, mask: &SigSet) -> io::Result<()> {
     // SAFETY: the values that own these descriptors are never used or dropped in the child.
     unsafe {
         if libc::syscall(libc::SYS_close_range, 3, u32::MAX, 0) != 0 {
-            (3..libc::getdtablesize()).for_each(|descriptor| _ = libc::close(descriptor));
+            for descriptor in 3..libc::getdtablesize() {
+                _ = libc::close(descriptor);
+            }
         }
     }
     _ = nix::sys::prctl::set_name(name);

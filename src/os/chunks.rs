@@ -94,7 +94,8 @@ fn map_touched() -> Option<NonNull<u8>> {
 }
 
 fn map_fresh() -> Option<NonNull<u8>> {
-    let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+    let access = libc::PROT_READ | libc::PROT_WRITE;
+    let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
     // SAFETY: a fresh mapping is made, and only parts of it are trimmed and advised.
     unsafe {
         let wide = libc::mmap(ptr::null_mut(), 2 * CHUNK_BYTES, access, kind, -1, 0);

@@ -78,7 +78,9 @@ pub fn start(file: Option<&Path>, syslog: Option<Syslog>) -> io::Result<()> {
             Level::Trace => ('.', 7),
         };
         let message = one_line(&record.args().to_string());
-        syslog.iter().for_each(|syslog| syslog.send(priority, &message));
+        if let Some(syslog) = &syslog {
+            syslog.send(priority, &message);
+        }
         if journal {
             return writeln!(out, "<{priority}>{message}");
         }

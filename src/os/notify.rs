@@ -59,8 +59,8 @@ impl Supervisor {
 
     /// For loading and saving, which take as long as the data needs. Killing either would not help.
     pub fn long_work(&self) -> LongWork {
-        let (interval, (done, ended)) =
-            (self.watchdog.map_or(RENEWAL, |watchdog| watchdog.0.min(RENEWAL)), mpsc::channel());
+        let interval = self.watchdog.map_or(RENEWAL, |watchdog| watchdog.0.min(RENEWAL));
+        let (done, ended) = mpsc::channel();
         let renew = move || loop {
             send(&[NotifyState::ExtendTimeoutUsec(EXTENSION.as_micros() as u32), NotifyState::Watchdog]);
             if ended.recv_timeout(interval) != Err(RecvTimeoutError::Timeout) {

@@ -64,9 +64,13 @@ mod tests {
     #[test]
     fn agrees_with_the_system_clock() {
         let stopwatch = Stopwatch::new();
-        let (outer, start, inner) = (Instant::now(), stopwatch.nanos(), Instant::now());
+        let outer = Instant::now();
+        let start = stopwatch.nanos();
+        let inner = Instant::now();
         std::thread::sleep(Duration::from_millis(20));
-        let (least, measured, most) = (inner.elapsed(), stopwatch.nanos() - start, outer.elapsed());
+        let least = inner.elapsed();
+        let measured = stopwatch.nanos() - start;
+        let most = outer.elapsed();
         assert!((least * 9 / 10..most * 11 / 10).contains(&Duration::from_nanos(measured)));
     }
 }

@@ -72,7 +72,8 @@ impl Threads {
     /// `wake` is called after each job.
     pub fn start(wake: Arc<dyn Fn() + Send + Sync>) -> io::Result<Self> {
         let start = |name: &str| {
-            let ((queue, jobs), wake) = (mpsc::channel::<Job>(), wake.clone());
+            let (queue, jobs) = mpsc::channel::<Job>();
+            let wake = wake.clone();
             let work = move || {
                 for job in jobs {
                     job();

@@ -30,7 +30,8 @@ impl Attempts {
 
     pub fn end(&mut self, succeeded: bool, now: Instant) {
         self.failures = if succeeded { 0 } else { self.failures.saturating_add(1) };
-        (self.last_duration, self.ended) = (self.began.take().map(|began| now - began), Some(now));
+        self.last_duration = self.began.take().map(|began| now - began);
+        self.ended = Some(now);
     }
 
     /// Failing attempts never take more than half the time.

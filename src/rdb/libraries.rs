@@ -27,7 +27,8 @@ pub fn dump_libraries(libraries: &Libraries) -> Vec<u8> {
 /// The source of each library in a payload.
 pub fn restore_libraries(payload: &[u8]) -> Result<Vec<Vec<u8>>, PayloadError> {
     let body = unseal(payload).ok_or(PayloadError::Envelope)?;
-    let (mut input, mut sources) = (Reader::new(body), Vec::new());
+    let mut input = Reader::new(body);
+    let mut sources = Vec::new();
     while input.offset() < body.len() as u64 {
         let Ok(op::FUNCTION) = input.byte() else { return Err(PayloadError::Malformed) };
         sources.push(input.string().map_err(|_| PayloadError::Malformed)?.to_vec());

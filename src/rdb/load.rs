@@ -18,8 +18,13 @@ const INSERTED_AT_ONCE: usize = 64;
 /// Gives back an entry whose key is a repeat.
 #[inline(never)]
 fn insert_all(waiting: &mut Vec<(KeyHash, Entry)>, db: &mut Db) -> Result<(), Entry> {
-    waiting.iter().for_each(|(hash, _)| db.table().prefetch_slot(*hash));
-    waiting.drain(..).try_for_each(|(hash, entry)| db.try_insert(hash, entry))
+    for (hash, _) in waiting.iter() {
+        db.table().prefetch_slot(*hash);
+    }
+    for (hash, entry) in waiting.drain(..) {
+        db.try_insert(hash, entry)?;
+    }
+    Ok(())
 }
 
 /// Loads every key, expired or not, and reports the bytes read to `progress` as it goes. The source
@@ -41,9 +46,12 @@ pub(super) fn load_records(
     mut progress: impl FnMut(u64) -> ControlFlow<()>,
 ) -> Result<Loaded, Error> {
     let mut report_at = REPORT_EVERY;
-    let (access, mut waiting, mut stated) = (keyspace.usage.fresh(UnixMillis::now()), Vec::new(), 0);
+    let access = keyspace.usage.fresh(UnixMillis::now());
+    let mut waiting = Vec::new();
+    let mut stated = 0;
     loop {
-        let (record, db) = (records.read()?, &mut keyspace[index]);
+        let record = records.read()?;
+        let db = &mut keyspace[index];
         if waiting.len() == INSERTED_AT_ONCE || !matches!(record, Some(Record::Key(_))) {
             insert_all(&mut waiting, db).map_err(|repeat| Error {
                 key: Some(repeat.key().to_vec()),

@@ -52,7 +52,8 @@ impl Compressor {
     fn shrink(&mut self, input: &[u8]) -> bool {
         let word_at = |at: usize| input.get(at..)?.first_chunk().map(|&word| u32::from_le_bytes(word));
         self.out.clear();
-        let (mut at, mut emitted) = (0, 0);
+        let mut at = 0;
+        let mut emitted = 0;
         while let Some(word) = word_at(at) {
             let slot = &mut self.seen[(word.wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS)) as usize];
             let earlier = std::mem::replace(slot, at as u32) as usize;
@@ -121,11 +122,12 @@ mod tests {
 
     #[test]
     fn what_is_compressed_expands_to_itself() {
-        let (mut random, mut compressor, mut shrunk) =
-            (fastrand::Rng::with_seed(5), Compressor::default(), 0);
+        let mut random = fastrand::Rng::with_seed(5);
+        let mut compressor = Compressor::default();
+        let mut shrunk = 0;
         for round in 0..2000 {
-            let (len, alphabet) =
-                (random.usize(..if round % 50 == 0 { 40_000 } else { 600 }), random.u8(1..6));
+            let len = random.usize(..if round % 50 == 0 { 40_000 } else { 600 });
+            let alphabet = random.u8(1..6);
             let input: Vec<u8> = (0..len).map(|_| random.u8(..alphabet)).collect();
             if let Some(packed) = compressor.compress(&input) {
                 let mut out = Vec::new();
@@ -139,7 +141,8 @@ mod tests {
 
     #[test]
     fn noise_delays_compression_briefly_and_only_at_its_own_length() {
-        let (mut random, mut compressor) = (fastrand::Rng::with_seed(6), Compressor::default());
+        let mut random = fastrand::Rng::with_seed(6);
+        let mut compressor = Compressor::default();
         for _ in 0..1001 {
             let noise: Vec<u8> = (0..40).map(|_| random.u8(..)).collect();
             assert!(compressor.compress(&noise).is_none());

@@ -47,7 +47,8 @@ impl Columns {
 
     /// For a snapshot of `len` bytes. If it has parity, they are what its damage has changed.
     pub fn of_snapshot(file: &dyn File, len: u64) -> io::Result<Self> {
-        let (mut columns, end) = (Self::new(), len.saturating_sub(ENDING_BYTES));
+        let mut columns = Self::new();
+        let end = len.saturating_sub(ENDING_BYTES);
         for offset in (0..end).step_by(READ_BYTES as usize) {
             columns.add(offset, &FileReader::new(file, offset).bytes(READ_BYTES.min(end - offset))?);
         }
@@ -64,7 +65,8 @@ pub fn xor(into: &mut [u8], bytes: &[u8]) {
 /// Where a page's worth of damage may start, if it is within `damaged`: around the longest run of zeros,
 /// or on a page boundary. The likeliest come first.
 pub fn guesses(file: &dyn File, damaged: Range<u64>) -> io::Result<Vec<u64>> {
-    let (mut longest, mut run_start) = (0..0, damaged.start);
+    let mut longest = 0..0;
+    let mut run_start = damaged.start;
     for offset in damaged.clone().step_by(READ_BYTES as usize) {
         let bytes = FileReader::new(file, offset).bytes(READ_BYTES.min(damaged.end - offset))?;
         for (end, byte) in (offset + 1..).zip(bytes) {

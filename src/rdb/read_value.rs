@@ -28,7 +28,9 @@ pub fn read_value<R: Read>(
         return Ok(Some(Text::entry(key, input.string()?, expiry)));
     }
     let mut entry = read_collection(input, tag, key, scratch)?;
-    entry.iter_mut().for_each(|entry| entry.set_expiry(expiry));
+    if let Some(entry) = &mut entry {
+        entry.set_expiry(expiry);
+    }
     Ok(entry)
 }
 
@@ -95,7 +97,10 @@ impl<T: Fill> Filler<'_, T> {
     }
 
     fn add_all(&mut self, items: &[Item]) -> Result<()> {
-        items.iter().try_for_each(|item| item.with_bytes(|item| self.add(item)))
+        for item in items {
+            item.with_bytes(|item| self.add(item))?;
+        }
+        Ok(())
     }
 
     #[inline(never)]
@@ -148,7 +153,12 @@ fn read_list<R: Read>(input: &mut Reader<R>, tag: u8, list: &mut Filler<List>) -
 
 fn read_set<R: Read>(input: &mut Reader<R>, tag: u8, set: &mut Filler<Set>) -> Result<()> {
     let decode: Decoder = match tag {
-        tag::SET => return (0..set.read_count(input)?).try_for_each(|_| set.add(input.string()?)),
+        tag::SET => {
+            for _ in 0..set.read_count(input)? {
+                set.add(input.string()?)?;
+            }
+            return Ok(());
+        }
         tag::SET_INTSET => compact::intset,
         _ => listpack::decode,
     };
@@ -161,10 +171,11 @@ fn read_hash<R: Read>(input: &mut Reader<R>, tag: u8, hash: &mut Filler<Hash>) -
         tag::HASH_ZIPLIST => old::ziplist,
         tag::HASH_LISTPACK => listpack::decode,
         _ => {
-            return (0..hash.read_count(input)?).try_for_each(|_| {
+            for _ in 0..hash.read_count(input)? {
                 hash.add(input.string()?)?;
-                hash.add(input.string()?)
-            });
+                hash.add(input.string()?)?;
+            }
+            return Ok(());
         }
     };
     hash.add_all(&read_compact_pairs(input, decode)?)
@@ -175,16 +186,18 @@ fn read_zset<R: Read>(input: &mut Reader<R>, tag: u8, zset: &mut Filler<SortedSe
         tag::ZSET_ZIPLIST => old::ziplist,
         tag::ZSET_LISTPACK => listpack::decode,
         _ => {
-            return (0..zset.read_count(input)?).try_for_each(|_| {
+            for _ in 0..zset.read_count(input)? {
                 zset.add(input.string()?)?;
-                zset.add_score(read_score(input, tag)?)
-            });
+                zset.add_score(read_score(input, tag)?)?;
+            }
+            return Ok(());
         }
     };
-    read_compact_pairs(input, decode)?.as_chunks().0.iter().try_for_each(|[member, score]| {
+    for [member, score] in read_compact_pairs(input, decode)?.as_chunks().0 {
         member.with_bytes(|member| zset.add(member))?;
-        zset.add_score(score.with_bytes(parse_f64))
-    })
+        zset.add_score(score.with_bytes(parse_f64))?;
+    }
+    Ok(())
 }
 
 fn read_score<R: Read>(input: &mut Reader<R>, tag: u8) -> Result<Option<f64>> {

@@ -60,7 +60,8 @@ impl<R: Read> Reader<R> {
         self.digest.update(&self.buffer[..self.next]);
         self.passed += self.next as u64;
         self.buffer.copy_within(self.next..self.filled, 0);
-        (self.next, self.filled) = (0, self.filled - self.next);
+        self.filled -= self.next;
+        self.next = 0;
         while self.filled < count {
             let room = (self.passed as usize + self.filled).clamp(FIRST_READ, LARGEST_READ);
             self.buffer.resize(self.buffer.len().max(self.filled + room), 0);
@@ -140,7 +141,8 @@ impl<R: Read> Reader<R> {
     }
 
     fn compressed(&mut self) -> Result<&[u8]> {
-        let (packed, whole) = (string_length(self.length()?)?, string_length(self.length()?)?);
+        let packed = string_length(self.length()?)?;
+        let whole = string_length(self.length()?)?;
         self.bytes(packed)?;
         self.expanded.clear();
         lzf::expand(&self.buffer[self.next - packed..self.next], whole, &mut self.expanded)

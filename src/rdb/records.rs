@@ -104,7 +104,8 @@ impl<R: Read> Records<R> {
         if self.loaded.version == 0 {
             self.read_signature()?;
         }
-        let (input, mut expiry) = (&mut self.input, None);
+        let input = &mut self.input;
+        let mut expiry = None;
         loop {
             match input.byte()? {
                 op::EXPIRY_MILLIS => expiry = Some(UnixMillis(i64::from_le_bytes(input.array()?))),
@@ -124,7 +125,8 @@ impl<R: Read> Records<R> {
                 op::FREQUENCY => _ = input.byte()?,
                 op::IDLE => _ = input.length()?,
                 op::SIZES => {
-                    let (keys, _expiring) = (input.length()?, input.length()?);
+                    let keys = input.length()?;
+                    let _expiring = input.length()?;
                     return Ok(Some(Record::Size(keys)));
                 }
                 op::SLOT_INFO => _ = (input.length()?, input.length()?, input.length()?),
@@ -172,7 +174,8 @@ impl<R: Read> Records<R> {
     #[cold]
     fn read_checksum(&mut self) -> Result<()> {
         if self.loaded.version >= FIRST_CHECKSUMMED_VERSION {
-            let (computed, stored) = (self.input.checksum(), u64::from_le_bytes(self.input.array()?));
+            let computed = self.input.checksum();
+            let stored = u64::from_le_bytes(self.input.array()?);
             self.loaded.checksummed = stored != 0;
             if self.loaded.checksummed && stored != computed {
                 return Err(Fault::Checksum);

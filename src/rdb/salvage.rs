@@ -133,7 +133,9 @@ impl Blocks {
     pub fn salvage(&self, file: &dyn File, end: u64, keyspace: &mut Keyspace) -> io::Result<Salvaged> {
         let mut salvaged = Salvaged::default();
         // Where the last intact block ends: in the file, as it was written, and in keys.
-        let (mut reached, mut stated, mut keys_passed) = (0, 0, 0u32);
+        let mut reached = 0;
+        let mut stated = 0;
+        let mut keys_passed = 0u32;
         for trailer in &self.0 {
             let block = trailer.block;
             if block.start < stated || trailer.block_start() < reached || !trailer.is_intact(file)? {

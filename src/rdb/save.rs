@@ -51,7 +51,7 @@ pub fn save(
         out.byte(op::SIZES);
         out.length(db.len() as u64);
         out.length(db.expiring() as u64);
-        db.table().iter().try_for_each(|entry| {
+        for entry in db.table().iter() {
             if let Some(at) = entry.expiry() {
                 out.byte(op::EXPIRY_MILLIS);
                 out.raw(&at.0.to_le_bytes());
@@ -64,8 +64,7 @@ pub fn save(
                 divider.key_written(&mut out, index.number());
             }
             saved();
-            io::Result::Ok(())
-        })?;
+        }
     }
     if let Some(divider) = divider {
         divider.finish(&mut out)?;

@@ -11,7 +11,8 @@ use crate::os::disk::View;
 type Out = Writer<Vec<u8>>;
 
 fn loaded(write: impl FnOnce(&mut Out)) -> Result<Keyspace, Error> {
-    let (mut out, mut keyspace) = (Writer::new(Vec::new(), false), Keyspace::new(1));
+    let mut out = Writer::new(Vec::new(), false);
+    let mut keyspace = Keyspace::new(1);
     out.raw(b"REDIS0009");
     write(&mut out);
     out.byte(op::END);
@@ -85,10 +86,14 @@ fn a_database_loads_whatever_size_it_states_and_refuses_a_repeated_key() {
     let database = |stated: u64, keys: &mut dyn Iterator<Item = u32>| {
         loaded(|out| {
             out.byte(op::SIZES);
-            [stated, 0].into_iter().for_each(|size| out.length(size));
+            for size in [stated, 0] {
+                out.length(size);
+            }
             for key in keys {
                 out.byte(tag::STRING);
-                [&key.to_be_bytes()[..], b"value"].into_iter().for_each(|text| out.string(text));
+                for text in [&key.to_be_bytes()[..], b"value"] {
+                    out.string(text);
+                }
             }
         })
     };
@@ -126,7 +131,8 @@ fn a_zeroed_page_costs_under_a_hundredth_of_the_keys_and_blocks_add_under_half_t
     let trailer = memchr::memmem::find_iter(&whole, b"aofd-bk1").nth(7).unwrap();
     let mut file = View(whole);
     file.0[trailer - 4000..trailer + 96].fill(0);
-    let (len, mut kept) = (file.0.len() as u64, Keyspace::new(1));
+    let len = file.0.len() as u64;
+    let mut kept = Keyspace::new(1);
     let salvaged = Blocks::find(&file, len).unwrap().unwrap().salvage(&file, len, &mut kept).unwrap();
     let lost = KEYS - kept.key_count() as u64;
     assert!(lost * 100 < KEYS, "{lost}");
@@ -149,7 +155,8 @@ fn the_blocks_of_a_snapshot_that_is_stored_as_a_value_are_not_the_files_own() {
     let whole = saved(b"backup", &saved(b"inner", b"1"));
     // In the head of the one block, and in its trailer.
     for hurt in [20..30, whole.len() - 50..whole.len() - 20] {
-        let (mut file, mut kept) = (View(whole.clone()), Keyspace::new(1));
+        let mut file = View(whole.clone());
+        let mut kept = Keyspace::new(1);
         file.0[hurt].fill(0);
         if let Some(blocks) = Blocks::find(&file, whole.len() as u64).unwrap() {
             blocks.salvage(&file, whole.len() as u64, &mut kept).unwrap();

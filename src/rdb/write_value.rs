@@ -56,12 +56,13 @@ pub fn write_value<W: Write>(out: &mut Writer<W>, value: Value) -> io::Result<()
 fn write_items<W: Write, T>(
     out: &mut Writer<W>,
     count: usize,
-    mut items: impl Iterator<Item = T>,
+    items: impl Iterator<Item = T>,
     write: impl Fn(&mut Writer<W>, T),
 ) -> io::Result<()> {
     out.length(count as u64);
-    items.try_for_each(|item| {
+    for item in items {
         write(out, item);
-        out.spill()
-    })
+        out.spill()?;
+    }
+    Ok(())
 }

@@ -42,11 +42,9 @@ impl Replication {
                 Stage::Sending { .. } => "send_bulk",
                 _ => "wait_bgsave",
             };
-            let (endpoint, offset, lag) = (
-                &replica.endpoint,
-                replica.acknowledged.unwrap_or_default().0,
-                (now - replica.heard).as_secs(),
-            );
+            let endpoint = &replica.endpoint;
+            let offset = replica.acknowledged.unwrap_or_default().0;
+            let lag = (now - replica.heard).as_secs();
             out.add(
                 format_args!("slave{number}"),
                 format_args!(
@@ -55,7 +53,8 @@ impl Replication {
                 ),
             );
         }
-        let (backlog, earlier) = (self.stream.backlog.as_ref(), self.stream.earlier.as_ref());
+        let backlog = self.stream.backlog.as_ref();
+        let earlier = self.stream.earlier.as_ref();
         out.add("master_failover_state", "no-failover")
             .add("master_replid", &self.stream.id)
             .add("master_replid2", earlier.map_or(NO_ID, |(id, _)| id))

@@ -33,7 +33,8 @@ fn parse_short_decimal(text: &[u8]) -> Option<f64> {
     if !matches!(digits, [b'0'..=b'9', ..]) || digits.len() > 15 {
         return None;
     }
-    let (mut significand, mut decimals) = (0i64, None);
+    let mut significand = 0i64;
+    let mut decimals = None;
     for (index, byte) in digits.iter().enumerate() {
         match byte {
             b'0'..=b'9' => significand = significand * 10 + i64::from(byte - b'0'),
@@ -107,7 +108,8 @@ impl Digits {
             return sign.and(&Self::integer(value.abs() as u64));
         }
         let (digits, exponent) = shortest(value.abs());
-        let (count, zeros) = (digits.len() as i32, [b'0'; 24]);
+        let count = digits.len() as i32;
+        let zeros = [b'0'; 24];
         let decimals = count - 1 - exponent;
         if decimals <= 0 && exponent < count + 7 {
             sign.and(&digits).and(&zeros[..-decimals as usize])

@@ -157,7 +157,9 @@ impl<'a> Reply<'a> {
     {
         let items = items.into_iter();
         self.array(items.len());
-        items.for_each(|item| _ = self.bulk(item));
+        for item in items {
+            _ = self.bulk(item);
+        }
         Written
     }
 

@@ -238,7 +238,8 @@ mod tests {
         let words: [&[u8]; 4] = [b"SET", b"", &[b'\n'; 123], b"*1\r\n"];
         let frame = Frame::new(&words);
         let input = frame.args().frame();
-        let (mut batch, mut progress) = (Batch::default(), Progress::default());
+        let mut batch = Batch::default();
+        let mut progress = Progress::default();
         for cut in 1..input.len() {
             assert_eq!(batch.parse(&input[..cut], 0, Limits::WIDEST, &mut progress), Ok(None));
         }

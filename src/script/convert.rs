@@ -14,7 +14,8 @@ const DEEPEST: usize = 500;
 pub fn read_reply(lua: &Lua, input: &mut &[u8]) -> mlua::Result<Value> {
     let end =
         memchr::memchr(b'\r', input).ok_or_else(|| mlua::Error::runtime("the command gave no reply"))?;
-    let (kind, line) = (input[0], &input[1..end]);
+    let kind = input[0];
+    let line = &input[1..end];
     *input = &input[end + 2..];
     let wrapped = |tag: &str, value| lua.create_table_from([(tag, value)]).map(Value::Table);
     match (kind, parse_i64(line).unwrap_or(0)) {
@@ -35,7 +36,9 @@ pub fn read_reply(lua: &Lua, input: &mut &[u8]) -> mlua::Result<Value> {
         }
         (b'*', len) => {
             let list = lua.create_table_with_capacity(len as usize, 0)?;
-            (1..=len as usize).try_for_each(|index| list.raw_seti(index, read_reply(lua, input)?))?;
+            for index in 1..=len as usize {
+                list.raw_seti(index, read_reply(lua, input)?)?;
+            }
             Ok(Value::Table(list))
         }
         (b'%' | b'~', len) => {
@@ -96,7 +99,8 @@ impl Writer<'_> {
     }
 
     fn write_table(&self, table: &Table, reply: &mut Reply, depth: usize) -> mlua::Result<Written> {
-        let (start, mut count) = (reply.mark(), 0);
+        let start = reply.mark();
+        let mut count = 0;
         let table_in =
             |field| if let Ok(Value::Table(inner)) = table.raw_get(field) { Some(inner) } else { None };
         if let Some(text) = text_in(table, "err") {
@@ -112,12 +116,16 @@ impl Writer<'_> {
         {
             return Ok(reply.verbatim_as(&format.as_bytes(), &text.as_bytes()));
         }
-        let (map, set) = (table_in("map"), table_in("set"));
+        let map = table_in("map");
+        let set = table_in("set");
         if let Some(members) = map.as_ref().or(set.as_ref()) {
             members.for_each(|key: Value, value: Value| {
                 count += 1;
                 self.write(&key, reply, depth)?;
-                map.iter().try_for_each(|_| self.write(&value, reply, depth).map(drop))
+                if map.is_some() {
+                    self.write(&value, reply, depth)?;
+                }
+                Ok(())
             })?;
             return Ok(
                 reply.insert(start, |reply| if map.is_some() { reply.map(count) } else { reply.set(count) })

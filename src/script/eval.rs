@@ -55,8 +55,12 @@ impl Cache {
             None => given.into(),
         };
         if self.memory() > memory_limit / 2 {
-            self.scripts.values_mut().for_each(|script| script.program = None);
-            self.vm.iter().for_each(|vm| vm.lua.expire_registry_values());
+            for script in self.scripts.values_mut() {
+                script.program = None;
+            }
+            if let Some(vm) = &self.vm {
+                vm.lua.expire_registry_values();
+            }
         }
         let vm = match &self.vm {
             Some(vm) => vm.clone(),

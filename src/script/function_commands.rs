@@ -167,7 +167,10 @@ fn add_dumped(functions: &mut Functions, next: &mut Compiled, args: Args, limit:
             return Err(Error::new(format!("ERR Library {name} already exists")));
         }
     }
-    sources.iter().try_for_each(|source| add(functions, next, source, false, limit).map(drop))
+    for source in &sources {
+        add(functions, next, source, false, limit)?;
+    }
+    Ok(())
 }
 
 /// Stores the libraries, and logs the difference in commands that every version understands.
@@ -189,7 +192,9 @@ fn commit(next: &Compiled, store: &mut Store) {
 
 fn list(scripts: &Scripts, store: &mut Store, args: Args, reply: &mut Reply) -> Result<Written> {
     let compiled = &current(scripts, store).compiled;
-    let (mut options, mut with_code, mut pattern) = (args.rest(), false, None);
+    let mut options = args.rest();
+    let mut with_code = false;
+    let mut pattern = None;
     while let Some(option) = options.next() {
         if !with_code && parse::is(option, "withcode") {
             with_code = true;
@@ -220,7 +225,9 @@ fn list(scripts: &Scripts, store: &mut Store, args: Args, reply: &mut Reply) -> 
             reply.field("name").bulk(&function.program.name);
             reply.field("description").bulk_or_null(function.description.as_ref());
             reply.field("flags").set(flags.len());
-            flags.iter().for_each(|flag| _ = reply.status(flag));
+            for flag in &flags {
+                _ = reply.status(flag);
+            }
         }
         if with_code {
             reply.field("library_code").bulk(&library.source);

@@ -67,8 +67,8 @@ pub fn read_metadata(source: &[u8]) -> Result<(String, &[u8])> {
     if !source.starts_with(b"#!") {
         return Err(Error::fixed("ERR Missing library metadata"));
     }
-    let ((words, code), mut name) =
-        (split_shebang(source).ok_or(Error::fixed("ERR Invalid library metadata"))?, None);
+    let (words, code) = split_shebang(source).ok_or(Error::fixed("ERR Invalid library metadata"))?;
+    let mut name = None;
     for word in &words[1..] {
         match word.split_at_checked(5).filter(|(key, _)| parse::is(key, "name=")) {
             None => return Err(Error::around("ERR Invalid metadata value given: ", word, "")),
@@ -170,7 +170,10 @@ fn read_registration(vm: &Rc<Vm>, arguments: MultiValue) -> Result<Registered> {
         }
         [_, _] => return Err(invalid("first argument to redis.register_function must be a string")),
         [Value::Table(named)] => {
-            let (mut name, mut body, mut traits, mut description) = (None, None, Traits::empty(), None);
+            let mut name = None;
+            let mut body = None;
+            let mut traits = Traits::empty();
+            let mut description = None;
             for pair in named.pairs::<LuaString, Value>() {
                 let (key, value) = pair.map_err(|_| {
                     invalid("named argument key given to redis.register_function is not a string")

@@ -77,7 +77,9 @@ impl Runner {
                 Flags::WRITE | Flags::DENYOOM
             })?;
         }
-        let (vm, began, selected) = (&program.vm, Instant::now(), host.store().selected);
+        let vm = &program.vm;
+        let began = Instant::now();
+        let selected = host.store().selected;
         let [keys, arguments] =
             Self::bind(program, args.from(3), keys, self.memory_limit.get()).map_err(internal)?;
         let body = vm.lua.registry_value(&program.body).map_err(internal)?;
@@ -121,12 +123,13 @@ impl Runner {
         let others = words.len() - keys;
         let mut list = |count: usize| {
             let list = lua.create_table_with_capacity(count, 0)?;
-            (1..=count)
-                .zip(&mut words)
-                .try_for_each(|(index, word)| list.raw_seti(index, mlua::LuaString::wrap(word)))?;
+            for (index, word) in (1..=count).zip(&mut words) {
+                list.raw_seti(index, mlua::LuaString::wrap(word))?;
+            }
             Ok::<_, mlua::Error>(Value::Table(list))
         };
-        let (keys, arguments) = (list(keys)?, list(others)?);
+        let keys = list(keys)?;
+        let arguments = list(others)?;
         if program.is_function {
             return Ok([keys, arguments]);
         }
@@ -194,7 +197,9 @@ impl Run<'_> {
                 self.host.admit(command.flags)?;
                 self.admitted = true;
             }
-            self.runner.running.borrow_mut().iter_mut().for_each(|running| running.wrote = true);
+            if let Some(running) = self.runner.running.borrow_mut().as_mut() {
+                running.wrote = true;
+            }
         }
         let logging = self.host.store().effects.enabled;
         self.host.store().effects.enabled = logging && self.options.logged;

@@ -115,7 +115,9 @@ fn serve(loaded: config::Loaded, shell: &mut Option<Shell>) -> Result<(), Box<dy
     let inert = inert_notice(&loaded);
     let mut server = Server::new(loaded.config, loaded.file)?;
     log::info!("aofd {} is starting in {}", env!("CARGO_PKG_VERSION"), server.config.dir.display());
-    inert.iter().for_each(|notice| log::info!("{notice}"));
+    if let Some(notice) = &inert {
+        log::info!("{notice}");
+    }
     let _pid_file = write_pid_file(&server.config)?;
     match server.load() {
         Ok(()) => {
@@ -127,7 +129,9 @@ fn serve(loaded: config::Loaded, shell: &mut Option<Shell>) -> Result<(), Box<dy
                 server.clock.now.instant,
             );
             server.supervisor.ready();
-            shell.take().into_iter().for_each(|shell| shell.tell(Ok(())));
+            if let Some(shell) = shell.take() {
+                shell.tell(Ok(()));
+            }
             server.run_until_stopped()?;
         }
         Err(Refusal::Interrupted) => {}

@@ -28,8 +28,10 @@ fn config() -> Config {
 
 /// A cleanly closed log: never rewritten, or rewritten with a preamble or without.
 fn sample(preamble: Option<bool>) -> Sample {
-    let (disk, config) = (SimulatedDisk::new(0), Config { preamble: preamble == Some(true), ..config() });
-    let (mut history, mut random) = (History::new(), fastrand::Rng::with_seed(11));
+    let disk = SimulatedDisk::new(0);
+    let config = Config { preamble: preamble == Some(true), ..config() };
+    let mut history = History::new();
+    let mut random = fastrand::Rng::with_seed(11);
     let mut life = Life::new(&disk, Process::start(&disk, &config).unwrap(), &mut history);
     let mut base_len = 0;
     for round in 0..4 {
@@ -100,8 +102,8 @@ fn every_flipped_bit_is_refused_unless_it_touches_no_data() {
 fn every_truncation_gives_a_prefix_or_is_refused_inside_the_base() {
     for Sample { log, states, base_len, .. } in samples() {
         // Until the first line is whole, nothing says that the file was rewritten.
-        let (first_line, mut reached) =
-            (if log[0] == b'#' { memchr::memchr(b'\n', &log).unwrap() + 1 } else { 1 }, 0);
+        let first_line = if log[0] == b'#' { memchr::memchr(b'\n', &log).unwrap() + 1 } else { 1 };
+        let mut reached = 0;
         for len in 0..=log.len() {
             match start(&log[..len]).map(|state| states.iter().position(|&known| known == state).unwrap()) {
                 Some(index) => {
@@ -135,7 +137,9 @@ fn zeroed_dropped_and_repeated_bytes_never_give_other_data() {
         let batches = headers.iter().flat_map(|&start| headers.iter().map(move |&end| (start, end)));
         let stretches = (0..seal).flat_map(|start| [1, 7, 100].map(|len| (start, seal.min(start + len))));
         for (start_at, end) in batches.chain(stretches).filter(|(start, end)| start < end) {
-            let (before, part, after) = (&log[..start_at], &log[start_at..end], &log[end..]);
+            let before = &log[..start_at];
+            let part = &log[start_at..end];
+            let after = &log[end..];
             for changed in [
                 [before, &vec![0; part.len()], after].concat(),
                 [before, after].concat(),
@@ -152,13 +156,15 @@ fn zeroed_dropped_and_repeated_bytes_never_give_other_data() {
 
 #[test]
 fn a_torn_value_that_holds_a_log_is_still_a_tail() {
-    let (disk, inner) = (SimulatedDisk::new(0), sample(None));
+    let disk = SimulatedDisk::new(0);
+    let inner = sample(None);
     disk.world().plant(NAME, &inner.log);
     let mut process = Process::start(&disk, &config()).unwrap();
     process.store.log(&[b"SET", b"backup", &[inner.log.clone(), sample(Some(false)).log].concat()]);
     process.store.effects.end_group();
     process.flush();
     let whole = disk.world().contents(NAME).unwrap().to_vec();
-    (inner.log.len()..whole.len())
-        .for_each(|len| assert_eq!(start(&whole[..len]).as_ref(), inner.states.last(), "{len}"));
+    for len in inner.log.len()..whole.len() {
+        assert_eq!(start(&whole[..len]).as_ref(), inner.states.last(), "{len}");
+    }
 }

@@ -123,7 +123,8 @@ impl World {
     }
 
     fn write_back_some(&mut self, inode: usize) {
-        let (inode, random) = (&mut self.inodes[inode], &mut self.random);
+        let inode = &mut self.inodes[inode];
+        let random = &mut self.random;
         let reached = random.usize(inode.lengths.0 / SECTOR..=inode.lengths.1 / SECTOR + 1);
         inode.write_back(|sector| if self.keeps_order { sector < reached } else { random.bool() });
     }
@@ -159,13 +160,17 @@ impl World {
 
     pub fn cut_power(&mut self) {
         for index in 0..self.inodes.len() {
-            let (dirty, (shortest, longest)) = (self.inodes[index].dirty.clone(), self.inodes[index].lengths);
+            let dirty = self.inodes[index].dirty.clone();
+            let (shortest, longest) = self.inodes[index].lengths;
             self.write_back_some(index);
-            let (inode, random) = (&mut self.inodes[index], &mut self.random);
+            let inode = &mut self.inodes[index];
+            let random = &mut self.random;
             inode.settle([shortest, longest, random.usize(shortest..=longest)][random.usize(..3)]);
             for sector in dirty.into_iter().filter(|_| !self.keeps_order) {
                 let garbled = inode.platter.get_mut((sector * SECTOR).max(shortest)..(sector + 1) * SECTOR);
-                garbled.filter(|_| random.u8(..8) == 0).into_iter().for_each(|bytes| random.fill(bytes));
+                if let Some(bytes) = garbled.filter(|_| random.u8(..8) == 0) {
+                    random.fill(bytes);
+                }
             }
             // Nothing outlasts a sector before it, even one that an earlier write-back lost.
             if let Some(hole) = std::mem::take(&mut inode.lost).first().filter(|_| self.keeps_order) {
@@ -281,14 +286,16 @@ impl Disk for SimulatedDisk {
     /// A snapshot that cannot be read is passed over with a warning, and the log wins. That is right, but
     /// may load less than was promised, so it is left to a test of its own.
     fn open_to_read(&self, name: &str) -> io::Result<Option<Handle>> {
-        let (mut world, is_spared) = (self.world(), name == "dump.rdb");
+        let mut world = self.world();
+        let is_spared = name == "dump.rdb";
         world.call_unless(is_spared)?;
         Ok(world.find(name).ok().map(|inode| self.handle(&mut world, inode, is_spared)))
     }
 
     fn create(&self, name: &str) -> io::Result<Handle> {
         let mut world = self.world();
-        let (name, inode) = (world.vacant(name)?, world.inodes.len());
+        let name = world.vacant(name)?;
+        let inode = world.inodes.len();
         world.inodes.push(Inode::default());
         world.change_names(Renaming { new: vec![(name, inode)], ..Renaming::default() })?;
         Ok(self.handle(&mut world, inode, false))
@@ -323,7 +330,8 @@ impl Disk for SimulatedDisk {
         let mut world = self.world();
         world.call()?;
         if !world.is_disabled(Location::caller()) {
-            (world.durable_names, world.renamings) = (world.names.clone(), Vec::new());
+            world.durable_names = world.names.clone();
+            world.renamings = Vec::new();
         }
         Ok(())
     }
@@ -361,7 +369,8 @@ impl File for SimulatedFile {
     }
 
     fn append(&self, parts: &[&[u8]]) -> io::Result<()> {
-        let (mut world, bytes) = (self.disk.world(), parts.concat());
+        let mut world = self.disk.world();
+        let bytes = parts.concat();
         let succeeds = world.attempt()?;
         let len = if succeeds { bytes.len() } else { world.random.usize(..=bytes.len()) };
         let inode = &mut world.inodes[self.inode];
@@ -373,7 +382,8 @@ impl File for SimulatedFile {
     fn overwrite(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
         let mut world = self.disk.world();
         world.call()?;
-        let (inode, start) = (&mut world.inodes[self.inode], offset as usize);
+        let inode = &mut world.inodes[self.inode];
+        let start = offset as usize;
         inode.cache[start..][..bytes.len()].copy_from_slice(bytes);
         inode.touch(start, start + bytes.len());
         Ok(())

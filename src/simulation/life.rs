@@ -115,7 +115,8 @@ impl<'a> Life<'a> {
         // Writes made while the log was being switched on were promised nothing, until it has them.
         let safe = if self.history.has_log || log.can_sync(log.safe()) { log.safe() } else { return };
         let durable = if acknowledged_as_synced && self.history.has_log { safe } else { log.synced() };
-        let (safe, durable) = (self.state_at(safe), self.state_at(durable));
+        let safe = self.state_at(safe);
+        let durable = self.state_at(durable);
         self.history.promise(safe, durable);
     }
 

@@ -68,11 +68,14 @@ pub struct Seen {
 
 impl Schedule {
     pub fn run(self) -> Result<Seen, String> {
-        let (mut random, disk, mut config) =
-            (fastrand::Rng::with_seed(self.seed), SimulatedDisk::new(self.seed), small_config());
+        let mut random = fastrand::Rng::with_seed(self.seed);
+        let disk = SimulatedDisk::new(self.seed);
+        let mut config = small_config();
         let mut history = History::new();
-        let (keeps_order, mut seen) = (random.u8(..3) == 0, Seen::default());
-        (disk.world().keeps_order, disk.world().disabled_sync) = (keeps_order, self.disabled_sync);
+        let keeps_order = random.u8(..3) == 0;
+        let mut seen = Seen::default();
+        disk.world().keeps_order = keeps_order;
+        disk.world().disabled_sync = self.disabled_sync;
         let beginning = random.u8(..6);
         match beginning {
             0 => plant_snapshot(&disk, &mut history),
@@ -83,11 +86,13 @@ impl Schedule {
             _ => {}
         }
         for number in 0..=LIVES {
-            (config.fsync, config.checksum) = (POLICIES[random.usize(..4)], !keeps_order || random.bool());
-            (config.preamble, config.timestamps, config.keep_replaced.0) =
-                (random.bool(), random.bool(), random.i64(0..2));
-            let (sickness, lifetime) =
-                ([0, 0, 0, 30][random.usize(..4)], random.u64(1..if number % 2 == 0 { 400 } else { 160 }));
+            config.fsync = POLICIES[random.usize(..4)];
+            config.checksum = !keeps_order || random.bool();
+            config.preamble = random.bool();
+            config.timestamps = random.bool();
+            config.keep_replaced.0 = random.i64(0..2);
+            let sickness = [0, 0, 0, 30][random.usize(..4)];
+            let lifetime = random.u64(1..if number % 2 == 0 { 400 } else { 160 });
             let mut world = disk.world();
             (world.sickness, world.dies_at) = match number {
                 0 => (sickness, self.first_death.unwrap_or(lifetime)),
@@ -95,7 +100,8 @@ impl Schedule {
                 _ => (sickness, world.calls + lifetime),
             };
             drop(world);
-            let (mut fate, steps) = (random.fork(), if number == LIVES { 0 } else { 120 });
+            let mut fate = random.fork();
+            let steps = if number == LIVES { 0 } else { 120 };
             match live(&disk, &config, &mut history, &mut fate, steps) {
                 // A plain log that lost its first bytes looks like a checksummed one that was wiped.
                 // Only the operator knows which it is, and follows the advice.
@@ -133,7 +139,8 @@ impl Schedule {
 }
 
 fn plant_snapshot(disk: &SimulatedDisk, history: &mut History) {
-    let (mut store, mut bytes) = (Store::new(2), Vec::new());
+    let mut store = Store::new(2);
+    let mut bytes = Vec::new();
     run(&mut store, "SET precious 1");
     rdb::save(&store.keyspace, &mut bytes, &rdb::Options::default(), || ()).unwrap();
     disk.world().plant("dump.rdb", &bytes);
@@ -165,7 +172,9 @@ fn live(
     };
     history.accept(&process.store)?;
     let mut life = Life::new(disk, process, history);
-    (0..steps).take_while(|_| !disk.world().is_dead()).for_each(|_| life.step(random));
+    for _ in (0..steps).take_while(|_| !disk.world().is_dead()) {
+        life.step(random);
+    }
     match random.u8(..3) {
         0 => life.heal()?,
         1 => life.stop(),
@@ -179,19 +188,22 @@ fn live(
 #[test]
 fn recovery_gives_a_prefix_with_every_promised_write() {
     let first = setting("AOFD_SEED", 0);
-    (first..first + setting("AOFD_SCHEDULES", 2000))
-        .for_each(|seed| drop(Schedule { seed, ..Schedule::default() }.must_hold()));
+    for seed in first..first + setting("AOFD_SCHEDULES", 2000) {
+        drop(Schedule { seed, ..Schedule::default() }.must_hold());
+    }
 }
 
 #[test]
 fn a_crash_at_any_one_step_is_survived() {
-    let (mut schedules, mut seed) = (0, setting("AOFD_SEED", 0));
+    let mut schedules = 0;
+    let mut seed = setting("AOFD_SEED", 0);
     while schedules < setting("AOFD_SCHEDULES", 2000) / 2 {
         let calls =
             Schedule { seed, first_death: Some(u64::MAX), disabled_sync: None }.must_hold().first_life_calls;
-        (1..=calls).for_each(|call| {
+        for call in 1..=calls {
             drop(Schedule { seed, first_death: Some(call), disabled_sync: None }.must_hold())
-        });
-        (schedules, seed) = (schedules + calls, seed + 1);
+        }
+        schedules += calls;
+        seed += 1;
     }
 }

@@ -45,14 +45,16 @@ impl Operator {
     }
 
     fn foreign_snapshot(&mut self) -> Vec<u8> {
-        let (mut bytes, options) = (Vec::new(), rdb::Options { checksum: true, ..Default::default() });
+        let mut bytes = Vec::new();
+        let options = rdb::Options { checksum: true, ..Default::default() };
         rdb::save(&self.foreign_store().keyspace, &mut bytes, &options, || ()).unwrap();
         bytes
     }
 
     /// Leaves what a Redis 7 would, in the place of any earlier parts.
     pub fn plant_parts(&mut self, disk: &SimulatedDisk) {
-        let (base, increment) = (self.foreign_snapshot(), self.foreign_store());
+        let base = self.foreign_snapshot();
+        let increment = self.foreign_store();
         let mut world = disk.world();
         world.plant(MANIFEST, b"file base seq 1 type b\nfile incr seq 1 type i\n");
         world.plant("appendonlydir/base", &base);

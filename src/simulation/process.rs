@@ -62,7 +62,8 @@ pub struct Process {
 impl Process {
     /// One that has loaded nothing, with its log off.
     pub fn new(disk: &SimulatedDisk, config: &Config) -> Self {
-        let (queues, now) = (Rc::new(Queues::default()), Now::read());
+        let queues = Rc::new(Queues::default());
+        let now = Now::read();
         let mut store = Store::new(config.databases.0 as usize);
         store.effects.enabled = true;
         Self {

@@ -127,7 +127,8 @@ impl Schedule {
     }
 
     fn configure(&mut self) {
-        let (config, random) = (&mut self.config, &mut self.random);
+        let config = &mut self.config;
+        let random = &mut self.random;
         config.fsync = POLICIES[random.usize(..4)];
         config.checksum = !self.disk.world().keeps_order || (!self.is_ordinary && random.u8(..4) == 0);
         config.preamble = random.bool();
@@ -318,7 +319,8 @@ impl Life<'_> {
         if self.is_dead() || !log.is_established() || log.fault().is_some() || !log.can_sync(log.safe()) {
             return;
         }
-        let (safe, synced) = (self.writes_up_to(log.safe()), self.writes_up_to(log.synced()));
+        let safe = self.writes_up_to(log.safe());
+        let synced = self.writes_up_to(log.synced());
         self.schedule.ledger.safe.extend(safe);
         self.schedule.ledger.promise_durable(&synced);
     }

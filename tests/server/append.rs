@@ -20,7 +20,9 @@ fn failures_and_commands_that_change_nothing_log_nothing() {
     let before = folder.log();
     let idle = "INCR text; LPUSH text a; SET text b NX; DEL none; SADD set a; SREM set b; ZADD zset 1 a; LTRIM list 0 -1; \
                 EXPIRE none 5; PERSIST text; LPOP none; RENAME text text; MULTI; GET text; EXEC; SELECT 5; FLUSHDB";
-    idle.split("; ").for_each(|line| drop(client.run(line)));
+    for line in idle.split("; ") {
+        drop(client.run(line));
+    }
     assert_eq!(folder.log(), before);
 }
 
@@ -85,8 +87,8 @@ fn reads_go_on_while_a_write_is_stuck_behind_a_sync() {
     for checksum in ["yes", "no"] {
         let folder = Folder::new();
         let server = folder.start(&format!("--aof-checksum {checksum}"));
-        let (mut other, [mut first, mut second, mut reader]) =
-            (server.client(), [(); 3].map(|()| server.raw()));
+        let mut other = server.client();
+        let [mut first, mut second, mut reader] = [(); 3].map(|()| server.raw());
         server.fault("hold-sync");
         other.run_all("SET quiet 1");
         server.await_hold();
@@ -110,7 +112,9 @@ fn reads_go_on_while_a_write_is_stuck_behind_a_sync() {
 fn a_timeout_does_not_tell_of_a_pop_that_is_not_synced() {
     let folder = Folder::new();
     let server = folder.start("--appendfsync always");
-    let (mut other, mut popper, mut waiter) = (server.client(), server.raw(), server.raw());
+    let mut other = server.client();
+    let mut popper = server.raw();
+    let mut waiter = server.raw();
     other.run_all("RPUSH queue job");
     server.fault("hold-sync");
     popper.send("LPOP queue");
@@ -143,7 +147,9 @@ fn always_shows_nobody_a_write_before_it_is_synced() {
     counter.send("DBSIZE");
     assert_eq!(other.run("GET quiet"), "1");
     assert_eq!(other.run("GET quiet"), "1");
-    (0..5).for_each(|_| drop(writer.reply()));
+    for _ in 0..5 {
+        drop(writer.reply());
+    }
     for client in [&mut writer, &mut reader, &mut counter, &mut popper, &mut listener, &mut checker] {
         assert!(client.is_silent());
     }
@@ -162,7 +168,9 @@ fn always_shows_nobody_a_write_before_it_is_synced() {
 fn a_message_waits_for_the_writes_that_its_publisher_made_before() {
     let folder = Folder::new();
     let server = folder.start("--appendfsync always");
-    let (mut other, mut writer, mut listener) = (server.client(), server.raw(), server.raw());
+    let mut other = server.client();
+    let mut writer = server.raw();
+    let mut listener = server.raw();
     listener.ask("SUBSCRIBE news");
     server.fault("hold-sync");
     writer.send("RPUSH queue job; PUBLISH news queued");
@@ -181,7 +189,8 @@ fn the_first_reply_after_muted_writes_waits_for_them() {
     ] {
         let folder = Folder::new();
         let server = folder.start("--appendfsync always");
-        let (mut other, mut writer) = (server.client(), server.raw());
+        let mut other = server.client();
+        let mut writer = server.raw();
         server.fault("hold-sync");
         writer.send(lines);
         server.await_hold();
@@ -196,7 +205,8 @@ fn the_first_reply_after_muted_writes_waits_for_them() {
 fn writers_that_arrive_during_a_sync_share_the_next() {
     let folder = Folder::new();
     let server = folder.start("--appendfsync always");
-    let (mut watcher, mut writers) = (server.client(), [(); 20].map(|()| server.raw()));
+    let mut watcher = server.client();
+    let mut writers = [(); 20].map(|()| server.raw());
     let before = watcher.figure("aof_fsyncs");
     server.fault("hold-sync");
     for (n, writer) in writers.iter_mut().enumerate() {
@@ -204,7 +214,9 @@ fn writers_that_arrive_during_a_sync_share_the_next() {
         watcher.await_info("rdb_changes_since_last_save", &(n + 1).to_string());
     }
     server.mend("hold-sync");
-    writers.iter_mut().for_each(|writer| assert!(writer.reply().starts_with(':')));
+    for writer in &mut writers {
+        assert!(writer.reply().starts_with(':'));
+    }
     assert_eq!(watcher.figure("aof_fsyncs") - before, 2);
 }
 
@@ -212,7 +224,8 @@ fn writers_that_arrive_during_a_sync_share_the_next() {
 fn waitaof_syncs_for_one_client_under_any_policy() {
     let folder = Folder::new();
     let server = folder.start("--appendfsync no");
-    let (mut client, mut waiter) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut waiter = server.raw();
     server.fault("hold-sync");
     assert_eq!(waiter.ask("SET a 1"), "+OK");
     assert_eq!(waiter.ask("WAITAOF 1 0 20"), "*2 :0 :0");

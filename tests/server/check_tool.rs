@@ -23,7 +23,8 @@ fn a_whole_log_is_valid_in_every_form() {
 
 #[test]
 fn fix_asks_then_saves_what_it_cuts() {
-    let (whole, torn) = (log_of("SELECT 0; SET a 1"), b"*3\r\n$3\r\nSET\r\n$1\r\nb");
+    let whole = log_of("SELECT 0; SET a 1");
+    let torn = b"*3\r\n$3\r\nSET\r\n$1\r\nb";
     let log = [&whole[..], torn].concat();
     let folder = Folder::with(LOG, &log);
     assert_contains(
@@ -95,7 +96,9 @@ fn the_report_counts_the_intact_writes_on_either_side() {
 #[test]
 fn salvage_skips_only_the_damaged_batch_and_keeps_its_database() {
     let log = log_after(CHECKSUMS, "SET a 1; SELECT 3; SET hurt 2; SET c 3; SELECT 0; SET d 4");
-    let (at, mut dropped_bytes, mut zeroed) = (position_of(&log, "hurt"), log.clone(), log.clone());
+    let at = position_of(&log, "hurt");
+    let mut dropped_bytes = log.clone();
+    let mut zeroed = log.clone();
     dropped_bytes.drain(at..at + 3);
     zeroed[at - 60..at].fill(0);
     for damaged in [flipped(&log, "hurt"), dropped_bytes, zeroed] {
@@ -123,7 +126,8 @@ fn a_listing_has_offsets_and_times_and_no_control_bytes() {
     let log = log_of(
         "#TS:86400; SELECT 2; SET user:1 a\x1b[2J\n; MSET x 1 user:2 b; #TS:86401; DEL x; SET y user:1",
     );
-    let (folder, offset) = (Folder::with(LOG, &log), position_of(&log, "*2\r\n$3\r\nDEL"));
+    let folder = Folder::with(LOG, &log);
+    let offset = position_of(&log, "*2\r\n$3\r\nDEL");
     let words = |text: String| text.split_whitespace().collect::<Vec<_>>().join(" ");
     assert_eq!(
         words(folder.check("--list --command del appendonly.aof", 0)),
@@ -155,7 +159,8 @@ fn a_mistaken_flushall_can_be_dropped() {
 #[test]
 fn an_unknown_command_is_refused_until_it_is_dropped() {
     let log = log_of("SET a 1; JSON.SET doc . 1; SET b 2");
-    let (folder, offset) = (Folder::with(LOG, &log), position_of(&log, "*4"));
+    let folder = Folder::with(LOG, &log);
+    let offset = position_of(&log, "*4");
     assert_contains(&folder.refusal(""), &format!("at byte {offset}, with 1 intact writes after it"));
     folder.check(&format!("--drop {offset} appendonly.aof"), 0);
     assert_eq!(folder.start("").client().run("MGET a b"), "[1 2]");

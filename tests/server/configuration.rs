@@ -66,7 +66,8 @@ fn config_set_takes_effect_whole_or_not_at_all() {
 
 #[test]
 fn config_rewrite_changes_only_what_is_out_of_date() {
-    let (folder, files) = (Folder::new(), Folder::with("more.conf", "maxclients 50\nsave 5 5\n"));
+    let folder = Folder::new();
+    let files = Folder::with("more.conf", "maxclients 50\nsave 5 5\n");
     let head = format!(
         "# Mine.\nmaxclients 9\ninclude {}\nhz 20\nrename-command keys \"\"\n\n",
         files.path("more.conf").display()
@@ -96,9 +97,11 @@ fn config_rewrite_changes_only_what_is_out_of_date() {
         )),
         "{text}"
     );
-    ["\nmaxclients 60\n", "\nsave \"\"\nsave 100 1\nsave 200 2\n", "\nrequirepass \"a \\\"b\\\"\"\n"]
-        .iter()
-        .for_each(|line| assert_contains(&text, line));
+    for line in
+        &["\nmaxclients 60\n", "\nsave \"\"\nsave 100 1\nsave 200 2\n", "\nrequirepass \"a \\\"b\\\"\"\n"]
+    {
+        assert_contains(&text, line);
+    }
     client.run_all("CONFIG REWRITE");
     assert_eq!((files.read("redis.conf"), files.names().len()), (text.into_bytes(), 2));
     assert_eq!(files.path("redis.conf").metadata().unwrap().permissions().mode() & 0o777, 0o600);
@@ -106,16 +109,14 @@ fn config_rewrite_changes_only_what_is_out_of_date() {
 
 #[test]
 fn the_manual_lists_every_directive_with_its_default() {
-    let (page, table) = (
-        std::fs::read_to_string(repository("docs/configuration.md")).unwrap(),
-        std::fs::read_to_string(repository("src/config/table.rs")).unwrap(),
-    );
+    let page = std::fs::read_to_string(repository("docs/configuration.md")).unwrap();
+    let table = std::fs::read_to_string(repository("src/config/table.rs")).unwrap();
     let declared: Vec<String> =
         (table.split("directives! {").last().unwrap().lines().filter(|line| line.contains(" = \"")))
             .map(|line| {
                 let quoted: Vec<_> = line.split('"').skip(1).step_by(2).collect();
-                let (name, default) =
-                    (quoted[0], Some(quoted[quoted.len() - 1]).filter(|default| !default.is_empty()));
+                let name = quoted[0];
+                let default = Some(quoted[quoted.len() - 1]).filter(|default| !default.is_empty());
                 let live = if line.ends_with("Startup;") || line.ends_with("Hidden;") {
                     "no"
                 } else if line.ends_with("Protected;") {
@@ -129,7 +130,9 @@ fn the_manual_lists_every_directive_with_its_default() {
                 )
             })
             .collect();
-    declared.iter().for_each(|row| assert!(page.contains(row), "docs/configuration.md lacks the row {row}"));
+    for row in &declared {
+        assert!(page.contains(row), "docs/configuration.md lacks the row {row}");
+    }
     assert_eq!(page.lines().filter(|line| line.starts_with("| `")).count(), declared.len());
 }
 

@@ -9,7 +9,8 @@ use crate::support::{Folder, assert_contains, encode, wait_until};
 fn frames_and_inline_commands_may_be_mixed_pipelined_and_split_anywhere() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut raw, mut other) = (server.raw(), server.client());
+    let mut raw = server.raw();
+    let mut other = server.client();
     let input =
         [&encode(["SET", "a", "x\r\ny"])[..], b"\r\n*0\r\nappend a \"\\x21 z\"\n", &encode(["GET", "a"])]
             .concat();
@@ -26,7 +27,8 @@ fn frames_and_inline_commands_may_be_mixed_pipelined_and_split_anywhere() {
 fn a_connection_works_again_after_its_buffers_were_given_back() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut raw, mut other) = (server.raw(), server.client());
+    let mut raw = server.raw();
+    let mut other = server.client();
     for _ in 0..2 {
         raw.send_bytes("PI");
         wait_until("the piece is kept", || other.figure("client_recent_max_input_buffer") > 0);
@@ -67,7 +69,9 @@ fn large_values_and_long_pipelines_pass_both_ways() {
     let mut raw = server.raw();
     raw.send_bytes(encode(["INCR", "n"]).repeat(100_000));
     raw.0.get_ref().shutdown(Shutdown::Write).unwrap();
-    (1..=100_000).for_each(|n| assert_eq!(raw.reply(), format!(":{n}")));
+    for n in 1..=100_000 {
+        assert_eq!(raw.reply(), format!(":{n}"));
+    }
     assert!(raw.is_closed());
 }
 
@@ -75,7 +79,8 @@ fn large_values_and_long_pipelines_pass_both_ways() {
 fn tcp_is_served_and_a_port_in_use_is_an_error() {
     let folder = Folder::new();
     let (server, port) = folder.start_on_tcp("");
-    let (mut stream, mut reply) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), String::new());
+    let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
+    let mut reply = String::new();
     stream.write_all(b"PING\r\nQUIT\r\nPING\r\n").unwrap();
     stream.read_to_string(&mut reply).unwrap();
     assert_eq!(reply, "+PONG\r\n+OK\r\n");
@@ -120,14 +125,15 @@ fn unknown_and_unsupported_commands_say_which_they_are() {
 fn clients_can_be_named_listed_and_killed() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut client, mut other) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut other = server.raw();
     assert_contains(&other.ask("CLIENT SETNAME \"two words\""), "cannot contain spaces");
     other.send("CLIENT SETNAME worker; CLIENT SETINFO lib-name mine; SELECT 2; CLIENT ID");
     let id = (0..4).map(|_| other.reply()).last().unwrap().replace(':', "");
     let line = client.run(&format!("CLIENT LIST ID {id}"));
-    [" name=worker ", " db=2 ", " cmd=client|id ", " lib-name=mine "]
-        .iter()
-        .for_each(|field| assert_contains(&line, field));
+    for field in &[" name=worker ", " db=2 ", " cmd=client|id ", " lib-name=mine "] {
+        assert_contains(&line, field);
+    }
     client.expect(&[
         ("CLIENT KILL TYPE pubsub", "0"),
         (&format!("CLIENT KILL ID {id}"), "1"),
@@ -149,7 +155,8 @@ fn replies_can_be_turned_off_or_skipped() {
 fn a_write_pause_holds_writes_and_expiry_but_not_reads() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut client, mut writer) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut writer = server.raw();
     client.run_all("MULTI; SET brief 1 PX 1; CLIENT PAUSE 600000 WRITE; EXEC");
     writer.send("SET a 1; GET a");
     client.await_info("blocked_clients", "1");
@@ -163,7 +170,8 @@ fn a_write_pause_holds_writes_and_expiry_but_not_reads() {
 fn a_paused_write_is_dropped_with_a_client_that_hangs_up() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut client, mut writer) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut writer = server.raw();
     client.run_all("CLIENT PAUSE 600000 WRITE");
     writer.send("INCR n");
     client.await_info("blocked_clients", "1");

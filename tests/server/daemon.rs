@@ -53,7 +53,8 @@ fn help_and_version_are_printed() {
 
 #[test]
 fn the_shipped_config_turns_the_log_on() {
-    let (folder, mut command) = (Folder::new(), Command::new(env!("CARGO_BIN_EXE_aofd")));
+    let folder = Folder::new();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_aofd"));
     command.arg(repository("redis.conf"));
     let server = folder.launch(command, "").ready();
     server.client().expect(&[("SET a 1", "OK"), ("CONFIG GET aof-checksum", "[aof-checksum yes]")]);
@@ -91,7 +92,8 @@ fn a_daemon_that_cannot_start_says_why_in_the_shell() {
     assert_eq!(folder.names(), ["appendonly.aof", "messages"]);
 
     fs::remove_file(folder.path("appendonly.aof")).unwrap();
-    let (_daemon, pid) = (Daemon::start(&folder), folder.read("pid"));
+    let _daemon = Daemon::start(&folder);
+    let pid = folder.read("pid");
     assert_contains(&refusal(DETACHED), "Address already in use");
     assert_contains(&refusal(&format!("{DETACHED} --unixsocket other")), "another server");
     assert_eq!(
@@ -146,10 +148,8 @@ fn info_has_every_persistence_field_of_redis_6() {
         module_fork_in_progress module_fork_last_cow_size aof_base_size aof_pending_rewrite aof_buffer_length \
         aof_rewrite_buffer_length aof_delayed_fsync";
     let never = "rdb_last_bgsave_time_sec rdb_current_bgsave_time_sec aof_last_rewrite_time_sec aof_current_rewrite_time_sec";
-    let (ok, size) = (
-        "rdb_last_bgsave_status aof_last_bgrewrite_status aof_last_write_status",
-        folder.log().len().to_string(),
-    );
+    let ok = "rdb_last_bgsave_status aof_last_bgrewrite_status aof_last_write_status";
+    let size = folder.log().len().to_string();
     for (fields, value) in [
         (zero, "0"),
         (never, "-1"),
@@ -158,7 +158,9 @@ fn info_has_every_persistence_field_of_redis_6() {
         ("rdb_changes_since_last_save", "2"),
         ("aof_current_size", &size),
     ] {
-        fields.split(' ').for_each(|field| assert_eq!(client.info(field), value, "{field}"));
+        for field in fields.split(' ') {
+            assert_eq!(client.info(field), value, "{field}");
+        }
     }
     client.rewrite();
     assert!(

@@ -16,7 +16,8 @@ fn a_full_disk_refuses_writes_spares_other_reads_and_heals() {
     for (policy, checksum) in POLICIES.into_iter().zip(["yes", "no", "yes"]) {
         let folder = Folder::new();
         let server = folder.start(&format!("--appendfsync {policy} --aof-checksum {checksum}"));
-        let (mut client, mut writer) = (server.client(), server.raw());
+        let mut client = server.client();
+        let mut writer = server.raw();
         client.run_all("SET before 1");
         server.fault("fail-write");
         writer.send("INCR doubt; GET before; INCR doubt");
@@ -89,7 +90,8 @@ fn a_log_that_is_removed_replaced_or_cut_is_noticed_and_made_again() {
         ["removed", "replaced", "cut"].into_iter().flat_map(|mishap| POLICIES.map(|policy| (mishap, policy)))
     {
         let folder = Folder::with("other", "someone else's bytes");
-        let (server, log) = (folder.start(&format!("--appendfsync {policy}")), folder.path("appendonly.aof"));
+        let server = folder.start(&format!("--appendfsync {policy}"));
+        let log = folder.path("appendonly.aof");
         let mut client = server.client();
         client.run_all("SET before 1");
         match mishap {
@@ -130,11 +132,14 @@ fn it_will_not_stop_while_memory_has_the_only_good_copy() {
 fn writers_wait_when_too_much_is_unsynced() {
     let folder = Folder::new();
     let server = folder.start("--appendfsync always --auto-aof-rewrite-percentage 0");
-    let (mut client, mut writer) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut writer = server.raw();
     server.fault("hold-sync");
     let sender = std::thread::spawn(move || {
         let command = crate::support::encode([&b"SET"[..], b"big", &[b'x'; 1 << 20]]);
-        (0..80).for_each(|_| writer.send_bytes(&command));
+        for _ in 0..80 {
+            writer.send_bytes(&command);
+        }
         (0..80).all(|_| writer.reply() == "+OK")
     });
     client.await_info("blocked_clients", "1");

@@ -57,8 +57,12 @@ fn each_policy_holds_the_limit_and_its_evictions_are_logged() {
         let server = folder.start(&format!("--maxmemory-policy {policy}"));
         let mut client = server.client();
         let most = limit(&mut client);
-        (0..50).for_each(|n| drop(store(&mut client, &format!("lasting{n}"), "")));
-        (0..900).for_each(|n| assert_eq!(store(&mut client, &format!("k{n}"), "EX 9999"), "OK", "{policy}"));
+        for n in 0..50 {
+            drop(store(&mut client, &format!("lasting{n}"), ""));
+        }
+        for n in 0..900 {
+            assert_eq!(store(&mut client, &format!("k{n}"), "EX 9999"), "OK", "{policy}");
+        }
         assert!(client.figure("used_memory") - client.figure("mem_not_counted_for_evict") < most + 50_000);
         client.run_all("CONFIG SET maxmemory 0");
         assert_eq!(client.figure("evicted_keys") as usize, 950 - count(&mut client, "*"));
@@ -98,10 +102,13 @@ fn the_least_recent_least_frequent_or_soonest_to_expire_go_first() {
 fn a_write_waits_out_a_pause_and_then_has_room_made_for_it() {
     let folder = Folder::new();
     let server = folder.start("--maxmemory-policy allkeys-lru");
-    let (mut client, mut writer) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut writer = server.raw();
     let limit = limit(&mut client);
     client.run_all("CONFIG SET maxmemory 0");
-    (0..600).for_each(|n| drop(store(&mut client, &format!("k{n}"), "")));
+    for n in 0..600 {
+        drop(store(&mut client, &format!("k{n}"), ""));
+    }
     client.run_all(&format!("CLIENT PAUSE 600000 WRITE; CONFIG SET maxmemory {limit}"));
     writer.send("SET late 1");
     client.await_info("blocked_clients", "1");
@@ -113,22 +120,28 @@ fn a_write_waits_out_a_pause_and_then_has_room_made_for_it() {
 fn a_key_with_the_latest_possible_expiry_is_volatile() {
     let folder = Folder::new();
     let server = folder.start("--maxmemory-policy volatile-lru");
-    let (mut client, latest) = (server.client(), format!("PXAT {}", i64::MAX));
+    let mut client = server.client();
+    let latest = format!("PXAT {}", i64::MAX);
     limit(&mut client);
-    (0..600).for_each(|n| assert_eq!(store(&mut client, &format!("k{n}"), &latest), "OK"));
+    for n in 0..600 {
+        assert_eq!(store(&mut client, &format!("k{n}"), &latest), "OK");
+    }
 }
 
 #[test]
 fn writes_that_wait_for_the_disk_cost_no_keys() {
     let folder = Folder::new();
     let server = folder.start("--maxmemory-policy allkeys-lru");
-    let (mut client, mut writer) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut writer = server.raw();
     server.fault("hold-sync");
     store(&mut client, "lasting", "");
     server.await_hold();
     server.fault("hold-write");
     limit(&mut client);
-    (0..5000).for_each(|_| writer.send(&format!("SET busy {}", "x".repeat(4000))));
+    for _ in 0..5000 {
+        writer.send(&format!("SET busy {}", "x".repeat(4000)));
+    }
     wait_until("all have run", || client.run("INFO commandstats").contains("set:calls=5001"));
     assert_eq!(client.figure("evicted_keys"), 0);
 }

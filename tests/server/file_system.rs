@@ -12,7 +12,8 @@ const DUMP: &str = "dump.rdb";
 #[test]
 fn nothing_is_written_to_a_folder_that_took_the_servers_path() {
     for flags in ["", "--appendonly no"] {
-        let (top, other) = (Folder::new(), Folder::new());
+        let top = Folder::new();
+        let other = Folder::new();
         other.start("").client().run_all("SET precious 1; SAVE");
         let theirs = [other.log(), other.read(DUMP)];
         fs::create_dir(top.path("live")).unwrap();
@@ -51,7 +52,8 @@ fn a_folder_that_is_made_again_empty_gets_the_data_back() {
 
 #[test]
 fn files_that_are_links_stay_links_and_their_data_stays_on_its_volume() {
-    let (folder, volume) = (Folder::new(), Folder::new());
+    let folder = Folder::new();
+    let volume = Folder::new();
     volume.start("--appendfilename log.aof --dbfilename data.rdb").client().run_all("SET k first; SAVE");
     volume.write("temp-rewriteaof-bg-4194304.aof", "partial");
     symlink(volume.path("log.aof"), folder.path(LOG)).unwrap();
@@ -76,7 +78,9 @@ fn files_that_are_links_stay_links_and_their_data_stays_on_its_volume() {
 
 #[test]
 fn nothing_is_written_to_a_volume_that_took_the_path_of_a_links_target() {
-    let (folder, volume, other) = (Folder::new(), Folder::with(LOG, ""), Folder::with(LOG, "theirs"));
+    let folder = Folder::new();
+    let volume = Folder::with(LOG, "");
+    let other = Folder::with(LOG, "theirs");
     symlink(volume.path(LOG), folder.path(LOG)).unwrap();
     let server = folder.start("");
     fs::rename(volume.path(""), folder.path("hidden")).unwrap();
@@ -139,7 +143,8 @@ fn a_torn_tail_on_a_full_disk_is_served_and_mended_once_there_is_room() {
 fn everysec_begins_a_sync_while_a_command_runs_and_hears_of_its_failure() {
     let folder = Folder::new();
     let server = folder.start("--busy-reply-threshold 0");
-    let (mut client, mut spinner) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut spinner = server.raw();
     client.run_all("SET a 1; WAITAOF 1 0 0");
     server.fault("hold-sync");
     client.run_all("SET b 1");
@@ -148,7 +153,8 @@ fn everysec_begins_a_sync_while_a_command_runs_and_hears_of_its_failure() {
     server.kill();
 
     let server = folder.start("--enable-debug-command yes");
-    let (mut client, mut sleeper) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut sleeper = server.raw();
     server.fault("fail-fork");
     client.run_all("SET a 2; WAITAOF 1 0 0");
     server.fault("hold-sync");
@@ -162,7 +168,8 @@ fn everysec_begins_a_sync_while_a_command_runs_and_hears_of_its_failure() {
 
 #[test]
 fn a_share_with_no_flock_no_links_and_no_folder_sync_is_used_safely() {
-    let (folder, faults) = (Folder::new(), ["no-flock", "no-link", "no-dir-sync"]);
+    let folder = Folder::new();
+    let faults = ["no-flock", "no-link", "no-dir-sync"];
     let server = folder.spawn_with_faults("", &faults).ready();
     let mut client = server.client();
     client.run_all("SET a 1");

@@ -39,7 +39,8 @@ fn the_server_and_both_its_files_show_the_same_mark() {
     client.run_all("SET a 1");
     client.rewrite();
     client.run_all("SET b 2; SAVE");
-    let (timeline, position) = (client.info("history_timeline"), client.figure("history_position"));
+    let timeline = client.info("history_timeline");
+    let position = client.figure("history_position");
     assert_eq!((&timeline, position), (&client.info("master_replid"), 23 + 27 + 23 + 27));
     for name in [LOG, DUMP] {
         let mark = &folder.check_json(name, 0)["mark"];
@@ -130,7 +131,8 @@ fn a_snapshot_with_more_than_a_cut_log_is_set_aside_by_the_next_save() {
     ] {
         let folder = Folder::new();
         folder.start(form).client().run_all("SET a 1; SET precious 2; SAVE");
-        let (whole, log) = (folder.read(DUMP), folder.log());
+        let whole = folder.read(DUMP);
+        let log = folder.log();
         folder.write(LOG, &log[..position_of(&log, "precious")]);
         let server = folder.start(form);
         let mut client = server.client();
@@ -185,7 +187,9 @@ fn switching_the_log_on_replaces_its_own_old_log_and_keeps_any_other() {
     for stranger in [None, Some(log_of("SET precious 1"))] {
         let server = folder.start("--appendonly no");
         let mut client = server.client();
-        stranger.iter().for_each(|bytes| folder.write(LOG, bytes));
+        if let Some(bytes) = &stranger {
+            folder.write(LOG, bytes);
+        }
         client.run_all("CONFIG SET appendonly yes");
         client.await_background();
         client.run_all("CONFIG SET appendonly no; SAVE");
@@ -214,7 +218,8 @@ fn file_times_decide_nothing() {
 
 #[test]
 fn a_log_that_redis_had_stopped_does_not_block_its_later_snapshot() {
-    let (base, commands) = (from_redis(100, "a1"), "SET a 2; SET b 2");
+    let base = from_redis(100, "a1");
+    let commands = "SET a 2; SET b 2";
     for (snapshot, is_later) in [
         (from_redis(200, "a3 b2"), true),
         (from_redis(200, "a2 b2 c3"), true),
@@ -307,8 +312,8 @@ fn a_log_that_lost_its_synced_end_says_how_much() {
     for lines in ["SET a 1; SET b 2; SET c 3", "SET a 0; BGREWRITEAOF; SET a 1; SET b 2; SET c 3"] {
         let log = log_after(CHECKSUMS, lines);
         let end_of = |text| position_of(&log, text) + text.len();
-        let (cut, missing) =
-            (end_of("b\r\n$1\r\n2\r\n"), end_of("c\r\n$1\r\n3\r\n") - end_of("b\r\n$1\r\n2\r\n"));
+        let cut = end_of("b\r\n$1\r\n2\r\n");
+        let missing = end_of("c\r\n$1\r\n3\r\n") - end_of("b\r\n$1\r\n2\r\n");
         let zeroed = [&log[..cut], &vec![0; log.len() - cut]].concat();
         for (short, mender) in [(&log[..cut], "server"), (&log[..cut + 9], "tool"), (&zeroed, "server")] {
             let folder = Folder::with(LOG, short);
@@ -348,7 +353,8 @@ fn the_record_follows_a_running_log_and_a_copy_of_that_log_is_whole() {
 #[test]
 fn replaced_logs_with_writes_that_a_restore_gave_up_are_not_pruned() {
     for form in FORMS {
-        let (folder, flags) = (Folder::new(), format!("{form} --aof-keep-replaced 1"));
+        let folder = Folder::new();
+        let flags = format!("{form} --aof-keep-replaced 1");
         let server = folder.start(&flags);
         server.client().run_all("SET a 1");
         let backup = folder.log();
@@ -371,10 +377,12 @@ fn replaced_logs_with_writes_that_a_restore_gave_up_are_not_pruned() {
 
 #[test]
 fn a_replica_is_on_its_primarys_timeline_until_it_takes_writes_of_its_own() {
-    let (first, second) = (Folder::new(), Folder::new());
+    let first = Folder::new();
+    let second = Folder::new();
     let (primary, port) = first.start_on_tcp("--aof-checksum yes --repl-ping-replica-period 1");
     let replica = second.start(&format!("{CHECKSUMS} --replicaof 127.0.0.1 {port} --replica-read-only no"));
-    let (mut writer, mut reader) = (primary.client(), replica.client());
+    let mut writer = primary.client();
+    let mut reader = replica.client();
     writer.run_all("SET a 1");
     reader.await_info("master_link_status", "up");
     writer.run_all("PUBLISH news 1; SET b 2; PUBLISH news 2; WAIT 1 0; SAVE");
@@ -390,7 +398,8 @@ fn a_replica_is_on_its_primarys_timeline_until_it_takes_writes_of_its_own() {
 #[test]
 fn a_full_sync_keeps_a_file_with_writes_of_its_own_and_no_other() {
     for form in ["", CHECKSUMS] {
-        let (first, second) = (Folder::new(), Folder::new());
+        let first = Folder::new();
+        let second = Folder::new();
         let (mut primary, port) = first.start_on_tcp(form);
         let follow = || {
             let replica = second.start(&format!("{form} --replicaof 127.0.0.1 {port}"));
@@ -429,7 +438,8 @@ fn many_replaced_logs_are_pruned_quietly_over_many_restarts() {
 
 #[test]
 fn a_new_plain_log_with_the_bytes_of_the_one_that_was_left_still_wins() {
-    let (folder, flags) = (Folder::new(), "--aof-use-rdb-preamble no");
+    let folder = Folder::new();
+    let flags = "--aof-use-rdb-preamble no";
     let server = folder.start(flags);
     server
         .client()
@@ -441,7 +451,8 @@ fn a_new_plain_log_with_the_bytes_of_the_one_that_was_left_still_wins() {
 
 #[test]
 fn parts_that_are_put_back_beside_a_log_are_known_and_broken_ones_with_no_log_are_refused() {
-    let (folder, flags) = (Folder::new(), "--aof-use-rdb-preamble no");
+    let folder = Folder::new();
+    let flags = "--aof-use-rdb-preamble no";
     let plant = || plant_parts(&folder, &from_redis(100, "k0"), "SET k 1");
     plant();
     let server = folder.start(flags);

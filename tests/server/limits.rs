@@ -9,7 +9,8 @@ use crate::support::{Folder, Raw, assert_contains, commands_in, encode, setting,
 fn a_password_is_needed_first_and_shown_nowhere() {
     let folder = Folder::new();
     let server = folder.start("--requirepass hunter2 --slowlog-log-slower-than 0 --loglevel debug");
-    let (mut client, mut monitor) = (server.raw(), server.raw());
+    let mut client = server.raw();
+    let mut monitor = server.raw();
     assert_eq!([monitor.ask("AUTH hunter2"), monitor.ask("MONITOR")], ["+OK", "+OK"]);
     assert_eq!(client.ask("GET a"), "-NOAUTH Authentication required.");
     for guess in
@@ -40,7 +41,8 @@ fn requests_before_auth_must_be_small() {
     assert_eq!([raw.reply(), raw.reply()], ["+OK", "+OK"]);
 
     // Nor may a client that has not authenticated make the server hold replies that it never reads.
-    let (greedy, pings) = (server.raw(), "PING\r\n".repeat(10_000));
+    let greedy = server.raw();
+    let pings = "PING\r\n".repeat(10_000);
     assert!((0..1000).any(|_| std::io::Write::write_all(&mut greedy.0.get_ref(), pings.as_bytes()).is_err()));
 }
 
@@ -54,7 +56,8 @@ fn protected_mode_turns_other_machines_away_until_there_is_a_password() {
         redis-cli -h 192.0.2.1 ping
         redis-cli -s socket config set requirepass secret
         redis-cli -h 192.0.2.1 ping"#;
-    let (folder, mut command) = (Folder::new(), Command::new("unshare"));
+    let folder = Folder::new();
+    let mut command = Command::new("unshare");
     let said = crate::support::succeed(
         command
             .args(["--net", "bash", "-c", script, env!("CARGO_BIN_EXE_aofd")])
@@ -88,8 +91,8 @@ fn a_renamed_command_answers_only_to_its_new_name_and_logs_its_own() {
 fn files_are_not_for_everyone_and_their_places_are_fixed() {
     let folder = Folder::new();
     let server = folder.start("--unixsocketperm 700");
-    let (mut client, mode) =
-        (server.client(), |path: std::path::PathBuf| path.metadata().unwrap().permissions().mode() & 0o777);
+    let mut client = server.client();
+    let mode = |path: std::path::PathBuf| path.metadata().unwrap().permissions().mode() & 0o777;
     client.run_all("SAVE");
     client.rewrite();
     assert_eq!(
@@ -101,7 +104,8 @@ fn files_are_not_for_everyone_and_their_places_are_fixed() {
     }
     assert_contains(&client.run("DEBUG SLEEP 0"), "not allowed");
 
-    let (home, elsewhere) = (Folder::new(), Folder::new());
+    let home = Folder::new();
+    let elsewhere = Folder::new();
     let server = home.start("--enable-protected-configs local --appendonly no");
     assert_contains(&server.client().run("CONFIG SET dbfilename ../x"), "can't be a path");
     server
@@ -144,7 +148,8 @@ fn too_many_clients_are_told_so_even_with_no_descriptor_left() {
 fn idle_clients_time_out_but_waiting_ones_do_not() {
     let folder = Folder::new();
     let server = folder.start("--timeout 1");
-    let (mut blocked, mut subscriber) = (server.raw(), server.raw());
+    let mut blocked = server.raw();
+    let mut subscriber = server.raw();
     blocked.send("BLPOP q 0");
     subscriber.ask("SUBSCRIBE news");
     assert!(server.raw().is_closed());
@@ -157,8 +162,8 @@ fn tcp_connections_are_kept_alive_as_configured() {
     for (seconds, timer) in [(300, "02"), (0, "00")] {
         let folder = Folder::new();
         let (server, port) = folder.start_on_tcp(&format!("--tcp-keepalive {seconds}"));
-        let (stream, mut client) =
-            (std::net::TcpStream::connect(("127.0.0.1", port)).unwrap(), server.client());
+        let stream = std::net::TcpStream::connect(("127.0.0.1", port)).unwrap();
+        let mut client = server.client();
         wait_until("it is accepted", || client.run("CLIENT LIST").contains("addr=127"));
         let ends = format!("0100007F:{port:04X} 0100007F:{:04X}", stream.local_addr().unwrap().port());
         let table = std::fs::read_to_string("/proc/net/tcp").unwrap();
@@ -178,7 +183,8 @@ fn oversized_values_and_queries_are_refused() {
     raw.send_bytes("*2\r\n$3\r\nGET\r\n$1048577\r\n");
     assert_eq!(raw.reply(), "-ERR Protocol error: invalid bulk length");
 
-    let (mut raw, command) = (server.raw(), encode(["SET", "a", &"x".repeat(900_000)]));
+    let mut raw = server.raw();
+    let command = encode(["SET", "a", &"x".repeat(900_000)]);
     raw.ask("MULTI");
     for _ in 0..2 {
         raw.send_bytes(&command);
@@ -193,7 +199,8 @@ fn a_client_that_does_not_read_its_replies_is_dropped() {
     for limit in ["2mb 0 0", "0 2mb 0"] {
         let folder = Folder::new();
         let server = folder.start(&format!("--client-output-buffer-limit pubsub {limit}"));
-        let (mut client, mut deaf) = (server.client(), server.raw());
+        let mut client = server.client();
+        let mut deaf = server.raw();
         deaf.ask("SUBSCRIBE news");
         wait_until("it is dropped", || client.run(&format!("PUBLISH news {}", "x".repeat(50_000))) == "0");
         assert_eq!(client.figure("client_output_buffer_limit_disconnections"), 1);
@@ -204,7 +211,8 @@ fn a_client_that_does_not_read_its_replies_is_dropped() {
 fn one_long_pipeline_lets_others_in() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut client, mut hog) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut hog = server.raw();
     hog.send("BLPOP gate 0");
     hog.send_bytes(encode(["INCR", "n"]).repeat(50_000));
     wait_until("the pipeline is buffered", || client.figure("client_recent_max_input_buffer") > 1_000_000);
@@ -258,15 +266,20 @@ fn large_values_are_freed_as_fast_as_they_are_made() {
 #[ignore = "needs 20,000 descriptors"]
 fn ten_thousand_connections_are_held_under_load() {
     use nix::sys::resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit};
-    let (count, most) = (setting("AOFD_CONNECTIONS", 10_000), getrlimit(RLIMIT_NOFILE).unwrap().1);
+    let count = setting("AOFD_CONNECTIONS", 10_000);
+    let most = getrlimit(RLIMIT_NOFILE).unwrap().1;
     setrlimit(RLIMIT_NOFILE, most, most).unwrap();
     let folder = Folder::new();
     let server = folder.start(&format!("--maxclients {} --appendfsync always", count + 10));
     let mut clients: Vec<Raw> = (0..count).map(|_| server.raw()).collect();
     for round in 1..=5 {
-        clients.iter_mut().enumerate().for_each(|(n, client)| client.send(&format!("INCR n:{n}")));
+        for (n, client) in clients.iter_mut().enumerate() {
+            client.send(&format!("INCR n:{n}"));
+        }
         server.client().run("BGREWRITEAOF");
-        clients.iter_mut().for_each(|client| assert_eq!(client.reply(), format!(":{round}")));
+        for client in &mut clients {
+            assert_eq!(client.reply(), format!(":{round}"));
+        }
     }
     assert!(server.client().figure("connected_clients") > count);
 }

@@ -53,7 +53,8 @@ fn the_fixture_of_every_format_version_opens_whole() {
 #[test]
 fn the_marks_records_blocks_and_parity_of_the_fixtures_are_still_read() {
     let fixture = |name: &str| fs::read(repository("tests/fixtures").join(name)).unwrap();
-    let (log, mut snapshot) = (fixture("checksummed-2-preamble.aof"), fixture("blocks-1.rdb"));
+    let log = fixture("checksummed-2-preamble.aof");
+    let mut snapshot = fixture("blocks-1.rdb");
     let folder = Folder::with("appendonly.aof", &log);
     folder.write("dump.rdb", &snapshot);
     assert_eq!(folder.check_json("dump.rdb appendonly.aof", 0)["relation"], "same");
@@ -141,10 +142,8 @@ fn public_dumps_from_old_versions_load_as_they_do_in_redis() {
 #[ignore = "needs Redis and Valkey"]
 fn one_folder_can_pass_back_and_forth_and_never_serves_stale_data() {
     for peer in ["redis-6.2", "redis-7.0", "valkey-9.1"] {
-        let (folder, flags) = (
-            Folder::new(),
-            if peer == "redis-6.2" { "" } else { "--aof-checksum yes --aof-timestamp-enabled yes" },
-        );
+        let folder = Folder::new();
+        let flags = if peer == "redis-6.2" { "" } else { "--aof-checksum yes --aof-timestamp-enabled yes" };
         for turn in 1..=6 {
             let server = if turn % 2 == 1 { folder.start_peer(peer, "") } else { folder.start(flags) };
             assert_eq!(server.client().run("INCR turns"), turn.to_string(), "{peer}");

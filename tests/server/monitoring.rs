@@ -67,9 +67,9 @@ fn latency_has_events_for_the_fork_the_write_the_sync_and_the_rename() {
     client.run_all("SET a 1");
     client.rewrite();
     let latest = client.run("LATENCY LATEST");
-    ["[fork ", "[aof-write ", "[aof-fsync-always ", "[aof-rename "]
-        .iter()
-        .for_each(|event| assert_contains(&latest, event));
+    for event in &["[fork ", "[aof-write ", "[aof-fsync-always ", "[aof-rename "] {
+        assert_contains(&latest, event);
+    }
 }
 
 #[test]
@@ -79,11 +79,11 @@ fn memory_usage_follows_the_size_of_the_value() {
     let mut client = server.client();
     for add in ["RPUSH k", "SADD k", "ZADD k 1", "HSET k", "XADD k * f", "APPEND k"] {
         let before = client.figure("used_memory");
-        (0..2000).for_each(|n| {
+        for n in 0..2000 {
             client.run_all(&format!("{add} {n:0100}{}", if add == "HSET k" { " v" } else { "" }))
-        });
-        let (estimate, actual) =
-            (client.get::<f64>(&[b"MEMORY", b"USAGE", b"k"]), (client.figure("used_memory") - before) as f64);
+        }
+        let estimate = client.get::<f64>(&[b"MEMORY", b"USAGE", b"k"]);
+        let actual = (client.figure("used_memory") - before) as f64;
         assert!((0.7..1.3).contains(&(estimate / actual)), "{add}: {estimate} for {actual}");
         client.run_all("DEL k");
         client.await_info("lazyfree_pending_objects", "0");
@@ -110,14 +110,17 @@ fn debug_reloads_the_snapshot_and_the_log() {
 
 #[test]
 fn systemd_hears_ready_only_after_loading_and_then_the_watchdog() {
-    let (folder, sockets) = (Folder::with("appendonly.aof", log_of("SET a 1")), Folder::new());
-    let (systemd, mut command) = (UnixDatagram::bind(sockets.path("notify")).unwrap(), Command::new("sh"));
+    let folder = Folder::with("appendonly.aof", log_of("SET a 1"));
+    let sockets = Folder::new();
+    let systemd = UnixDatagram::bind(sockets.path("notify")).unwrap();
+    let mut command = Command::new("sh");
     systemd.set_read_timeout(Some(PATIENCE)).unwrap();
     command.args(["-c", r#"WATCHDOG_PID=$$ exec "$0" "$@""#, env!("CARGO_BIN_EXE_aofd")]);
     command.env("NOTIFY_SOCKET", sockets.path("notify")).env("WATCHDOG_USEC", "400000");
     let server = folder.launch(command, "--supervised auto --daemonize yes");
     let heard_until = |word: &str| {
-        let (mut heard, mut message) = (String::new(), [0; 512]);
+        let mut heard = String::new();
+        let mut message = [0; 512];
         while !heard.contains(word) {
             let len = systemd.recv(&mut message).unwrap();
             heard += &String::from_utf8_lossy(&message[..len]);
@@ -125,9 +128,9 @@ fn systemd_hears_ready_only_after_loading_and_then_the_watchdog() {
         heard
     };
     let starting = heard_until("READY=1");
-    ["STATUS=Loading", "EXTEND_TIMEOUT_USEC=", "STATUS=Ready"]
-        .iter()
-        .for_each(|word| assert_contains(&starting, word));
+    for word in &["STATUS=Loading", "EXTEND_TIMEOUT_USEC=", "STATUS=Ready"] {
+        assert_contains(&starting, word);
+    }
     assert_eq!(server.client().run("GET a"), "1");
     heard_until("WATCHDOG=1");
     server.signal(nix::sys::signal::SIGTERM);
@@ -164,7 +167,8 @@ fn redis_cli_tools_work() {
     assert_eq!(succeed(&mut cli("--scan")).lines().count(), 90);
     assert_contains(&succeed(&mut cli("--bigkeys")), "90 lists with 500 items");
     assert_contains(&succeed(&mut cli("--memkeys")), "90 lists with");
-    let (mut stat, mut shown) = (cli("--stat -i 0.001").spawn().unwrap(), [0; 400]);
+    let mut stat = cli("--stat -i 0.001").spawn().unwrap();
+    let mut shown = [0; 400];
     stat.stdout.take().unwrap().read_exact(&mut shown).unwrap();
     stat.kill().and_then(|()| stat.wait()).unwrap();
     assert_contains(&String::from_utf8_lossy(&shown), "\n90 ");
@@ -176,10 +180,8 @@ fn the_prometheus_exporter_scrapes_without_errors() {
     let folder = Folder::new();
     let server = folder.start("--latency-monitor-threshold 1 --slowlog-log-slower-than 0");
     server.client().run_all("SET a 1 EX 99; RPUSH queue x");
-    let (address, mut exporter) = (
-        std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap(),
-        Command::new("prometheus-redis-exporter"),
-    );
+    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let mut exporter = Command::new("prometheus-redis-exporter");
     exporter.args([
         format!("-redis.addr=unix://{}", server.socket().display()),
         format!("-web.listen-address={address}"),
@@ -206,7 +208,9 @@ fn the_prometheus_exporter_scrapes_without_errors() {
         r#"redis_db_keys{db="db0"} 2"#,
         r#"redis_commands_total{cmd="set"} 1"#,
     ];
-    metrics.iter().for_each(|metric| assert_contains(&page, metric));
+    for metric in &metrics {
+        assert_contains(&page, metric);
+    }
 }
 
 #[test]

@@ -15,7 +15,8 @@ fn replies_effects_and_counts_are_the_same_in_a_pipeline_as_one_by_one() {
     let outcomes = [true, false].map(|pipelined| {
         let folder = Folder::new();
         let server = folder.start("");
-        let (mut client, mut admin) = (server.raw(), server.client());
+        let mut client = server.raw();
+        let mut admin = server.client();
         admin.run_all("CONFIG RESETSTAT");
         let replies = match pipelined {
             true => replies(&mut client, LINES),
@@ -34,7 +35,8 @@ fn replies_effects_and_counts_are_the_same_in_a_pipeline_as_one_by_one() {
 fn a_waiter_is_served_and_a_watcher_failed_before_the_next_command() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut client, mut waiter) = (server.raw(), server.raw());
+    let mut client = server.raw();
+    let mut waiter = server.raw();
     waiter.send("BLPOP queue 0");
     server.client().await_info("blocked_clients", "1");
     assert_eq!(replies(&mut client, "RPUSH queue job; LLEN queue"), [":1", ":0"]);
@@ -58,7 +60,8 @@ fn the_memory_limit_is_met_in_the_middle_of_a_pipeline() {
 fn the_output_limit_is_met_in_the_middle_of_a_pipeline() {
     let folder = Folder::new();
     let server = folder.start("--client-output-buffer-limit normal 1mb 0 0");
-    let (mut admin, mut client) = (server.client(), server.raw());
+    let mut admin = server.client();
+    let mut client = server.raw();
     admin.run_all("SETRANGE large 600000 x");
     client.send("GET large; GET large; SET after 1");
     admin.await_info("client_output_buffer_limit_disconnections", "1");
@@ -73,14 +76,18 @@ fn each_command_of_a_pipeline_is_timed_alone() {
     admin.run_all("SLOWLOG RESET");
     replies(&mut server.raw(), "SET a 1; GET a; DEL a");
     let slow = admin.run("SLOWLOG GET");
-    ["[SET a 1]", "[GET a]", "[DEL a]"].iter().for_each(|command| assert_contains(&slow, command));
+    for command in &["[SET a 1]", "[GET a]", "[DEL a]"] {
+        assert_contains(&slow, command);
+    }
 }
 
 #[test]
 fn a_bulky_reply_waits_at_the_gate_like_any_other() {
     let folder = Folder::new();
     let server = folder.start("--appendfsync always");
-    let (mut admin, mut writer, mut reader) = (server.client(), server.raw(), server.raw());
+    let mut admin = server.client();
+    let mut writer = server.raw();
+    let mut reader = server.raw();
     server.fault("hold-sync");
     writer.send("SETRANGE large 50000 x; GET large");
     server.await_hold();

@@ -199,7 +199,8 @@ fn one_log_has_one_server_but_a_folder_may_have_two() {
 #[test]
 fn only_its_own_temp_files_of_dead_processes_are_removed() {
     const DEAD: u32 = 4 << 20;
-    let (folder, snapshot) = (Folder::new(), snapshot_after("SET a 1"));
+    let folder = Folder::new();
+    let snapshot = snapshot_after("SET a 1");
     for own in [format!("temp-rewriteaof-bg-{DEAD}.aof"), format!("temp-aofd-{DEAD}.rdb")] {
         folder.write(&own, "partial");
     }

@@ -11,7 +11,8 @@ const CHECKSUMS: &str = "--aof-checksum yes";
 const FAR: &str = "9999999999999";
 
 fn drop_first(folder: &Folder, command: &str, more: &str, status: i32) -> String {
-    let (before, offset) = (folder.log(), folder.offset_of(command));
+    let before = folder.log();
+    let offset = folder.offset_of(command);
     let text = folder.check(&format!("{more}--drop {offset} {LOG}"), status);
     assert_eq!(status == 1, folder.log() == before && folder.names() == [LOG]);
     text

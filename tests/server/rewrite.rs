@@ -19,7 +19,8 @@ fn start_held(server: &Server) {
 fn the_child_writes_from_memory_and_the_parent_adds_what_came_since() {
     let folder = Folder::new();
     let server = folder.start("--aof-use-rdb-preamble no");
-    let (mut client, mut pipeline) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut pipeline = server.raw();
     client.run_all("SELECT 2; INCR n; INCR n");
     server.fault("hold-child");
     pipeline.send("SELECT 2; INCR n; BGREWRITEAOF; INCR n");
@@ -51,9 +52,9 @@ fn the_default_base_is_a_snapshot_with_its_fields() {
     server.client().run_all("SET b 2");
     let log = String::from_utf8_lossy(&folder.log()).into_owned();
     assert!(log.starts_with("REDIS0009") && log.ends_with("$1\r\nb\r\n$1\r\n2\r\n"));
-    ["redis-ver", "redis-bits", "ctime", "used-mem", "aof-preamble"]
-        .iter()
-        .for_each(|field| assert_contains(&log, field));
+    for field in &["redis-ver", "redis-bits", "ctime", "used-mem", "aof-preamble"] {
+        assert_contains(&log, field);
+    }
 }
 
 #[test]
@@ -61,9 +62,9 @@ fn a_base_of_commands_has_at_most_64_elements_in_each() {
     let folder = Folder::new();
     let server = folder.start("--aof-use-rdb-preamble no");
     let mut client = server.client();
-    (0..130).for_each(|n| {
+    for n in 0..130 {
         client.run_all(&format!("RPUSH list {n}; HSET hash {n} v; SADD set {n}; ZADD zset 0.5 {n}"))
-    });
+    }
     client.rewrite();
     let commands = commands_in(&folder.log());
     for (name, words) in [("RPUSH", 1), ("HMSET", 2), ("SADD", 1), ("ZADD", 2)] {
@@ -188,7 +189,8 @@ fn a_failed_fork_write_or_rename_leaves_the_old_log_in_use() {
 #[test]
 #[ignore = "needs root, for a mount namespace"]
 fn a_bind_mounted_log_stays_in_use() {
-    let (folder, mut command) = (Folder::with("appendonly.aof", ""), std::process::Command::new("unshare"));
+    let folder = Folder::with("appendonly.aof", "");
+    let mut command = std::process::Command::new("unshare");
     command.args([
         "--mount",
         "sh",
@@ -245,7 +247,8 @@ fn the_child_holds_no_socket_and_dies_with_its_parent() {
 fn during_the_final_step_reads_go_on_and_writes_wait_for_the_name() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut client, mut writer) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut writer = server.raw();
     server.fault("hold-rename");
     client.run_all("SET quiet 1; BGREWRITEAOF");
     server.await_hold();

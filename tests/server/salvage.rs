@@ -27,7 +27,8 @@ fn filled(flags: &str) -> Folder {
 fn contents(name: &str, bytes: &[u8]) -> BTreeMap<String, Option<String>> {
     let folder = Folder::with(name, bytes);
     let server = folder.start("--aof-load-truncated no");
-    let (mut client, mut contents) = (server.client(), BTreeMap::new());
+    let mut client = server.client();
+    let mut contents = BTreeMap::new();
     for db in 0..6 {
         client.run_all(&format!("SELECT {db}"));
         let keys: Vec<String> = client.get(&[b"KEYS", b"*"]);
@@ -47,8 +48,8 @@ fn contents(name: &str, bytes: &[u8]) -> BTreeMap<String, Option<String>> {
 fn a_lost_page_costs_only_its_blocks_wherever_it_is() {
     for (flags, name) in [("--aof-checksum yes", LOG), ("--aof-timestamp-enabled yes", LOG), ("", DUMP)] {
         let whole = filled(flags).read(name);
-        let (before, last_block) =
-            (contents(name, &whole), memchr::memmem::rfind(&whole, b"aofd-bk1").unwrap());
+        let before = contents(name, &whole);
+        let last_block = memchr::memmem::rfind(&whole, b"aofd-bk1").unwrap();
         let zeroed = |at: usize, len: usize| [&whole[..at], &vec![0; len], &whole[at + len..]].concat();
         let dropped = [&whole[..200_000], &whole[200_007..]].concat();
         for damaged in
@@ -83,7 +84,8 @@ fn a_lost_page_of_a_large_base_costs_nothing_so_later_writes_build_on_the_true_v
     client.run_words(["EVAL", "for n = 0, 24999, 7 do redis.call('APPEND', 'key:' .. n, '!') end", "0"]);
     server.stop();
     let whole = folder.log();
-    let (before, parity) = (contents(LOG, &whole), position_of(&whole, "aofd-px1"));
+    let before = contents(LOG, &whole);
+    let parity = position_of(&whole, "aofd-px1");
     for (start, filler) in [(0, 0), (500_001, 0), (100 * 4096, 0x55), (parity - 2000, 0), (parity + 3000, 0)]
     {
         let mut damaged = whole.clone();
@@ -97,7 +99,8 @@ fn a_lost_page_of_a_large_base_costs_nothing_so_later_writes_build_on_the_true_v
 #[test]
 fn a_salvaged_log_does_not_pass_for_having_all_that_the_snapshot_has() {
     let folder = filled("--aof-checksum yes");
-    let (snapshot, mut log) = (folder.read(DUMP), folder.log());
+    let snapshot = folder.read(DUMP);
+    let mut log = folder.log();
     log[100_000..104_096].fill(0);
     folder.write(LOG, log);
     folder.check("--salvage appendonly.aof", 0);
@@ -140,7 +143,8 @@ fn salvage_reads_past_a_bad_sector_and_makes_up_nothing() {
         assert_contains(&folder.spawn_with_faults("", &["bad-sector"]).refusal(), "--salvage");
         assert_contains(&folder.check_with_fault(name, "bad-sector", 1), "cannot read bytes 8192 to 12288");
         folder.check_with_fault(&format!("--salvage {name}"), "bad-sector", 0);
-        let (before, after) = (contents(name, &whole), contents(name, &folder.read(name)));
+        let before = contents(name, &whole);
+        let after = contents(name, &folder.read(name));
         assert!(after.iter().all(|(key, value)| before.get(key) == Some(value)));
         assert!((before.len() * 2 / 3..before.len()).contains(&after.len()), "{}", after.len());
     }

@@ -64,16 +64,21 @@ fn scripts_return_what_they_do_in_redis() {
     let folder = Folder::new();
     let server = folder.start("");
     let mut client = server.client();
-    RESULTS.iter().for_each(|(script, result)| assert_eq!(eval(&mut client, script), *result, "{script}"));
+    for (script, result) in RESULTS {
+        assert_eq!(eval(&mut client, script), *result, "{script}");
+    }
 }
 
 #[test]
 #[ignore = "needs Redis"]
 fn the_expected_results_and_errors_are_redis_7s() {
-    let (ours, theirs) = (Folder::new(), Folder::new());
+    let ours = Folder::new();
+    let theirs = Folder::new();
     let servers = [ours.start(""), theirs.start_peer("redis-7.0", "")];
     let [mut aofd, mut redis] = servers.each_ref().map(|server| server.client());
-    RESULTS.iter().for_each(|(script, result)| assert_eq!(eval(&mut redis, script), *result, "{script}"));
+    for (script, result) in RESULTS {
+        assert_eq!(eval(&mut redis, script), *result, "{script}");
+    }
     let failing = [
         "return nothing",
         "x = 1",
@@ -95,9 +100,9 @@ fn the_expected_results_and_errors_are_redis_7s() {
         "#!lua flags=nope\nreturn 1",
         "#!perl\nreturn 1",
     ];
-    failing
-        .iter()
-        .for_each(|script| assert_eq!(eval(&mut aofd, script), eval(&mut redis, script), "{script}"));
+    for script in &failing {
+        assert_eq!(eval(&mut aofd, script), eval(&mut redis, script), "{script}");
+    }
     let commands: [&[&str]; 12] = [
         &["EVAL", "return 1", "-1"],
         &["EVAL", "return 1", "2", "a"],
@@ -112,9 +117,9 @@ fn the_expected_results_and_errors_are_redis_7s() {
         &["FCALL", "nosuch", "0"],
         &["FUNCTION", "DELETE", "nosuch"],
     ];
-    commands
-        .iter()
-        .for_each(|words| assert_eq!(aofd.run_words(*words), redis.run_words(*words), "{words:?}"));
+    for words in &commands {
+        assert_eq!(aofd.run_words(*words), redis.run_words(*words), "{words:?}");
+    }
 
     let [from_aofd, from_redis]: [Vec<u8>; 2] =
         [&mut aofd, &mut redis].map(|client| client.get(&[b"FUNCTION", b"DUMP"]));
@@ -168,7 +173,8 @@ fn scripts_in_an_old_log_are_replayed() {
 fn the_cache_is_by_sha1() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut client, name) = (server.client(), "e0e1f9fabfc9d4800c877a703b823ac0578ff8db");
+    let mut client = server.client();
+    let name = "e0e1f9fabfc9d4800c877a703b823ac0578ff8db";
     assert_eq!(client.run_words(["SCRIPT", "LOAD", "return 1"]), name);
     client.expect(&[
         (&format!("EVALSHA {} 0", name.to_uppercase()), "1"),
@@ -204,9 +210,9 @@ fn scripts_reach_nothing_outside_and_leave_nothing_behind() {
         "select(2, pairs(math)).floor = 1",
         "loadstring('x = 1')()",
     ];
-    changes
-        .iter()
-        .for_each(|script| assert_contains(&eval(&mut client, script), "Attempt to modify a readonly table"));
+    for script in &changes {
+        assert_contains(&eval(&mut client, script), "Attempt to modify a readonly table");
+    }
     assert_eq!(eval(&mut client, "return {string.dump == nil, loadstring('\\27Lua')}"), "[1]");
     assert_contains(&eval(&mut client, "\x1bLuaQ"), "binary chunk");
     eval(&mut client, "table.insert(math, 1) cjson.encode_number_precision(2)");
@@ -247,7 +253,9 @@ fn scripts_that_have_crashed_redis_get_errors() {
             "ended",
         ),
     ];
-    cases.iter().for_each(|(script, answer)| assert_contains(&eval(&mut client, script), answer));
+    for (script, answer) in &cases {
+        assert_contains(&eval(&mut client, script), answer);
+    }
     assert_eq!(eval(&mut client, "return #('x'):rep(500000)"), "500000");
 }
 
@@ -255,7 +263,8 @@ fn scripts_that_have_crashed_redis_get_errors() {
 fn a_long_script_gives_busy_and_can_be_killed_whatever_it_catches() {
     let folder = Folder::new();
     let server = folder.start("--busy-reply-threshold 10");
-    let (mut client, mut runner) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut runner = server.raw();
     let spin = "function() while true do end end";
     for script in [
         format!("while true do pcall({spin}) end"),
@@ -274,7 +283,8 @@ fn a_long_script_gives_busy_and_can_be_killed_whatever_it_catches() {
 fn a_script_that_has_written_ends_only_with_the_server_and_leaves_no_half() {
     let folder = Folder::new();
     let mut server = folder.start("--busy-reply-threshold 10");
-    let (mut client, mut runner) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut runner = server.raw();
     // The transaction's reply is large enough to be sent before the turn's end.
     client.run_all("SETRANGE before 20000 x");
     runner.send(r#"MULTI; SET first 1; GET before; EVAL "redis.call('set', 'half', 1) while true do end" 0; SET last 1; EXEC"#);
@@ -293,7 +303,8 @@ fn a_script_that_has_written_ends_only_with_the_server_and_leaves_no_half() {
 
 /// Leaves one write being synced and a second waiting for that, with `script` running after both.
 fn writers_before(script: &str, server: &Server) -> [Raw; 3] {
-    let (mut client, [mut first, mut second, mut runner]) = (server.client(), [(); 3].map(|()| server.raw()));
+    let mut client = server.client();
+    let [mut first, mut second, mut runner] = [(); 3].map(|()| server.raw());
     server.fault("hold-sync");
     first.send("SET first 1");
     server.await_hold();
@@ -330,7 +341,8 @@ fn a_stop_during_a_script_acknowledges_nothing_that_the_disk_refused() {
 fn a_request_that_arrives_with_a_long_script_is_answered_during_it() {
     let folder = Folder::new();
     let server = folder.start("--busy-reply-threshold 10");
-    let (mut runner, mut killer) = (server.raw(), server.raw());
+    let mut runner = server.raw();
+    let mut killer = server.raw();
     assert_eq!([runner.ask("PING"), killer.ask("PING")], ["+PONG"; 2]);
     server.freeze();
     runner.send("EVAL 'while true do end' 0");
@@ -347,9 +359,12 @@ fn a_request_that_arrives_with_a_long_script_is_answered_during_it() {
 fn the_number_of_scripts_and_functions_is_not_limited_by_luas_stack() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut client, mut raw) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut raw = server.raw();
     raw.send_bytes((0..9000).flat_map(|n| encode(["EVAL", &format!("return {n}"), "0"])).collect::<Vec<_>>());
-    (0..9000).for_each(|n| assert_eq!(raw.reply(), format!(":{n}")));
+    for n in 0..9000 {
+        assert_eq!(raw.reply(), format!(":{n}"));
+    }
     let wide = "local t = {} for n = 1, 7500 do t[n] = 'x' end return redis.call('rpush', 'l', unpack(t))";
     assert_eq!(eval(&mut client, wide), "7500");
     let many =
@@ -394,7 +409,9 @@ fn redis_7_refuses_the_same_scripts_on_a_stale_replica() {
 fn a_write_pause_holds_only_the_scripts_that_may_write() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut client, mut writer, script) = (server.client(), server.raw(), "#!lua flags=no-writes\nreturn 1");
+    let mut client = server.client();
+    let mut writer = server.raw();
+    let script = "#!lua flags=no-writes\nreturn 1";
     client.run_words(["FUNCTION", "LOAD", LIBRARY]);
     let name = client.run_words(["SCRIPT", "LOAD", script]);
     client.run_all("CLIENT PAUSE 600000 WRITE");
@@ -444,16 +461,17 @@ fn a_library_that_fails_to_load_changes_nothing() {
     let server = folder.start("");
     let mut client = server.client();
     client.run_words(["FUNCTION", "LOAD", LIBRARY]);
-    let (log, payload): (_, Vec<u8>) = (folder.log(), client.get(&[b"FUNCTION", b"DUMP"]));
+    let log = folder.log();
+    let payload: Vec<u8> = client.get(&[b"FUNCTION", b"DUMP"]);
     let cases = [
         ("#!lua name=counters\nerror('no')", "Error registering functions"),
         ("#!lua name=counters\nredis.call('set', 'a', 1)", "while a library is loading"),
         ("#!lua name=counters\nwhile true do end", "FUNCTION LOAD timeout"),
         ("#!lua name=other\nredis.register_function('BUMP', function() end)", "already exists"),
     ];
-    cases.iter().for_each(|(source, error)| {
+    for (source, error) in &cases {
         assert_contains(&client.run_words(["FUNCTION", "LOAD", "REPLACE", source]), error)
-    });
+    }
     assert_contains(&client.run_words([&b"FUNCTION"[..], b"RESTORE", &payload]), "already exists");
     assert_eq!(folder.log(), log);
     let listed = "[[library_name counters engine LUA functions [[name bump description nil flags []] [name peek description nil flags [no-writes]]]]]";

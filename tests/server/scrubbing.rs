@@ -77,7 +77,8 @@ fn a_sector_that_cannot_be_read_is_damage() {
 fn whole_files_raise_no_alarm_under_writes_rewrites_saves_and_changes_of_form() {
     let folder = Folder::new();
     let server = folder.start("--aof-scrub-interval 1 --aof-timestamp-enabled yes");
-    let (mut client, mut random) = (server.client(), fastrand::Rng::with_seed(1));
+    let mut client = server.client();
+    let mut random = fastrand::Rng::with_seed(1);
     wait_until("the files are scrubbed", || {
         client.fill(200);
         let switch = ["yes", "no"][random.usize(..2)];

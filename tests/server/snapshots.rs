@@ -36,7 +36,8 @@ fn a_save_point_starts_a_snapshot() {
 
 #[test]
 fn compression_and_the_checksum_can_be_turned_off() {
-    let (folder, value) = (Folder::new(), "x".repeat(1000));
+    let folder = Folder::new();
+    let value = "x".repeat(1000);
     let server = folder.start(NO_LOG);
     server.client().run_all(&format!("SET key {value}; SAVE"));
     let usual = folder.read("dump.rdb");

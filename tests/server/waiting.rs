@@ -28,7 +28,8 @@ fn a_transaction_runs_whole_or_is_discarded() {
 fn watch_sees_every_kind_of_change_and_nothing_else() {
     let folder = Folder::new();
     let server = folder.start("--enable-debug-command yes");
-    let (mut watcher, mut other) = (server.client(), server.client());
+    let mut watcher = server.client();
+    let mut other = server.client();
     let cases = [
         ("SET k 1", true),
         ("DEL k", true),
@@ -92,7 +93,8 @@ fn blocked_clients_are_served_in_the_order_they_came() {
 fn a_wait_ends_by_timeout_unblock_or_hanging_up() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut client, mut raw) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut raw = server.raw();
     assert_eq!(raw.ask("BLPOP q 0.01"), "*-1");
     let id = raw.ask("CLIENT ID").replace(':', "");
     for (how, reply) in [("TIMEOUT", "*-1"), ("ERROR", "-UNBLOCKED client unblocked via CLIENT UNBLOCK")] {
@@ -111,7 +113,9 @@ fn a_wait_ends_by_timeout_unblock_or_hanging_up() {
 fn messages_reach_channels_patterns_and_shards() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut client, mut old, mut new) = (server.client(), server.raw(), server.raw());
+    let mut client = server.client();
+    let mut old = server.raw();
+    let mut new = server.raw();
     assert_eq!(old.ask("SUBSCRIBE news"), "*3 $9 subscribe $4 news :1");
     assert_eq!(old.ask("SSUBSCRIBE news"), "*3 $10 ssubscribe $4 news :1");
     assert_contains(&old.ask("GET a"), "Can't execute 'get'");
@@ -138,7 +142,8 @@ fn messages_reach_channels_patterns_and_shards() {
 fn keyspace_events_are_sent_for_the_chosen_classes() {
     let folder = Folder::new();
     let server = folder.start("--notify-keyspace-events Elgx");
-    let (mut client, mut listener) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut listener = server.raw();
     listener.ask("PSUBSCRIBE __key*");
     client.run_all("SELECT 1; SET unheard 1; RPUSH q a; LPOP q; SET brief 1 PX 1");
     for (event, key) in

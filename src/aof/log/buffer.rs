@@ -28,12 +28,16 @@ impl Piece {
     pub fn push(pieces: &mut Vec<Self>, db: DbIndex, parts: [&[u8]; 2], size: usize) {
         let len = parts[0].len() + parts[1].len();
         if pieces.last().is_none_or(|last| last.bytes.len() + len > size) {
-            pieces.last_mut().into_iter().for_each(|full| full.bytes.shrink_to_fit());
+            if let Some(full) = pieces.last_mut() {
+                full.bytes.shrink_to_fit();
+            }
             let capacity = if size <= PIECE_BYTES { size.max(len) } else { len };
             pieces.push(Self { db, bytes: Vec::with_capacity(capacity) });
         }
         let last = pieces.len() - 1;
-        parts.iter().for_each(|part| pieces[last].bytes.extend_from_slice(part));
+        for part in &parts {
+            pieces[last].bytes.extend_from_slice(part);
+        }
     }
 
     pub fn allocated(pieces: &[Self]) -> usize {
@@ -114,7 +118,9 @@ impl Buffer {
         if self.spilling.is_some() || self.held_bytes < limit / 2 {
             return;
         }
-        let (pieces, spill, disk) = (std::mem::take(&mut self.held), self.file.clone(), disk.clone());
+        let pieces = std::mem::take(&mut self.held);
+        let spill = self.file.clone();
+        let disk = disk.clone();
         let task = workers.spawn(Lane::Bulk, move || {
             let file = match spill.get() {
                 Some(file) => file,
@@ -124,7 +130,9 @@ impl Buffer {
                 }
             };
             let write = |piece: Piece| {
-                let (db, bytes, offset) = (piece.db, &piece.bytes, file.stat()?.len);
+                let db = piece.db;
+                let bytes = &piece.bytes;
+                let offset = file.stat()?.len;
                 file.append(&[bytes])?;
                 Ok(Spilled { db, offset, len: bytes.len() as u64, checksum: crc_fast::crc32_iscsi(bytes) })
             };
@@ -144,7 +152,8 @@ impl Buffer {
         };
         let spilled = self.spilled.iter().take_while(|piece| fits(piece.len)).count();
         let held = self.held.iter().take_while(|piece| fits(piece.bytes.len() as u64)).count();
-        let (spilled, held) = (self.spilled.drain(..spilled).collect(), self.held.drain(..held).collect());
+        let spilled = self.spilled.drain(..spilled).collect();
+        let held = self.held.drain(..held).collect();
         let portion = Portion { spilled, held, file: self.file.clone() };
         self.held_bytes -= portion.memory_bytes();
         portion
@@ -167,8 +176,9 @@ impl Portion {
             }
             appender.append(Kind::Rewritten, piece.db.number(), [&[], &bytes], None)?;
         }
-        self.held.into_iter().try_for_each(|piece| {
-            appender.append(Kind::Rewritten, piece.db.number(), [&[], &piece.bytes], None)
-        })
+        for piece in self.held {
+            appender.append(Kind::Rewritten, piece.db.number(), [&[], &piece.bytes], None)?;
+        }
+        Ok(())
     }
 }

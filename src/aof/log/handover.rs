@@ -175,7 +175,8 @@ impl Log {
             self.adopt(appender);
             self.syncs.start_over((!self.backlog.is_empty()).then_some(began));
             name_is_durable.inspect_err(|error| self.lose(io::Error::other(error.to_string())))?;
-            (self.written, self.synced) = (position, position);
+            self.written = position;
+            self.synced = position;
             self.heal();
             self.retire_imported();
             Ok(())

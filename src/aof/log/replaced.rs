@@ -75,7 +75,8 @@ pub fn prune(place: &Place, keep: usize, current: &Mark) -> bool {
     let kept = list(place);
     let mut has_set_aside = false;
     for pair in kept.windows(2).take(kept.len().saturating_sub(keep)) {
-        let (oldest, next) = (&pair[0], &pair[1]);
+        let oldest = &pair[0];
+        let next = &pair[1];
         let old = Place { name: oldest.name.clone(), ..place.clone() };
         let replacement = oldest.mark.as_ref().filter(|_| next.follows).unwrap_or(current);
         match remove(&old, &oldest.mark.map_or(Holds::Unknown, Holds::UpTo), replacement) {

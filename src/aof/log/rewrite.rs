@@ -64,6 +64,7 @@ pub struct Handover {
     pub began: Instant,
 }
 
+#[expect(clippy::large_enum_variant, reason = "it is returned, and never stored")]
 pub enum Progress {
     Going,
     /// So little is left that the old log may stop, and [`Rewrite::commit`] be called.

@@ -88,9 +88,13 @@ impl Log {
     /// then brought up to date, and the job returns it.
     fn job(&self, sync: bool, record: bool) -> Option<impl FnOnce() -> io::Result<Option<Record>> + use<>> {
         let appender = self.appender()?;
-        let (file, len, data_end) = (appender.file.clone(), appender.len, appender.data_end);
+        let file = appender.file.clone();
+        let len = appender.len;
+        let data_end = appender.data_end;
         let record = appender.record.filter(|own| record && own.synced < data_end);
-        let (disk, name, syncer) = (self.disk.clone(), self.settings.name.clone(), self.syncs.syncer.clone());
+        let disk = self.disk.clone();
+        let name = self.settings.name.clone();
+        let syncer = self.syncs.syncer.clone();
         Some(move || {
             if sync {
                 syncer.sync(&*file).doing(format_args!("syncing {name}"))?;
@@ -122,8 +126,8 @@ impl Log {
         let Some(flight) = self.syncs.flight.take() else { return };
         match (outcome, flight.covers) {
             (Ok(record), Some((position, len))) => {
-                let (took, always) =
-                    (now - self.syncs.last_sync, self.settings.policy == FsyncPolicy::Always);
+                let took = now - self.syncs.last_sync;
+                let always = self.settings.policy == FsyncPolicy::Always;
                 self.syncs.slow += u64::from(took >= SLOW);
                 self.timings.push((if always { "aof-fsync-always" } else { "aof-fsync" }, took));
                 self.note_synced(position, len, record);
@@ -138,7 +142,8 @@ impl Log {
 
     fn note_synced(&mut self, position: Position, len: u64, record: Option<Record>) {
         if let (false, Mode::On(appender)) = (self.is_lost(), &mut self.mode) {
-            (self.synced, appender.synced) = (position, len);
+            self.synced = position;
+            appender.synced = len;
             appender.note_record(record);
             self.syncs.completed += 1;
         }

@@ -68,9 +68,12 @@ impl Log {
         let Some(mut appender) = self.appender().filter(|_| self.syncs.is_syncing()).cloned() else {
             return self.write_backlog(now);
         };
-        let (bytes, settings) = (self.backlog_bytes(), self.settings.clone());
-        let (mark, plain) = (self.mark, self.plain_span());
-        let (allocated, mut unwritten) = (Piece::allocated(&self.backlog), std::mem::take(&mut self.backlog));
+        let bytes = self.backlog_bytes();
+        let settings = self.settings.clone();
+        let mark = self.mark;
+        let plain = self.plain_span();
+        let allocated = Piece::allocated(&self.backlog);
+        let mut unwritten = std::mem::take(&mut self.backlog);
         let task = self.workers.spawn(Lane::Write, move || {
             let outcome = write_pieces(&mut appender, &settings, &mut unwritten, &mark);
             Written { appender, outcome, unwritten }

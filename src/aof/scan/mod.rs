@@ -142,7 +142,8 @@ impl<'f> Scanner<'f> {
     /// Scans the part of `file` in `range`.
     pub fn new(file: &'f dyn File, range: Range<u64>, state: State) -> Self {
         let (buffer, frames, commands) = Default::default();
-        let (base, file_len) = (range.start, range.end);
+        let base = range.start;
+        let file_len = range.end;
         Self {
             file,
             file_len,
@@ -188,7 +189,9 @@ impl<'f> Scanner<'f> {
                 Err(flaw) => return Err(flaw.into()),
             }
         }
-        let (input, frames, commands) = (&self.buffer[..], &self.frames, &self.commands[..]);
+        let input = &self.buffer[..];
+        let frames = &self.frames;
+        let commands = &self.commands[..];
         Ok(Some(Run { input, frames, commands, base: self.base, time: self.time, db: self.db.take() }))
     }
 
@@ -200,7 +203,10 @@ impl<'f> Scanner<'f> {
             return Ok(false);
         }
         self.buffer.copy_within(self.at..self.filled, 0);
-        (self.base, self.filled, self.at, self.batch_end) = (self.offset(), held, 0, 0);
+        self.base = self.offset();
+        self.filled = held;
+        self.at = 0;
+        self.batch_end = 0;
         // Doubling what is held keeps the re-parsing of a long unit linear.
         let usual = (self.buffer.len() * 4).clamp(FIRST_READ, LARGEST_READ);
         let wanted = (needs.max(held * 2).max(usual) as u64).min(left) as usize;
@@ -323,16 +329,21 @@ impl<'f> Scanner<'f> {
             self.db = None;
         }
         self.state.unsealed = header.len > 0 || header.synced < header.offset;
-        (self.at, self.batch_end) = (self.at + line, self.at + needs);
+        self.batch_end = self.at + needs;
+        self.at += line;
         Ok(Unit::Taken)
     }
 
     /// One command, or one whole transaction.
     #[inline]
     fn take_commands(&mut self, end: usize) -> Result<Unit, Flaw> {
-        let (mut next, mut open, mut refused) = (self.at, false, None);
+        let mut next = self.at;
+        let mut open = false;
+        let mut refused = None;
         loop {
-            let (input, part, mut progress) = (&self.buffer[..end], next, Progress::default());
+            let input = &self.buffer[..end];
+            let part = next;
+            let mut progress = Progress::default();
             let parsed = match input.get(part) {
                 Some(b'*') => self.frames.parse(input, part, Limits::WIDEST, &mut progress),
                 // Redis may put a timestamp inside a transaction.

@@ -64,8 +64,9 @@ pub fn find_commands(file: &dyn File, range: Range<u64>, to_the_end: bool) -> io
         if offset < examined || digits == 0 || !bytes[1 + digits..].starts_with(b"\r\n$") {
             return Ok(None);
         }
-        let (mut scanner, mut start, mut wrote) =
-            (Scanner::new(file, offset..range.end, State::default()), offset, false);
+        let mut scanner = Scanner::new(file, offset..range.end, State::default());
+        let mut start = offset;
+        let mut wrote = false;
         loop {
             match scanner.next_run() {
                 Ok(Some(run)) => wrote |= run.commands.iter().any(|command| command.is(Flags::WRITE)),
@@ -77,7 +78,8 @@ pub fn find_commands(file: &dyn File, range: Range<u64>, to_the_end: bool) -> io
                         && start == offset =>
                 {
                     start = flaw.offset + b"*1\r\n$4\r\nEXEC\r\n".len() as u64;
-                    (scanner, wrote) = (Scanner::new(file, start..range.end, State::default()), false);
+                    scanner = Scanner::new(file, start..range.end, State::default());
+                    wrote = false;
                 }
                 Err(Stop::Flaw(flaw)) => {
                     examined = flaw.part;

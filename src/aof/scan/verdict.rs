@@ -82,8 +82,8 @@ fn is_damage(file: &dyn File, end: u64, flaw: &Flaw, state: State) -> io::Result
     if flaw.synced || beyond_any_crash {
         return Ok(true);
     }
-    let (stated, cut_short) =
-        (flaw.offset.wrapping_add_signed(state.shift), matches!(flaw.reason, Reason::Torn | Reason::Zeros));
+    let stated = flaw.offset.wrapping_add_signed(state.shift);
+    let cut_short = matches!(flaw.reason, Reason::Torn | Reason::Zeros);
     // Where checksums are not known to be on, a header may be part of a value that was cut short.
     let mut plain_from = id.is_none().then_some(flaw.part + 1);
     let witness = find_header(file, flaw.offset..end, |offset, header| {

@@ -35,7 +35,8 @@ pub fn walk(
     state: State,
     mut visit: impl FnMut(Found) -> io::Result<ControlFlow<()>>,
 ) -> io::Result<State> {
-    let (len, mut scanner) = (range.end, Scanner::new(file, range, state));
+    let len = range.end;
+    let mut scanner = Scanner::new(file, range, state);
     loop {
         let flow = match scanner.next_run() {
             Ok(Some(run)) => visit(Found::Run(run))?,
@@ -71,8 +72,11 @@ fn pass_over(scanner: &mut Scanner, flaw: &Flaw, verdict: Verdict) -> io::Result
         scanner.skip_to(end);
         return Ok(());
     }
-    let (file, len, state) = (scanner.file, scanner.file_len, scanner.state);
-    let (id, stated) = (state.chain.map(|chain| chain.id), flaw.offset.wrapping_add_signed(state.shift));
+    let file = scanner.file;
+    let len = scanner.file_len;
+    let state = scanner.state;
+    let id = state.chain.map(|chain| chain.id);
+    let stated = flaw.offset.wrapping_add_signed(state.shift);
     // A header written before the flaw's place is a repeat, or a copy inside a value.
     let header = find_header(file, flaw.offset..len, |offset, header| {
         let later = if offset == flaw.offset { header.offset > stated } else { header.offset >= stated };
@@ -131,9 +135,9 @@ pub fn readable_in(file: &dyn File, mut range: Range<u64>, mut visit: impl FnMut
     while let Some(start) = find_commands(file, range.clone(), false)? {
         let mut scanner = Scanner::new(file, start..range.end, State::default());
         while let Ok(Some(run)) = scanner.next_run() {
-            (0..run.commands.len())
-                .filter(|&index| run.commands[index].is(Flags::WRITE))
-                .for_each(|index| visit(run.args(index)));
+            for index in (0..run.commands.len()).filter(|&index| run.commands[index].is(Flags::WRITE)) {
+                visit(run.args(index));
+            }
         }
         range.start = scanner.offset().max(start + 1);
     }

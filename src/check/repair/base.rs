@@ -17,7 +17,8 @@ use crate::rdb::{self, Salvaged};
 /// from now on. Its own checksum is the proof. Returns the bytes in which the damage lay.
 pub fn mend(subject: &mut Subject, console: &mut Console) -> io::Result<Option<Range<u64>>> {
     let Base::Damaged { blocks, .. } = &subject.base else { return Ok(None) };
-    let (file, end) = (&subject.file, subject.start);
+    let file = &subject.file;
+    let end = subject.start;
     let _bar = console.progress("Mending the snapshot", end);
     // Parity finds a flipped bit too, and sooner than the search does.
     if let Some(blocks) = blocks.as_ref().filter(|_| end > parity::FIELD_BYTES) {

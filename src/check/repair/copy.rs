@@ -232,7 +232,8 @@ impl Copier<'_> {
         } else if !keeps_the_rest {
             self.pass_over(flaw.offset..*end, format_args!("{}", flaw.reason))?;
         }
-        let (mut frames, mut at) = (Batch::default(), 0);
+        let mut frames = Batch::default();
+        let mut at = 0;
         while at < bytes.len() {
             if bytes[at] == b'#' {
                 at += memchr::memchr(b'\n', &bytes[at..]).unwrap_or(bytes.len()) + 1;
@@ -242,7 +243,8 @@ impl Copier<'_> {
             let Ok(Some(next)) = frames.parse(&bytes, at, Limits::WIDEST, &mut Progress::default()) else {
                 break;
             };
-            let (args, offset) = (frames.args(0, &bytes), flaw.offset + at as u64);
+            let args = frames.args(0, &bytes);
+            let offset = flaw.offset + at as u64;
             match table::resolve(args) {
                 Ok(command) if keeps_the_rest => {
                     self.take_command(command, args, offset..flaw.offset + next as u64)?

@@ -41,7 +41,8 @@ pub fn export(
         mark = Mark::default();
         mark.add_uncounted(Timeline::random(), 1);
     }
-    let (expected, keys) = (Contents::of(&store.keyspace), store.keyspace.key_count());
+    let expected = Contents::of(&store.keyspace);
+    let keys = store.keyspace.key_count();
     let options = rdb::Options { compress: true, checksum: true, aux: vec![(fields::MARK, mark.encode())] };
     let mut temp = Temp::Snapshot.own(place.disk.clone());
     temp.fill(|file| rdb::save(&store.keyspace, PacedWriter::new(&**file), &options, || ()))?;

@@ -22,7 +22,8 @@ pub fn plan(
     console: &mut Console,
 ) -> io::Result<Option<Plan>> {
     let Some(problem) = survey.problems.first() else { return Ok(None) };
-    let (flaw, len) = (&problem.gap.flaw, subject.len);
+    let flaw = &problem.gap.flaw;
+    let len = subject.len;
     if let Reason::Newer = flaw.reason {
         return Err(io::Error::other(format!("{flaw}. Nothing was changed. Use that release's aofd-check.")));
     }

@@ -103,7 +103,8 @@ fn replace(
     bench: Bench,
     console: &mut Console,
 ) -> io::Result<Value> {
-    let (disk, name) = (&subject.place.disk, &subject.place.name);
+    let disk = &subject.place.disk;
+    let name = &subject.place.name;
     let mut temp = Temp::Repair.own(disk.clone());
     let file = temp.create()?;
     disk.copy_access(name, temp.name()).doing("giving the new file the old one's owner and mode")?;

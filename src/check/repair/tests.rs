@@ -73,7 +73,9 @@ impl Sample {
         // Well behind the real clock, as a log's times are.
         process.now.wall.0 -= 100_000_000;
         let len = || disk.world().contents(LOG).unwrap().len();
-        let (mut units, mut number, mut base_time) = (Vec::<Unit>::new(), 0, None);
+        let mut units = Vec::<Unit>::new();
+        let mut number = 0;
+        let mut base_time = None;
         let rewrite_after = random.usize(..12);
         for index in 0..random.usize(8..16) {
             process.now.wall.0 += random.i64(0..3) * 1000;

@@ -75,7 +75,9 @@ impl Field {
     }
 
     fn write(self, bytes: &mut [u8], value: i128) {
-        self.bits().rev().enumerate().for_each(|(n, offset)| put_bit(bytes, offset, value >> n & 1 == 1));
+        for (n, offset) in self.bits().rev().enumerate() {
+            put_bit(bytes, offset, value >> n & 1 == 1);
+        }
     }
 }
 
@@ -109,7 +111,8 @@ impl Step {
 }
 
 fn parse_steps(cx: &Context, mut words: ArgList) -> Result<Vec<Step>> {
-    let (mut steps, mut overflow) = (Vec::new(), Overflow::Wrap);
+    let mut steps = Vec::new();
+    let mut overflow = Overflow::Wrap;
     while let Some(word) = words.next() {
         if parse::is(word, "overflow") {
             let choices = [("wrap", Overflow::Wrap), ("sat", Overflow::Saturate), ("fail", Overflow::Fail)];
@@ -132,14 +135,18 @@ fn bitfield(cx: &mut Context, args: Args, may_write: bool) -> Result<Written> {
     let writes = steps.iter().filter(|step| step.action != Action::Get);
     let Some(len) = writes.map(|step| step.field.bits().end.div_ceil(8)).max() else {
         let bytes = cx.db.read(args.key())?.map_or(&[][..], Text::bytes);
-        steps.iter().for_each(|step| _ = cx.reply.integer(step.field.read(bytes)));
+        for step in &steps {
+            _ = cx.reply.integer(step.field.read(bytes));
+        }
         return Ok(Written);
     };
     if !may_write {
         return Err(Error::fixed("ERR BITFIELD_RO only supports the GET subcommand"));
     }
     let (grew, applied, altered) = cx.db.upsert(args.key(), |text: &mut Text| {
-        let (grew, mut applied, mut altered) = (text.bytes().len() < len, false, false);
+        let grew = text.bytes().len() < len;
+        let mut applied = false;
+        let mut altered = false;
         let bytes = text.padded_to(len);
         for step in &steps {
             let (result, changed) = step.apply(bytes);

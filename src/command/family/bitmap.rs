@@ -34,7 +34,8 @@ pub(super) fn bit_at(bytes: &[u8], offset: usize) -> bool {
 }
 
 pub(super) fn put_bit(bytes: &mut [u8], offset: usize, bit: bool) {
-    let (byte, mask) = (&mut bytes[offset / 8], 0x80 >> (offset % 8));
+    let byte = &mut bytes[offset / 8];
+    let mask = 0x80 >> (offset % 8);
     *byte = if bit { *byte | mask } else { *byte & !mask };
 }
 
@@ -106,8 +107,10 @@ fn bitpos(cx: &mut Context, args: Args) -> Result<Written> {
     if args.len() > 6 {
         return Err(Error::SYNTAX);
     }
-    let (start, unit) = (args.get(3).map_or(Ok(0), parse::integer)?, unit(args.get(5))?);
-    let (stop, len) = (args.get(4).map(parse::integer).transpose()?, bytes.len() * 8 / unit);
+    let start = args.get(3).map_or(Ok(0), parse::integer)?;
+    let unit = unit(args.get(5))?;
+    let stop = args.get(4).map(parse::integer).transpose()?;
+    let len = bytes.len() * 8 / unit;
     let range = parse::index_range(start, stop.unwrap_or(-1).max(-(len as i64)), len);
     // With no end given, the string counts as followed by clear bits.
     let padding = (!wanted && stop.is_none() && !range.is_empty()).then_some(bytes.len() * 8);
@@ -137,10 +140,20 @@ fn bitop(cx: &mut Context, args: Args) -> Result<Written> {
         let (covered, beyond) = result.split_at_mut(source.len());
         let pairs = covered.iter_mut().zip(source);
         match operation {
-            Or => pairs.for_each(|(byte, other)| *byte |= other),
-            Xor | Not => pairs.for_each(|(byte, other)| *byte ^= other),
+            Or => {
+                for (byte, other) in pairs {
+                    *byte |= other;
+                }
+            }
+            Xor | Not => {
+                for (byte, other) in pairs {
+                    *byte ^= other;
+                }
+            }
             And => {
-                pairs.for_each(|(byte, other)| *byte &= other);
+                for (byte, other) in pairs {
+                    *byte &= other;
+                }
                 beyond.fill(0);
             }
         }

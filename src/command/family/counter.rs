@@ -53,7 +53,8 @@ fn incrbyfloat(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn hincrby(cx: &mut Context, args: Args) -> Result<Written> {
-    let (field, step) = (args.at(2), parse::integer(args.at(3))?);
+    let field = args.at(2);
+    let step = parse::integer(args.at(3))?;
     let sum = cx.db.upsert(args.key(), |hash: &mut Hash| {
         let old = hash
             .get(field)
@@ -68,7 +69,8 @@ fn hincrby(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn hincrbyfloat(cx: &mut Context, args: Args) -> Result<Written> {
-    let (field, step) = (args.at(2), LongDouble::parse(args.at(3)).ok_or(Error::NOT_FLOAT)?);
+    let field = args.at(2);
+    let step = LongDouble::parse(args.at(3)).ok_or(Error::NOT_FLOAT)?;
     if !step.is_finite() {
         return Err(Error::fixed("ERR value is NaN or Infinity"));
     }

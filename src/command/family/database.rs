@@ -30,7 +30,8 @@ fn select(cx: &mut Context, args: Args) -> Result<Written> {
 
 fn keys(cx: &mut Context, args: Args) -> Result<Written> {
     cx.db.see_everything();
-    let (start, entries) = (cx.reply.mark(), cx.db.keyspace[cx.db.selected].table().iter());
+    let start = cx.reply.mark();
+    let entries = cx.db.keyspace[cx.db.selected].table().iter();
     let found = entries.filter(|entry| glob::matches(args.at(1), entry.key()) && !cx.db.has_expired(entry));
     let count = found.map(|entry| cx.reply.bulk(entry.key())).count();
     Ok(cx.reply.insert(start, |reply| reply.array(count)))
@@ -85,7 +86,9 @@ fn flushdb(cx: &mut Context, args: Args) -> Result<Written> {
 
 fn flushall(cx: &mut Context, args: Args) -> Result<Written> {
     check_flush_mode(args)?;
-    cx.db.keyspace.indexes().for_each(|db| cx.db.flush(db));
+    for db in cx.db.keyspace.indexes() {
+        cx.db.flush(db);
+    }
     cx.db.flushed_all = true;
     Ok(cx.reply.ok())
 }

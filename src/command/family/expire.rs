@@ -103,7 +103,8 @@ fn persist(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn ttl(cx: &mut Context, args: Args, moment: Moment) -> Result<Written> {
-    let (origin, unit) = (moment.origin(cx.db.now), moment.unit_millis);
+    let origin = moment.origin(cx.db.now);
+    let unit = moment.unit_millis;
     Ok(cx.reply.integer(match cx.db.peek(args.key()).map(Entry::expiry) {
         None => -2,
         Some(None) => -1,

@@ -43,7 +43,8 @@ fn hmset(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn hsetnx(cx: &mut Context, args: Args) -> Result<Written> {
-    let (field, value) = (args.at(2), args.at(3));
+    let field = args.at(2);
+    let value = args.at(3);
     let added =
         cx.db.upsert(args.key(), |hash: &mut Hash| hash.get(field).is_none() && hash.insert(field, value))?;
     cx.db.changed(args.key(), added, HSET);
@@ -76,7 +77,9 @@ fn hstrlen(cx: &mut Context, args: Args) -> Result<Written> {
 fn hmget(cx: &mut Context, args: Args) -> Result<Written> {
     let hash = cx.db.read::<Hash>(args.key())?;
     cx.reply.array(args.rest().len());
-    args.rest().for_each(|field| _ = cx.reply.bulk_or_null(hash.and_then(|hash| hash.get(field))));
+    for field in args.rest() {
+        _ = cx.reply.bulk_or_null(hash.and_then(|hash| hash.get(field)));
+    }
     Ok(Written)
 }
 
@@ -84,9 +87,9 @@ fn hmget(cx: &mut Context, args: Args) -> Result<Written> {
 fn column(cx: &mut Context, args: Args, column: usize) -> Result<Written> {
     let hash = cx.db.read::<Hash>(args.key())?;
     cx.reply.array(hash.map_or(0, Hash::len));
-    hash.into_iter()
-        .flat_map(Hash::iter)
-        .for_each(|(field, value)| _ = cx.reply.bulk([field, value][column]));
+    for (field, value) in hash.into_iter().flat_map(Hash::iter) {
+        _ = cx.reply.bulk([field, value][column]);
+    }
     Ok(Written)
 }
 

@@ -55,7 +55,8 @@ fn put_anew(store: &mut Store, entry: Entry) {
 
 /// Returns whether the key got its new name.
 fn rename_key(cx: &mut Context, args: Args, replace: bool) -> Result<bool> {
-    let (from, to) = (args.key(), args.at(2));
+    let from = args.key();
+    let to = args.at(2);
     cx.db.entry(from).ok_or(Error::NO_SUCH_KEY)?;
     if from == to || (!replace && cx.db.entry(to).is_some()) {
         return Ok(false);
@@ -79,8 +80,11 @@ fn renamenx(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn copy(cx: &mut Context, args: Args) -> Result<Written> {
-    let (from, to, mut options) = (args.key(), args.at(2), args.from(3));
-    let (mut target, mut replace) = (cx.db.selected, false);
+    let from = args.key();
+    let to = args.at(2);
+    let mut options = args.from(3);
+    let mut target = cx.db.selected;
+    let mut replace = false;
     while !options.is_empty() {
         if options.eat("replace") {
             replace = true;
@@ -106,7 +110,8 @@ fn copy(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn move_key(cx: &mut Context, args: Args) -> Result<Written> {
-    let (key, target) = (args.key(), db_index(cx, args.at(2))?);
+    let key = args.key();
+    let target = db_index(cx, args.at(2))?;
     if target == cx.db.selected {
         return Err(SAME_KEY);
     }
@@ -123,8 +128,13 @@ fn dump(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn restore(cx: &mut Context, args: Args) -> Result<Written> {
-    let (key, mut options, now) = (args.key(), args.from(4), cx.db.now);
-    let (mut replace, mut absolute, mut idle, mut frequency) = (false, false, None, None);
+    let key = args.key();
+    let mut options = args.from(4);
+    let now = cx.db.now;
+    let mut replace = false;
+    let mut absolute = false;
+    let mut idle = None;
+    let mut frequency = None;
     while !options.is_empty() {
         if options.eat("replace") {
             replace = true;
@@ -162,7 +172,8 @@ fn restore(cx: &mut Context, args: Args) -> Result<Written> {
         (usage, ..) => usage.fresh(now),
     });
     // The payload is made again, since one from a newer server would not replay on an older one.
-    let (at, payload) = (Digits::integer(expiry.unwrap_or_default().0), rdb::dump(Value::of(&entry)));
+    let at = Digits::integer(expiry.unwrap_or_default().0);
+    let payload = rdb::dump(Value::of(&entry));
     put_anew(cx.db, entry);
     cx.db.changed(key, true, Event::generic("restore"));
     cx.db.log(&[b"RESTORE", key, &at, &payload, b"REPLACE", b"ABSTTL"]);

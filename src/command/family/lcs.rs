@@ -12,8 +12,11 @@ fn lcs(cx: &mut Context, args: Args) -> Result<Written> {
     let texts = cx.db.read_many::<Text>(args.from(1).take(2));
     let texts = texts.map_err(|_| Error::fixed("ERR The specified keys must contain string values"))?;
     let [a, b] = [texts[0], texts[1]].map(|text| text.map_or(&[][..], Text::bytes));
-    let (mut options, mut len, mut indexes, mut with_len, mut shortest) =
-        (args.from(3), false, false, false, 0);
+    let mut options = args.from(3);
+    let mut len = false;
+    let mut indexes = false;
+    let mut with_len = false;
+    let mut shortest = 0;
     while let Some(word) = options.next() {
         match word.to_ascii_lowercase().as_slice() {
             b"len" => len = true,
@@ -66,10 +69,13 @@ fn shared_positions(a: &[u8], b: &[u8]) -> Vec<(usize, usize)> {
                 if x == y { best[corner] + 1 } else { best[corner + 1].max(best[corner + width]) };
         }
     }
-    let (mut i, mut j, mut shared) = (a.len(), b.len(), Vec::new());
+    let mut i = a.len();
+    let mut j = b.len();
+    let mut shared = Vec::new();
     while i > 0 && j > 0 {
         if a[i - 1] == b[j - 1] {
-            (i, j) = (i - 1, j - 1);
+            i -= 1;
+            j -= 1;
             shared.push((i, j));
         } else if best[(i - 1) * width + j] > best[i * width + j - 1] {
             i -= 1;

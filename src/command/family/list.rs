@@ -28,7 +28,9 @@ pub(super) fn push_items<'a>(
 ) -> Result<usize> {
     let count = items.len();
     let len = cx.db.upsert(key, |list: &mut List| {
-        items.for_each(|item| list.push(end, item));
+        for item in items {
+            list.push(end, item);
+        }
         list.len()
     })?;
     cx.db.changed(key, count, Event::list(if end == End::Left { "lpush" } else { "rpush" }));
@@ -83,9 +85,11 @@ fn lrem(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn ltrim(cx: &mut Context, args: Args) -> Result<Written> {
-    let (start, stop) = (parse::integer(args.at(2))?, parse::integer(args.at(3))?);
+    let start = parse::integer(args.at(2))?;
+    let stop = parse::integer(args.at(3))?;
     let removed = cx.db.update(args.key(), |list: &mut List| {
-        let (len, kept) = (list.len(), parse::index_range(start, stop, list.len()));
+        let len = list.len();
+        let kept = parse::index_range(start, stop, list.len());
         list.remove_range(kept.end..len);
         list.remove_range(0..kept.start);
         len - kept.len()
@@ -107,16 +111,22 @@ fn lindex(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn lrange(cx: &mut Context, args: Args) -> Result<Written> {
-    let (start, stop) = (parse::integer(args.at(2))?, parse::integer(args.at(3))?);
+    let start = parse::integer(args.at(2))?;
+    let stop = parse::integer(args.at(3))?;
     let Some(list) = cx.db.read::<List>(args.key())? else { return Ok(cx.reply.array(0)) };
     let range = parse::index_range(start, stop, list.len());
     cx.reply.array(range.len());
-    list.iter_from(range.start).take(range.len()).for_each(|item| _ = cx.reply.bulk(item));
+    for item in list.iter_from(range.start).take(range.len()) {
+        _ = cx.reply.bulk(item);
+    }
     Ok(Written)
 }
 
 fn lpos(cx: &mut Context, args: Args) -> Result<Written> {
-    let (mut options, mut rank, mut count, mut compared) = (args.from(3), 1, None, 0);
+    let mut options = args.from(3);
+    let mut rank = 1;
+    let mut count = None;
+    let mut compared = 0;
     while let Some(word) = options.next() {
         let value = parse::value(&mut options)?;
         if parse::is(word, "rank") {
@@ -148,6 +158,8 @@ fn lpos(cx: &mut Context, args: Args) -> Result<Written> {
         (None, Some(_)) => Written,
         (None, None) => cx.reply.null(),
     };
-    found.into_iter().for_each(|index| _ = cx.reply.integer(index));
+    for index in found {
+        _ = cx.reply.integer(index);
+    }
     Ok(Written)
 }

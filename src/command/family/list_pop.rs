@@ -37,7 +37,9 @@ fn pop_items(cx: &mut Context, key: &[u8], end: End, count: Option<usize>) -> Re
         let popped = count.unwrap_or(1).min(list.len());
         if count.is_some() {
             cx.reply.array(popped);
-            list.iter(end).take(popped).for_each(|item| _ = cx.reply.bulk(item));
+            for item in list.iter(end).take(popped) {
+                _ = cx.reply.bulk(item);
+            }
         } else {
             cx.reply.bulk_or_null(list.peek(end));
         }
@@ -97,7 +99,8 @@ fn move_item(
     (from, to): (End, End),
     timeout: Option<&[u8]>,
 ) -> Result<Written> {
-    let (source, target) = (args.key(), args.at(2));
+    let source = args.key();
+    let target = args.at(2);
     let deadline = timeout.map(|text| parse::deadline_in_seconds(text, cx.db.now)).transpose()?;
     let Some(item) = cx.db.read::<List>(source)?.and_then(|list| list.peek(from)).map(<[u8]>::to_vec) else {
         return match (deadline, args.from(1).split_off(1)) {

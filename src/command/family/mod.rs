@@ -58,6 +58,8 @@ pub fn help(cx: &mut Context, args: Args) -> Result<Written> {
         lines.extend([name.to_uppercase(), format!("    {}", command.summary)]);
     }
     cx.reply.array(lines.len());
-    lines.iter().for_each(|line| _ = cx.reply.status(line));
+    for line in &lines {
+        _ = cx.reply.status(line);
+    }
     Ok(Written)
 }

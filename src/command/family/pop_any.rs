@@ -30,7 +30,8 @@ pub(super) fn multi_pop_arguments<'a>(
     ends: &[(&str, End)],
 ) -> Result<(ArgList<'a>, End, usize)> {
     let keys = parse::counted_keys(&mut rest, Error::SYNTAX)?;
-    let (end, mut count) = (parse::keyword(parse::value(&mut rest)?, ends)?, 1);
+    let end = parse::keyword(parse::value(&mut rest)?, ends)?;
+    let mut count = 1;
     if rest.eat("count") {
         count =
             parse::count_or(parse::value(&mut rest)?, 1, Error::fixed("ERR count should be greater than 0"))?;

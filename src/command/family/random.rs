@@ -45,8 +45,9 @@ fn draw<T: Members>(
     let count = parse::integer_in(count, -i64::MAX..=i64::MAX)?;
     let paired =
         parse::optional(args.from(3))?.map(|word| parse::keyword(word, &[(with_values, ())])).transpose()?;
-    let (paired, wanted, longest_reply) =
-        (paired.is_some(), count.unsigned_abs() as usize, cx.db.longest_string);
+    let paired = paired.is_some();
+    let wanted = count.unsigned_abs() as usize;
+    let longest_reply = cx.db.longest_string;
     if paired && count.abs() > i64::MAX / 2 {
         return Err(OUT_OF_RANGE);
     }
@@ -55,7 +56,8 @@ fn draw<T: Members>(
         ..0 => (wanted, Either::Left(members.draws().take(wanted))),
         _ => (wanted.min(members.len()), Either::Right(members.sample(wanted).into_iter())),
     };
-    let (start, nested) = (cx.reply.mark(), paired && cx.reply.is_resp3());
+    let start = cx.reply.mark();
+    let nested = paired && cx.reply.is_resp3();
     cx.reply.array(if paired && !nested { len * 2 } else { len });
     for (name, value) in drawn {
         // Repeats let a tiny request ask for any amount of memory.
@@ -74,11 +76,14 @@ fn draw<T: Members>(
 }
 
 fn spop(cx: &mut Context, args: Args) -> Result<Written> {
-    let (key, count) = (args.key(), parse::optional(args.rest())?.map(parse::count).transpose()?);
+    let key = args.key();
+    let count = parse::optional(args.rest())?.map(parse::count).transpose()?;
     let popped = cx.db.update(key, |set: &mut Set| {
         let popped: Vec<Vec<u8>> =
             set.sample(count.unwrap_or(1)).iter().map(|(member, ())| member.to_vec()).collect();
-        popped.iter().for_each(|member| _ = set.remove(member));
+        for member in &popped {
+            _ = set.remove(member);
+        }
         popped
     })?;
     let popped = popped.unwrap_or_default();
@@ -90,6 +95,8 @@ fn spop(cx: &mut Context, args: Args) -> Result<Written> {
         return Ok(cx.reply.bulk_or_null(popped.first()));
     }
     cx.reply.set(popped.len());
-    popped.iter().for_each(|member| _ = cx.reply.bulk(member));
+    for member in &popped {
+        _ = cx.reply.bulk(member);
+    }
     Ok(Written)
 }

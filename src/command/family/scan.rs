@@ -64,7 +64,8 @@ fn page(reply: &mut Reply, step: impl FnOnce(&mut Reply) -> (u64, usize)) -> Wri
 }
 
 fn scan(cx: &mut Context, args: Args) -> Result<Written> {
-    let (cursor, options) = (cursor(args.at(1))?, Options::parse(args.from(2), true)?);
+    let cursor = cursor(args.at(1))?;
+    let options = Options::parse(args.from(2), true)?;
     cx.db.see_everything();
     Ok(page(cx.reply, |reply| {
         let mut items = 0;

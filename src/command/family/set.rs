@@ -39,7 +39,9 @@ fn srem(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn smove(cx: &mut Context, args: Args) -> Result<Written> {
-    let (from, to, member) = (args.key(), args.at(2), args.at(3));
+    let from = args.key();
+    let to = args.at(2);
+    let member = args.at(3);
     let Some(present) = cx.db.read::<Set>(from)?.map(|set| set.contains(member)) else {
         return Ok(cx.reply.flag(false));
     };
@@ -55,7 +57,9 @@ fn smove(cx: &mut Context, args: Args) -> Result<Written> {
 
 fn write_members(reply: &mut Reply, set: Option<&Set>) -> Written {
     reply.set(set.map_or(0, Set::len));
-    set.into_iter().flat_map(Set::members).for_each(|member| _ = reply.bulk(member));
+    for member in set.into_iter().flat_map(Set::members) {
+        _ = reply.bulk(member);
+    }
     Written
 }
 
@@ -70,7 +74,9 @@ fn sismember(cx: &mut Context, args: Args) -> Result<Written> {
 fn smismember(cx: &mut Context, args: Args) -> Result<Written> {
     let set = cx.db.read::<Set>(args.key())?;
     cx.reply.array(args.rest().len());
-    args.rest().for_each(|member| _ = cx.reply.flag(set.is_some_and(|set| set.contains(member))));
+    for member in args.rest() {
+        _ = cx.reply.flag(set.is_some_and(|set| set.contains(member)));
+    }
     Ok(Written)
 }
 
@@ -80,7 +86,8 @@ type Operation = fn(Vec<Option<&Set>>, &mut Set);
 fn shared(sets: Vec<Option<&Set>>) -> impl Iterator<Item = &[u8]> {
     let mut sets = sets.into_iter().collect::<Option<Vec<_>>>().unwrap_or_default();
     sets.sort_by_key(|set| set.len());
-    let (smallest, times) = (sets.first().copied(), sets.first().map_or(0, |set| set.len()));
+    let smallest = sets.first().copied();
+    let times = sets.first().map_or(0, |set| set.len());
     let others: Vec<_> = sets.into_iter().skip(1).map(|set| set.tester(times)).collect();
     smallest.into_iter().flat_map(Set::members).filter(move |member| others.iter().all(|has| has(member)))
 }
@@ -100,7 +107,9 @@ fn difference(sets: Vec<Option<&Set>>, result: &mut Set) {
         sets[1..].iter().flatten().partition(|set| first.table().is_none() || set.len() > first.len());
     let probed: Vec<_> = probed.into_iter().map(|set| set.tester(first.len())).collect();
     result.extend(first.members().filter(|member| !probed.iter().any(|has| has(member))));
-    walked.into_iter().flat_map(Set::members).for_each(|member| _ = result.remove(member));
+    for member in walked.into_iter().flat_map(Set::members) {
+        _ = result.remove(member);
+    }
 }
 
 fn combine(cx: &mut Context, args: Args, operation: Operation) -> Result<Written> {
@@ -126,7 +135,8 @@ pub(super) fn cardinality_limit(text: &[u8]) -> Result<usize> {
 }
 
 fn sintercard(cx: &mut Context, args: Args) -> Result<Written> {
-    let (mut rest, mut limit) = (args.from(1), usize::MAX);
+    let mut rest = args.from(1);
+    let mut limit = usize::MAX;
     let keys = parse::counted_keys(
         &mut rest,
         Error::fixed("ERR Number of keys can't be greater than number of args"),

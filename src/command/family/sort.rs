@@ -19,7 +19,8 @@ commands! { generic:
 
 /// The source and the target. The keys that patterns name are not known beforehand.
 fn sort_keys(args: Args) -> Vec<usize> {
-    let (mut options, mut target) = (args.rest(), None);
+    let mut options = args.rest();
+    let mut target = None;
     while let Some(word) = options.next() {
         let values = parse::keyword(word, &[("limit", 2), ("by", 1), ("get", 1), ("store", 1)]).unwrap_or(0);
         if options.split_off(values).is_some() && parse::is(word, "store") {
@@ -47,7 +48,8 @@ impl<'a> Pattern<'a> {
         let Some(star) = memchr::memchr(b'*', text) else {
             return if text == b"#" { Self::Element } else { Self::Nothing };
         };
-        let (before, rest) = (&text[..star], &text[star + 1..]);
+        let before = &text[..star];
+        let rest = &text[star + 1..];
         match memchr::memmem::find(rest, b"->").filter(|arrow| arrow + 2 < rest.len()) {
             Some(arrow) => Self::Key { before, after: &rest[..arrow], field: Some(&rest[arrow + 2..]) },
             None => Self::Key { before, after: rest, field: None },
@@ -81,14 +83,16 @@ struct Options<'a> {
 
 impl<'a> Options<'a> {
     fn parse(args: Args<'a>, may_store: bool) -> Result<Self> {
-        let (mut options, mut words) = (Self::default(), args.rest());
+        let mut options = Self::default();
+        let mut words = args.rest();
         while let Some(word) = words.next() {
             match word.to_ascii_lowercase().as_slice() {
                 b"asc" => options.descending = false,
                 b"desc" => options.descending = true,
                 b"alpha" => options.as_text = true,
                 b"limit" => {
-                    let (offset, count) = (parse::value(&mut words)?, parse::value(&mut words)?);
+                    let offset = parse::value(&mut words)?;
+                    let count = parse::value(&mut words)?;
                     options.limit = Some((parse::integer(offset)?, parse::integer(count)?));
                 }
                 b"store" if may_store => options.target = Some(parse::value(&mut words)?),
@@ -171,7 +175,9 @@ fn select(cx: &mut Context, key: &[u8], options: &mut Options) -> Result<Vec<Vec
     let Some(value) = cx.db.entry(key).map(Value::of) else { return Ok(Vec::new()) };
     // A set has no order of its own to keep, and neither a stored list nor a script should see chance.
     if options.unsorted && matches!(value, Value::Set(_)) && (options.target.is_some() || !cx.may_block) {
-        (options.unsorted, options.as_text, options.by) = (false, true, None);
+        options.unsorted = false;
+        options.as_text = true;
+        options.by = None;
     }
     if !options.unsorted {
         let all = elements(value, |len| 0..len)?;
@@ -190,13 +196,21 @@ fn sort(cx: &mut Context, args: Args, may_store: bool) -> Result<Written> {
     let wanted = selected.iter().flat_map(|element| options.get.iter().map(move |get| (get, element)));
     let Some(target) = options.target else {
         cx.reply.array(selected.len() * options.get.len());
-        wanted.for_each(|(get, element)| _ = cx.reply.bulk_or_null(get.look_up(cx.db, element)));
+        for (get, element) in wanted {
+            _ = cx.reply.bulk_or_null(get.look_up(cx.db, element));
+        }
         return Ok(Written);
     };
     let items: Vec<_> =
         wanted.map(|(get, element)| get.look_up(cx.db, element).unwrap_or_default().to_vec()).collect();
-    let (list, ()) = List::build(target, |list| items.iter().for_each(|item| list.push(End::Right, item)));
+    let (list, ()) = List::build(target, |list| {
+        for item in &items {
+            list.push(End::Right, item);
+        }
+    });
     replace_and_log(cx, target, list, Event::list("sortstore"));
-    items.chunks(MOST_LOGGED_AT_ONCE).for_each(|items| cx.db.log_with(&[b"RPUSH", target], items.iter()));
+    for items in items.chunks(MOST_LOGGED_AT_ONCE) {
+        cx.db.log_with(&[b"RPUSH", target], items.iter());
+    }
     Ok(cx.reply.integer(items.len()))
 }

@@ -100,7 +100,8 @@ fn store(cx: &mut Context, key: &[u8], value: &[u8]) {
 }
 
 fn set(cx: &mut Context, args: Args) -> Result<Written> {
-    let (key, value) = (args.key(), args.at(2));
+    let key = args.key();
+    let value = args.at(2);
     if args.len() == 3 {
         store(cx, key, value);
         return Ok(cx.reply.ok());
@@ -144,7 +145,8 @@ fn setex(cx: &mut Context, args: Args, moment: Moment) -> Result<Written> {
 }
 
 fn getex(cx: &mut Context, args: Args) -> Result<Written> {
-    let (key, options) = (args.key(), Options::parse(args.rest(), false)?);
+    let key = args.key();
+    let options = Options::parse(args.rest(), false)?;
     let Some(text) = cx.db.read::<Text>(key)? else { return Ok(cx.reply.null()) };
     cx.reply.bulk(text.bytes());
     if let Some(at) = options.expiry(args, cx.db.now)? {
@@ -178,7 +180,9 @@ fn pairs<'a>(
 }
 
 fn mset(cx: &mut Context, args: Args) -> Result<Written> {
-    pairs(args, "mset")?.for_each(|(key, value)| store(cx, key, value));
+    for (key, value) in pairs(args, "mset")? {
+        store(cx, key, value);
+    }
     Ok(cx.reply.ok())
 }
 
@@ -186,7 +190,9 @@ fn msetnx(cx: &mut Context, args: Args) -> Result<Written> {
     let pairs = pairs(args, "msetnx")?;
     let free = pairs.clone().all(|(key, _)| cx.db.entry(key).is_none());
     if free {
-        pairs.for_each(|(key, value)| store(cx, key, value));
+        for (key, value) in pairs {
+            store(cx, key, value);
+        }
     }
     Ok(cx.reply.flag(free))
 }
@@ -201,7 +207,8 @@ fn strlen(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn getrange(cx: &mut Context, args: Args) -> Result<Written> {
-    let (start, stop) = (parse::integer(args.at(2))?, parse::integer(args.at(3))?);
+    let start = parse::integer(args.at(2))?;
+    let stop = parse::integer(args.at(3))?;
     let bytes = cx.db.read(args.key())?.map_or(&[][..], Text::bytes);
     Ok(cx.reply.bulk(&bytes[clamped_range(start, stop, bytes.len())]))
 }

@@ -14,7 +14,8 @@ commands! {
 }
 
 fn memory_usage(cx: &mut Context, args: Args) -> Result<Written> {
-    let (mut options, mut samples) = (args.from(3), 5);
+    let mut options = args.from(3);
+    let mut samples = 5;
     while let Some(word) = options.next() {
         parse::keyword(word, &[("samples", ())])?;
         samples = usize::try_from(parse::integer(parse::value(&mut options)?)?).map_err(|_| Error::SYNTAX)?;

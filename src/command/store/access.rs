@@ -17,7 +17,8 @@ impl Store {
         if !self.writing {
             self.seen = self.seen.max(self.effects.last_write(self.selected, Some(key.hash)));
         }
-        let (usage, now) = (self.keyspace.usage, self.now);
+        let usage = self.keyspace.usage;
+        let now = self.now;
         let db = &mut self.keyspace[self.selected];
         let mut found = db.table().find(key);
         if let Some(place) = found {

@@ -104,8 +104,12 @@ impl Store {
         self.unlogged_since = None;
         self.effects.push(self.selected, |out| {
             encode_count(out, b'*', words.len() + more.len());
-            words.iter().for_each(|word| encode_bulk(out, word));
-            more.for_each(|word| encode_bulk(out, word.as_ref()));
+            for word in words {
+                encode_bulk(out, word);
+            }
+            for word in more {
+                encode_bulk(out, word.as_ref());
+            }
         });
     }
 

@@ -164,7 +164,8 @@ impl Entry {
 
     #[inline(always)]
     fn shape(&self) -> Shape {
-        let (Header { flags, lengths }, expires) = (self.header(), self.expires());
+        let Header { flags, lengths } = self.header();
+        let expires = self.expires();
         if flags & WIDE == 0 {
             return Shape {
                 expires,
@@ -256,8 +257,8 @@ impl Entry {
                 }
                 self.write_lengths(new);
             } else {
-                let (moved, key) =
-                    (Self::blank(self.header().flags, new, self.expiry()), self.key_address(old));
+                let moved = Self::blank(self.header().flags, new, self.expiry());
+                let key = self.key_address(old);
                 moved.key_address(new).copy_from_nonoverlapping(key, old.key + range.start);
                 moved.block().add(new.size() - tail).copy_from_nonoverlapping(after, tail);
                 self.move_to(moved);
@@ -286,9 +287,10 @@ impl Entry {
     /// Gives the key another inline value, of any kind. Returns the large value it had, if any.
     #[inline(always)]
     pub fn reset(&mut self, kind: Kind, value: &[u8], expiry: Option<UnixMillis>) -> Option<Box<Large>> {
-        let (large, old) = (self.take_large(), self.shape());
-        let (flags, new) =
-            (self.header().flags & !KIND | kind as u32, Shape::new(old.key, value.len(), expiry.is_some()));
+        let large = self.take_large();
+        let old = self.shape();
+        let flags = self.header().flags & !KIND | kind as u32;
+        let new = Shape::new(old.key, value.len(), expiry.is_some());
         if !new.fits_in_place_of(old) {
             self.move_to(Self::assemble(flags, self.key(), value, expiry));
             return large;
@@ -296,7 +298,9 @@ impl Entry {
         self.header_mut().flags = flags;
         // SAFETY: the new shape fits the block, and has an expiry where the old one does.
         unsafe {
-            expiry.into_iter().for_each(|at| self.block().add(8).cast::<UnixMillis>().write(at));
+            if let Some(at) = expiry {
+                self.block().add(8).cast::<UnixMillis>().write(at);
+            }
             self.write_lengths(new);
             write_parts(self.block().add(new.value_start()), [value]);
         }
@@ -464,7 +468,9 @@ mod tests {
     fn every_change_keeps_the_other_parts() {
         let mut random = fastrand::Rng::with_seed(2);
         for key_len in [0, 5, 255, 256, 9000] {
-            let (key, mut value, mut expiry) = (vec![7; key_len], Vec::new(), None);
+            let key = vec![7; key_len];
+            let mut value = Vec::new();
+            let mut expiry = None;
             let mut entry = Entry::new(Kind::Hash, &key, &value, expiry);
             entry.set_tag(0xbeef);
             entry.set_access(0xabcdef);

@@ -179,7 +179,8 @@ impl Pool {
     #[inline]
     unsafe fn give_back(&mut self, block: *mut u8, capacity: usize) {
         let chunk = block.map_addr(|address| address & !(CHUNK_BYTES - 1)).cast::<Chunk>();
-        let (index, class) = (block.addr() % CHUNK_BYTES / PAGE_BYTES, class_of(capacity));
+        let index = block.addr() % CHUNK_BYTES / PAGE_BYTES;
+        let class = class_of(capacity);
         self.live_bytes -= capacity;
         // SAFETY: the block is live, so its chunk is mapped and its page serves `class`.
         unsafe {
@@ -250,7 +251,8 @@ impl Pool {
         let head = std::mem::replace(&mut self.with_room[class], page);
         // SAFETY: `page` is mapped and in no list; listed pages are mapped.
         unsafe {
-            ((*page).previous, (*page).next) = (null_mut(), head);
+            (*page).previous = null_mut();
+            (*page).next = head;
             if !head.is_null() {
                 (*head).previous = page;
             }
@@ -260,7 +262,8 @@ impl Pool {
     unsafe fn unlist(&mut self, page: *mut Page, class: usize) {
         // SAFETY: `page` is in the list of `class`; listed pages are mapped.
         unsafe {
-            let (previous, next) = ((*page).previous, (*page).next);
+            let previous = (*page).previous;
+            let next = (*page).next;
             if previous.is_null() {
                 self.with_room[class] = next;
             } else {

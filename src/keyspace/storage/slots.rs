@@ -42,7 +42,9 @@ impl DerefMut for Slots {
 impl Drop for Slots {
     fn drop(&mut self) {
         // Mostly the entries have moved out, and this is quicker at passing over empty slots.
-        self.iter_mut().filter(|slot| slot.is_some()).for_each(|slot| *slot = None);
+        for slot in self.iter_mut().filter(|slot| slot.is_some()) {
+            *slot = None;
+        }
         // SAFETY: the block is owned, and not used again.
         unsafe {
             pool::free(self.first.cast(), self.len * size_of::<Entry>());

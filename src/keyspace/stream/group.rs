@@ -116,7 +116,9 @@ impl Group {
     /// Returns how many pending entries went with it.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.consumers.remove(name)?;
-        consumer.pending.iter().for_each(|id| _ = self.pending.remove(id));
+        for id in &consumer.pending {
+            _ = self.pending.remove(id);
+        }
         Some(consumer.pending.len())
     }
 

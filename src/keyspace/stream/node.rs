@@ -47,8 +47,12 @@ pub struct Node {
 
 impl Node {
     pub fn new(base: Id, names: impl Words) -> Self {
-        let (mut bytes, name_count, weight) = (Vec::new(), names.clone().count(), weight(names.clone()));
-        names.for_each(|name| put_string(&mut bytes, name.as_ref()));
+        let mut bytes = Vec::new();
+        let name_count = names.clone().count();
+        let weight = weight(names.clone());
+        for name in names {
+            put_string(&mut bytes, name.as_ref());
+        }
         Self { names_end: bytes.len(), bytes, base, newest: base, name_count, len: 0, pushed: 0, weight }
     }
 
@@ -106,8 +110,12 @@ impl Node {
         }
         self.bytes.reserve(size);
         self.weight += ENTRY_WEIGHT + weight(strings.clone());
-        strings.for_each(|string| put_string(&mut self.bytes, string.as_ref()));
-        (self.newest, self.len, self.pushed) = (id, self.len + 1, self.pushed + 1);
+        for string in strings {
+            put_string(&mut self.bytes, string.as_ref());
+        }
+        self.newest = id;
+        self.len += 1;
+        self.pushed += 1;
     }
 
     pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
@@ -167,7 +175,8 @@ impl<'a> Record<'a> {
 
     /// Each name with its value.
     pub fn fields(&self) -> impl Iterator<Item = [&'a [u8]; 2]> + use<'a> {
-        let (mut names, mut strings) = (self.names.clone(), self.strings.clone());
+        let mut names = self.names.clone();
+        let mut strings = self.strings.clone();
         std::iter::from_fn(move || Some([names.as_mut().unwrap_or(&mut strings).next()?, strings.next()?]))
     }
 }
@@ -216,7 +225,8 @@ fn put_string(out: &mut Vec<u8>, string: &[u8]) {
 
 #[inline]
 fn take_number(input: &mut &[u8]) -> u64 {
-    let (mut number, mut shift) = (0, 0);
+    let mut number = 0;
+    let mut shift = 0;
     while let Some(&byte) = input.split_off_first() {
         number |= u64::from(byte & 0x7f) << shift;
         if byte < 0x80 {

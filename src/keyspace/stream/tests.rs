@@ -11,13 +11,17 @@ fn shown<'a>(records: impl Iterator<Item = Record<'a>>) -> Vec<(Id, Vec<Vec<u8>>
 
 fn numbered(count: u64) -> Entries {
     let mut entries = Entries::EMPTY;
-    (1..=count).for_each(|n| entries.push(Id::new(n, 0), ["field", "value"].iter()));
+    for n in 1..=count {
+        entries.push(Id::new(n, 0), ["field", "value"].iter());
+    }
     entries
 }
 
 #[test]
 fn entries_agree_with_a_plain_map() {
-    let (mut random, mut entries, mut model) = (fastrand::Rng::with_seed(5), Entries::EMPTY, Model::new());
+    let mut random = fastrand::Rng::with_seed(5);
+    let mut entries = Entries::EMPTY;
+    let mut model = Model::new();
     for _ in 0..6000 {
         let last = entries.counters.last_id;
         let [a, b] = [(); 2].map(|()| Id::new(random.u64(last.millis / 2..last.millis + 2), random.u64(..2)));
@@ -32,7 +36,8 @@ fn entries_agree_with_a_plain_map() {
             }
             70..90 => assert_eq!(entries.remove(a), model.remove(&a).is_some()),
             90 => {
-                let (from, before) = (Id::new(a.millis / 2, 1), model.len());
+                let from = Id::new(a.millis / 2, 1);
+                let before = model.len();
                 model = model.split_off(&from);
                 assert_eq!(entries.trim(Keep::From(from), Precision::Exact), before - model.len());
             }
@@ -64,7 +69,9 @@ fn an_entry_costs_little_more_than_its_values() {
 fn a_large_stream_is_freed_in_steps() {
     let mut group = Group::new(Progress { last_id: Id::ZERO, read: None });
     group.add_consumer(b"c", UnixMillis(0), None);
-    (1..500).for_each(|n| _ = group.assign(Id::new(n, 0), b"c", Delivery { time: UnixMillis(0), count: 1 }));
+    for n in 1..500 {
+        _ = group.assign(Id::new(n, 0), b"c", Delivery { time: UnixMillis(0), count: 1 });
+    }
     let many_pending = Contents { groups: [(b"g"[..].into(), group)].into(), ..Contents::EMPTY };
     let many_entries = Contents { entries: numbered(30_000), ..Contents::EMPTY };
     for contents in [many_pending, many_entries] {

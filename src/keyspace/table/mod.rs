@@ -240,13 +240,15 @@ impl Table {
         if self.segments[other].depth != depth || together >= MERGE_BELOW {
             return None;
         }
-        let (kept, dropped) = (index.min(other), index.max(other));
+        let kept = index.min(other);
+        let dropped = index.max(other);
         let mut merged = Segment::with_room(together, prefix & !bit, depth - 1);
         merged.absorb(self.segments.swap_remove(dropped));
         let old = std::mem::replace(&mut self.segments[kept], merged);
         self.segments[kept].absorb(old);
         if self.segments.len() == 1 {
-            (self.directory, self.depth) = (vec![0], 0);
+            self.directory = vec![0];
+            self.depth = 0;
         } else if dropped < self.segments.len() {
             self.point_at(dropped);
         }
@@ -261,7 +263,8 @@ impl Table {
     /// Visits about `count` entries from `cursor` on, and returns the next cursor, or 0 at the end.
     /// The cursor only rises, and an entry that is present throughout a scan is visited.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a Entry)) -> u64 {
-        let (mut position, mut seen) = (cursor << CURSOR_SHIFT, 0);
+        let mut position = cursor << CURSOR_SHIFT;
+        let mut seen = 0;
         while seen < count {
             let segment = &self.segments[self.segment_of(position)];
             let first = u32::from(segment.tag_of(position));
@@ -315,7 +318,9 @@ impl Table {
             return false;
         };
         let expiring = || segment.slots.iter().flatten().filter(|entry| entry.expires());
-        expiring().for_each(Entry::prefetch);
+        for entry in expiring() {
+            entry.prefetch();
+        }
         let mut soonest = UnixMillis::NEVER;
         for entry in expiring() {
             match entry.expiry() {
@@ -336,7 +341,9 @@ impl Table {
     /// Gives up the entries, freeing each segment as it empties.
     pub fn into_entries(self) -> impl Iterator<Item = Entry> {
         self.segments.into_iter().flat_map(|mut segment| {
-            segment.slots.iter().flatten().for_each(Entry::prefetch);
+            for entry in segment.slots.iter().flatten() {
+                entry.prefetch();
+            }
             (0..segment.slots.len()).filter_map(move |slot| segment.slots[slot].take())
         })
     }

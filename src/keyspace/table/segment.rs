@@ -117,7 +117,9 @@ impl Segment {
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
         const FETCHED_AT_ONCE: usize = 64;
         self.slots.chunks(FETCHED_AT_ONCE).flat_map(|slots| {
-            slots.iter().flatten().for_each(Entry::prefetch);
+            for entry in slots.iter().flatten() {
+                entry.prefetch();
+            }
             slots.iter().flatten()
         })
     }
@@ -139,7 +141,8 @@ impl Segment {
     /// Takes the entries of a segment with the same range, or with half of it.
     pub fn absorb(&mut self, mut other: Self) {
         self.soonest = self.soonest.min(other.soonest);
-        let (first, halved) = (self.tag_of(other.prefix), other.depth - self.depth);
+        let first = self.tag_of(other.prefix);
+        let halved = other.depth - self.depth;
         for mut entry in other.slots.iter_mut().filter_map(Option::take) {
             entry.set_tag(first | entry.tag() >> halved);
             self.put(entry);
@@ -154,13 +157,17 @@ impl Segment {
 
     /// Keeps the lower half of the hash range and returns the upper. The one step that reads keys.
     pub fn split(&mut self, position: impl Fn(&Entry) -> u64) -> Self {
-        let (bit, depth) = (1 << (63 - self.depth), self.depth + 1);
+        let bit = 1 << (63 - self.depth);
+        let depth = self.depth + 1;
         let mut positions = Vec::with_capacity(self.len());
-        self.entries().for_each(|entry| positions.push(position(entry)));
+        for entry in self.entries() {
+            positions.push(position(entry));
+        }
         let uppers = positions.iter().filter(|&position| position & bit != 0).count();
         let mut upper = Self::with_room(uppers, self.prefix | bit, depth);
         let mut old = std::mem::replace(self, Self::with_room(self.len() - uppers, self.prefix, depth));
-        (self.soonest, upper.soonest) = (old.soonest, old.soonest);
+        self.soonest = old.soonest;
+        upper.soonest = old.soonest;
         for (mut entry, position) in old.slots.iter_mut().filter_map(Option::take).zip(positions) {
             let half = if position & bit == 0 { &mut *self } else { &mut upper };
             entry.set_tag(half.tag_of(position));

@@ -13,7 +13,9 @@ fn number(entry: &Entry) -> u32 {
 
 fn filled(count: u32) -> Table {
     let mut table = Table::default();
-    (0..count).for_each(|n| add(&mut table, n));
+    for n in 0..count {
+        add(&mut table, n);
+    }
     table
 }
 
@@ -46,7 +48,9 @@ fn a_planned_table_works_whether_the_plan_was_short_right_or_long() {
 
 #[test]
 fn an_undisturbed_scan_visits_each_entry_once() {
-    let (table, mut seen, mut cursor) = (filled(20_000), Vec::new(), 0);
+    let table = filled(20_000);
+    let mut seen = Vec::new();
+    let mut cursor = 0;
     loop {
         let before = seen.len();
         cursor = table.scan(cursor, 10, |entry| seen.push(number(entry)));
@@ -62,15 +66,25 @@ fn an_undisturbed_scan_visits_each_entry_once() {
 #[test]
 fn a_scan_misses_nothing_while_the_table_grows_and_shrinks() {
     for _ in 0..10 {
-        let (mut table, mut seen, mut cursor) = (filled(500), HashSet::new(), 0);
+        let mut table = filled(500);
+        let mut seen = HashSet::new();
+        let mut cursor = 0;
         for round in 0.. {
             cursor = table.scan(cursor, 100, |entry| _ = seen.insert(number(entry)));
             if cursor == 0 {
                 break;
             }
             match round % 14 {
-                0 => (500..12_000).for_each(|n| add(&mut table, n)),
-                13 => (500..12_000u32).for_each(|n| drop(table.remove(&n.to_be_bytes()))),
+                0 => {
+                    for n in 500..12_000 {
+                        add(&mut table, n);
+                    }
+                }
+                13 => {
+                    for n in 500..12_000u32 {
+                        drop(table.remove(&n.to_be_bytes()));
+                    }
+                }
                 _ => {}
             }
         }

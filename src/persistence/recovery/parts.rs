@@ -23,7 +23,8 @@ pub struct Manifest(pub Vec<String>);
 impl Manifest {
     /// Lines such as `file appendonly.aof.1.base.rdb seq 1 type b`.
     pub fn parse(text: &[u8]) -> Result<Self, String> {
-        let (mut base, mut increments) = (None, Vec::new());
+        let mut base = None;
+        let mut increments = Vec::new();
         for (number, line) in (1..).zip(text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii)) {
             if line.is_empty() || line.starts_with(b"#") {
                 continue;

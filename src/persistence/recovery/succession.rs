@@ -57,7 +57,8 @@ pub fn log_had_stopped(
 ) -> io::Result<bool> {
     let mut stepper = Stepper::new(store);
     for file in parts {
-        let (mut start, mut state) = (0, State::default());
+        let mut start = 0;
+        let mut state = State::default();
         if has_preamble(&**file)? {
             let keyspace = &mut stepper.store.keyspace;
             let base = rdb::load(FileReader::new(&**file, 0), keyspace, |_| ControlFlow::Continue(()));

@@ -25,8 +25,10 @@ pub fn start(
     store: &mut Store,
     now: Now,
 ) -> Result<Mark, Refusal> {
-    let (config, disk) = (loader.config, log.disk.clone());
-    let (name, snapshot_name) = (&config.log_name.0, &config.snapshot_name.0);
+    let config = loader.config;
+    let disk = log.disk.clone();
+    let name = &config.log_name.0;
+    let snapshot_name = &config.snapshot_name.0;
     let file = lock(&*disk, name)?;
     let preamble = file.as_ref().map(|file| rdb::Loaded::from_header(FileReader::new(&**file, 0)));
     let parts = Parts::find_new(log, config, head, preamble.as_ref())?;

@@ -30,7 +30,8 @@ pub fn start(
     store: &mut Store,
     now: Now,
 ) -> Result<Mark, Refusal> {
-    let (config, disk) = (loader.config, log.disk.clone());
+    let config = loader.config;
+    let disk = log.disk.clone();
     let name = &config.log_name.0;
     let mark = snapshot::load(&*disk, loader, store)?.unwrap_or_default();
     let saved = Saved { head, keyspace: &store.keyspace, mark, now };

@@ -9,8 +9,10 @@ const END: u8 = 0xff;
 const HEADER_BYTES: usize = 6;
 
 pub fn decode(whole: &[u8]) -> Option<Vec<Item<'_>>> {
-    let (mut input, mut items) = (whole, Vec::new());
-    let (size, count) = (u32::from_le_bytes(take(&mut input)?), take(&mut input)?);
+    let mut input = whole;
+    let mut items = Vec::new();
+    let size = u32::from_le_bytes(take(&mut input)?);
+    let count = take(&mut input)?;
     while input != [END] {
         let before = input.len();
         items.push(take_item(&mut input)?);
@@ -97,7 +99,8 @@ impl Builder {
 
     pub fn finish(&mut self) -> &[u8] {
         self.bytes.push(END);
-        let (size, count) = (self.bytes.len() as u32, u16::try_from(self.count).unwrap_or(u16::MAX));
+        let size = self.bytes.len() as u32;
+        let count = u16::try_from(self.count).unwrap_or(u16::MAX);
         self.bytes[..4].copy_from_slice(&size.to_le_bytes());
         self.bytes[4..HEADER_BYTES].copy_from_slice(&count.to_le_bytes());
         &self.bytes

@@ -16,7 +16,8 @@ fn take_length(input: &mut &[u8]) -> Option<usize> {
 /// `| size: 4 bytes | last item's offset: 4 | count: 2 | items | 0xff |`, each item led by the size
 /// of the one before.
 pub fn ziplist(whole: &[u8]) -> Option<Vec<Item<'_>>> {
-    let (mut input, mut items) = (whole, Vec::new());
+    let mut input = whole;
+    let mut items = Vec::new();
     let size = u32::from_le_bytes(take(&mut input)?);
     take::<4>(&mut input)?;
     let count = take(&mut input)?;
@@ -50,7 +51,8 @@ pub fn zipmap(mut input: &[u8]) -> Option<Vec<Item<'_>>> {
     while input != [END] {
         let field = take_length(&mut input)?;
         items.push(Item::Bytes(input.split_off(..field)?));
-        let (value, [padding]) = (take_length(&mut input)?, take(&mut input)?);
+        let value = take_length(&mut input)?;
+        let [padding] = take(&mut input)?;
         items.push(Item::Bytes(input.split_off(..value)?));
         input.split_off(..usize::from(padding))?;
     }

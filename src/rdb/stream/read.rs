@@ -15,7 +15,8 @@ fn require(holds: bool, otherwise: &'static str) -> Result<()> {
 }
 
 pub fn read_stream<R: Read>(input: &mut Reader<R>, tag: u8, stream: &mut Contents) -> Result<()> {
-    let (entries, mut newest) = (&mut stream.entries, Id::ZERO);
+    let entries = &mut stream.entries;
+    let mut newest = Id::ZERO;
     for _ in 0..input.length()? {
         let base = input.string()?.try_into().map_err(|_| Fault::Malformed("a stream node has no id"))?;
         let items = listpack::decode(input.string()?);
@@ -38,7 +39,8 @@ pub fn read_stream<R: Read>(input: &mut Reader<R>, tag: u8, stream: &mut Content
     // Early versions of XSETID could move the last id below a deleted one.
     entries.counters = Counters { last_id, max_deleted: max_deleted.min(last_id), added: signed(added) };
     for _ in 0..input.length()? {
-        let (name, group) = (input.string()?.into(), read_group(input, tag, entries)?);
+        let name = input.string()?.into();
+        let group = read_group(input, tag, entries)?;
         require(stream.groups.insert(name, group).is_none(), "a consumer group appears twice")?;
     }
     Ok(())
@@ -48,7 +50,9 @@ pub fn read_stream<R: Read>(input: &mut Reader<R>, tag: u8, stream: &mut Content
 /// far more memory than the file has bytes. `newest` is the last entry so far.
 fn decode_node(base: Id, mut items: &[Item], newest: &mut Id) -> Option<Node> {
     let items = &mut items;
-    let (mut live, mut deleted, name_count) = (take_count(items)?, take_count(items)?, take_count(items)?);
+    let mut live = take_count(items)?;
+    let mut deleted = take_count(items)?;
+    let name_count = take_count(items)?;
     let names = items.split_off(..name_count)?;
     if take_count(items)? != 0 || (live > 0 && base <= *newest && *newest != Id::ZERO) {
         return None;
@@ -56,7 +60,9 @@ fn decode_node(base: Id, mut items: &[Item], newest: &mut Id) -> Option<Node> {
     let mut node = Node::new(base, names.iter().map(Item::text));
     while !items.is_empty() {
         let before = items.len();
-        let (flags, millis, sequence) = (take_integer(items)?, take_integer(items)?, take_integer(items)?);
+        let flags = take_integer(items)?;
+        let millis = take_integer(items)?;
+        let sequence = take_integer(items)?;
         let id =
             Id::new(base.millis.wrapping_add_signed(millis), base.sequence.wrapping_add_signed(sequence));
         let shares_names = flags & SHARES_NAMES != 0;
@@ -70,7 +76,8 @@ fn decode_node(base: Id, mut items: &[Item], newest: &mut Id) -> Option<Node> {
         } else if string_count == 0 || id < base || id <= *newest {
             return None;
         }
-        (live, *newest) = (live.checked_sub(1)?, id);
+        live = live.checked_sub(1)?;
+        *newest = id;
         if shares_names { node.push_values(id, strings) } else { node.push(id, strings) }
     }
     (live == 0 && deleted == 0).then_some(node)
@@ -91,14 +98,18 @@ fn read_group<R: Read>(input: &mut Reader<R>, tag: u8, entries: &Entries) -> Res
     let last_id = read_id(input)?;
     let read =
         if tag == tag::STREAM { entries.added_up_to(last_id) } else { input.length()?.try_into().ok() };
-    let (mut group, mut unowned) = (Group::new(Progress { last_id, read }), BTreeMap::new());
+    let mut group = Group::new(Progress { last_id, read });
+    let mut unowned = BTreeMap::new();
     for _ in 0..input.length()? {
-        let (id, time, count) = (raw_id(input.array()?), read_time(input)?, signed(input.length()?));
+        let id = raw_id(input.array()?);
+        let time = read_time(input)?;
+        let count = signed(input.length()?);
         let delivery = Delivery { time: time.unwrap_or_default(), count };
         require(unowned.insert(id, delivery).is_none(), "a pending entry appears twice")?;
     }
     for _ in 0..input.length()? {
-        let (name, seen) = (input.string()?.to_vec(), read_time(input)?);
+        let name = input.string()?.to_vec();
+        let seen = read_time(input)?;
         let active = if tag == tag::STREAM_WITH_ACTIVITY { read_time(input)? } else { seen };
         require(group.add_consumer(&name, seen.unwrap_or_default(), active), "a consumer appears twice")?;
         for _ in 0..input.length()? {

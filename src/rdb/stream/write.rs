@@ -17,8 +17,9 @@ pub fn needs_counters(stream: &Contents) -> bool {
 }
 
 pub fn write_stream<W: Write>(out: &mut Writer<W>, stream: &Contents) -> io::Result<()> {
-    let (entries, with_counters, mut listpack) =
-        (&stream.entries, needs_counters(stream), Builder::default());
+    let entries = &stream.entries;
+    let with_counters = needs_counters(stream);
+    let mut listpack = Builder::default();
     out.length(entries.nodes().len() as u64);
     for node in entries.nodes() {
         out.string(&node.base().number().to_be_bytes());
@@ -51,8 +52,12 @@ fn write_id<W: Write>(out: &mut Writer<W>, id: Id) {
 
 fn encode_node<'a>(out: &'a mut Builder, node: &Node) -> &'a [u8] {
     out.restart();
-    [node.len(), 0, node.names().len()].into_iter().for_each(|count| out.integer(count as i64));
-    node.names().for_each(|name| out.string(name));
+    for count in [node.len(), 0, node.names().len()] {
+        out.integer(count as i64);
+    }
+    for name in node.names() {
+        out.string(name);
+    }
     out.integer(0);
     for record in node.records() {
         let before = out.count();
@@ -60,10 +65,14 @@ fn encode_node<'a>(out: &'a mut Builder, node: &Node) -> &'a [u8] {
         out.integer(record.id.millis.wrapping_sub(node.base().millis) as i64);
         out.integer(record.id.sequence.wrapping_sub(node.base().sequence) as i64);
         if record.shares_names() {
-            record.fields().for_each(|[_, value]| out.string(value));
+            for [_, value] in record.fields() {
+                out.string(value);
+            }
         } else {
             out.integer(record.field_count() as i64);
-            record.fields().flatten().for_each(|word| out.string(word));
+            for word in record.fields().flatten() {
+                out.string(word);
+            }
         }
         out.integer((out.count() - before) as i64);
     }

@@ -42,7 +42,8 @@ pub fn library(lua: &Lua) -> mlua::Result<Table> {
 
 /// A negative width asks for capitals.
 fn to_hex(_: &Lua, (number, width): (f64, Option<f64>)) -> mlua::Result<String> {
-    let (number, width) = (bits(number), width.map_or(8, bits));
+    let number = bits(number);
+    let width = width.map_or(8, bits);
     let digits = if width < 0 { format!("{number:08X}") } else { format!("{number:08x}") };
     Ok(digits[8 - width.unsigned_abs().min(8) as usize..].into())
 }

@@ -95,7 +95,8 @@ impl Decoder<'_> {
     }
 
     fn table(&mut self, is_object: bool, depth: i64) -> mlua::Result<Value> {
-        let (table, close) = (self.lua.create_table()?, if is_object { b'}' } else { b']' });
+        let table = self.lua.create_table()?;
+        let close = if is_object { b'}' } else { b']' };
         self.at += 1;
         for index in (1..).take(if self.eat(close) { 0 } else { usize::MAX }) {
             let key = match self.peek() {

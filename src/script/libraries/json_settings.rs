@@ -22,7 +22,8 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        let (encode_depth, decode_depth) = ([DEEPEST], [DEEPEST]);
+        let encode_depth = [DEEPEST];
+        let decode_depth = [DEEPEST];
         Self {
             sparse: [0, 2, 10],
             encode_depth,
@@ -57,7 +58,8 @@ pub fn settings(lua: &Lua) -> Settings {
 
 /// Takes the values that are given, and returns them all.
 fn configure(lua: &Lua, field: Field, ranges: &[Bounds], given: MultiValue) -> mlua::Result<MultiValue> {
-    let (mut settings, mut shown) = (settings(lua), MultiValue::new());
+    let mut settings = settings(lua);
+    let mut shown = MultiValue::new();
     for (index, (value, &(least, most))) in field(&mut settings).iter_mut().zip(ranges).enumerate() {
         *value = match given.get(index) {
             None | Some(Value::Nil) => *value,

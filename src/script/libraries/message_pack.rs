@@ -27,7 +27,9 @@ fn pack(lua: &Lua, values: MultiValue) -> mlua::Result<LuaString> {
         return fail("bad argument #0 to 'pack' (MessagePack pack needs input.)");
     }
     let mut out = Vec::new();
-    values.iter().try_for_each(|value| write(lua, &mut out, value, 0))?;
+    for value in &values {
+        write(lua, &mut out, value, 0)?;
+    }
     lua.create_string(out)
 }
 
@@ -76,12 +78,15 @@ fn write(lua: &Lua, out: &mut Vec<u8>, value: &Value, depth: usize) -> mlua::Res
         Value::Table(table) if depth < DEEPEST_PACKED => match integer_keys(table)? {
             Some((count, largest)) if count == largest => {
                 write_length(out, count, (0x90, 16), 0xdc);
-                (1..=count).try_for_each(|index| write(lua, out, &table.raw_get(index)?, depth + 1))?;
+                for index in 1..=count {
+                    write(lua, out, &table.raw_get(index)?, depth + 1)?;
+                }
             }
             _ => {
                 write_length(out, table.pairs::<Value, Value>().count(), (0x80, 16), 0xde);
                 table.for_each(|key: Value, value: Value| {
-                    [key, value].iter().try_for_each(|part| write(lua, out, part, depth + 1))
+                    write(lua, out, &key, depth + 1)?;
+                    write(lua, out, &value, depth + 1)
                 })?;
             }
         },
@@ -111,7 +116,8 @@ fn unpack_some(
     lua: &Lua,
     (text, most, offset): (LuaString, i64, Option<i64>),
 ) -> mlua::Result<(i64, MultiValue)> {
-    let (bytes, offset) = (text.as_bytes(), offset.unwrap_or(0));
+    let bytes = text.as_bytes();
+    let offset = offset.unwrap_or(0);
     if most < 0 || offset < 0 {
         return fail(format!("Invalid request to unpack with offset of {offset} and limit of {most}."));
     }
@@ -140,7 +146,8 @@ fn read(lua: &Lua, input: &mut &[u8], depth: usize) -> mlua::Result<Value> {
         0xcb => return Ok(Value::Number(f64::from_bits(take_unsigned(input, 8)?))),
         0xcc..=0xcf => return Ok(Value::Number(take_unsigned(input, 1 << (marker - 0xcc))? as f64)),
         0xd0..=0xd3 => {
-            let (width, unused) = (1 << (marker - 0xd0), 64 - (8 << (marker - 0xd0)));
+            let width = 1 << (marker - 0xd0);
+            let unused = 64 - (8 << (marker - 0xd0));
             return Ok(Value::Integer(((take_unsigned(input, width)? << unused) as i64) >> unused));
         }
         0x80..=0x9f => (marker & 0x0f).into(),
@@ -154,7 +161,8 @@ fn read(lua: &Lua, input: &mut &[u8], depth: usize) -> mlua::Result<Value> {
     } else if depth == DEEPEST_UNPACKED {
         return fail("Bad data format in input.");
     }
-    let (table, is_map) = (lua.create_table()?, matches!(marker, 0x80..=0x8f | 0xde | 0xdf));
+    let table = lua.create_table()?;
+    let is_map = matches!(marker, 0x80..=0x8f | 0xde | 0xdf);
     for index in 1..=len {
         let key = if is_map { read(lua, input, depth + 1)? } else { Value::Integer(index as i64) };
         table.raw_set(key, read(lua, input, depth + 1)?)?;

@@ -13,7 +13,8 @@ const INCREMENT: u64 = 11;
 const SEEDED: u64 = 0x330E;
 
 pub fn replace_random(lua: &Lua) -> mlua::Result<()> {
-    let (math, state) = (lua.globals().get::<Table>("math")?, Rc::new(Cell::new(fastrand::u64(..))));
+    let math = lua.globals().get::<Table>("math")?;
+    let state = Rc::new(Cell::new(fastrand::u64(..)));
     let seeded = state.clone();
     let seed = move |_: &Lua, seed: f64| {
         seeded.set(u64::from(seed as i64 as u32) << 16 | SEEDED);

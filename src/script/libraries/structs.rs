@@ -50,7 +50,9 @@ fn take_number(format: &mut &[u8], default: usize) -> mlua::Result<usize> {
 /// Calls `visit` with each field of a format.
 fn each_field(format: &LuaString, mut visit: impl FnMut(Field) -> mlua::Result<()>) -> mlua::Result<()> {
     let bytes = format.as_bytes();
-    let (mut format, mut big_endian, mut most_alignment) = (&bytes[..], cfg!(target_endian = "big"), 1);
+    let mut format = &bytes[..];
+    let mut big_endian = cfg!(target_endian = "big");
+    let mut most_alignment = 1;
     while let Some(&letter) = format.split_off_first() {
         let integer = if letter.is_ascii_lowercase() { Kind::Signed } else { Kind::Unsigned };
         let (kind, size) = match letter {
@@ -133,7 +135,8 @@ fn unpack(
     lua: &Lua,
     (format, data, position): (LuaString, LuaString, Option<i64>),
 ) -> mlua::Result<MultiValue> {
-    let (data, mut values) = (data.as_bytes(), MultiValue::new());
+    let data = data.as_bytes();
+    let mut values = MultiValue::new();
     let Ok(mut at) = usize::try_from(position.unwrap_or(1).saturating_sub(1)) else {
         return fail("offset must be 1 or greater");
     };

@@ -54,7 +54,8 @@ fn set_name(_: &mut Net, sessions: &mut Sessions, Call { me, args, reply, .. }: 
 }
 
 fn set_info(_: &mut Net, sessions: &mut Sessions, Call { me, args, reply, .. }: Call) -> Result<Written> {
-    let (attribute, value) = (args.at(2), args.at(3));
+    let attribute = args.at(2);
+    let value = args.at(3);
     let index = parse::keyword(attribute, &[("lib-name", 0), ("lib-ver", 1)]);
     let index = index.map_err(|_| Error::around("ERR Unrecognized option '", attribute, "'"))?;
     if !is_one_word(value) {
@@ -176,7 +177,8 @@ fn list(net: &mut Net, sessions: &mut Sessions, Call { args, reply, now, .. }: C
 }
 
 fn kill(net: &mut Net, _: &mut Sessions, Call { me, args, reply, .. }: Call) -> Result<Written> {
-    let (old_form, mut rest) = (args.len() == 3, args.from(2));
+    let old_form = args.len() == 3;
+    let mut rest = args.from(2);
     let mut filters: Vec<Filter> = Vec::new();
     let mut skip_me = !old_form;
     while let Some(word) = rest.next() {
@@ -218,8 +220,8 @@ fn unblock(server: &mut Server, Call { args, reply, .. }: Call) -> Result<Writte
     let as_error = parse::keyword(args.get(3).unwrap_or(b"timeout"), &[("timeout", false), ("error", true)]);
     let as_error =
         as_error.map_err(|_| Error::fixed("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR"))?;
-    let (id, error) =
-        (parse::integer(args.at(2))?, Error::fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK"));
+    let id = parse::integer(args.at(2))?;
+    let error = Error::fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK");
     let found = clients_where(&server.net, &[Box::new(|client| client.id() as i64 == id)]).pop();
     Ok(reply.flag(found.is_some_and(|slot| server.interrupt_wait(slot, as_error.then_some(error)))))
 }

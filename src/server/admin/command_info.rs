@@ -31,7 +31,9 @@ fn group_of(command: &Command) -> String {
 
 fn write_words(reply: &mut Reply, words: &[impl AsRef<[u8]>]) {
     reply.set(words.len());
-    words.iter().for_each(|word| _ = reply.status(word));
+    for word in words {
+        _ = reply.status(word);
+    }
 }
 
 /// How to find some of the keys: where to start, and the kind and fields of the search from there.
@@ -51,7 +53,9 @@ fn write_key_spec(
         reply.field(name).map(2);
         reply.field("type").bulk(kind);
         reply.field("spec").map(fields.len());
-        fields.iter().for_each(|(name, value)| _ = reply.field(name).integer(*value));
+        for (name, value) in fields {
+            _ = reply.field(name).integer(*value);
+        }
     }
 }
 
@@ -67,7 +71,9 @@ fn write_info(reply: &mut Reply, command: &'static Command) {
     reply.bulk(command.name);
     reply.integer(command.arity);
     write_words(reply, &flags.chain(movable.then(|| "movablekeys".into())).collect::<Vec<_>>());
-    [first, last, step].into_iter().for_each(|number| _ = reply.integer(number));
+    for number in [first, last, step] {
+        _ = reply.integer(number);
+    }
     let categories: Vec<_> = command.categories().iter().map(|name| format!("@{name}")).collect();
     write_words(reply, &categories);
     reply.set(0);
@@ -88,7 +94,9 @@ fn write_info(reply: &mut Reply, command: &'static Command) {
         write_key_spec(reply, command, None, ("unknown", &[]));
     }
     reply.array(table::subcommands(command).count());
-    table::subcommands(command).for_each(|(_, subcommand)| write_info(reply, subcommand));
+    for (_, subcommand) in table::subcommands(command) {
+        write_info(reply, subcommand);
+    }
 }
 
 fn info(Call { args, reply, .. }: Call) -> Result<Written> {

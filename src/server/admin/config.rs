@@ -32,9 +32,9 @@ fn get(server: &mut Server, Call { args, reply, .. }: Call) -> Result<Written> {
         .filter(|(name, _)| patterns.iter().any(|pattern| glob::matches(pattern, name.as_bytes())))
         .collect();
     reply.map(found.len());
-    found
-        .into_iter()
-        .for_each(|(name, directive)| _ = reply.field(name).bulk((directive.show)(&server.config)));
+    for (name, directive) in found {
+        _ = reply.field(name).bulk((directive.show)(&server.config));
+    }
     Ok(Written)
 }
 
@@ -42,7 +42,8 @@ fn set(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Writte
     if !args.len().is_multiple_of(2) {
         return Err(Error::SYNTAX);
     }
-    let (mut new, mut given) = (server.config.clone(), Vec::new());
+    let mut new = server.config.clone();
+    let mut given = Vec::new();
     for (name, value) in args.rest().pairs() {
         let name = String::from_utf8_lossy(name);
         let Some(directive) = Directive::find(&name) else {
@@ -68,7 +69,8 @@ fn set(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Writte
 /// Everything that can fail comes before anything that cannot be undone.
 fn reconfigure(server: &mut Server, mut new: Config) -> Result<()> {
     let old = &server.config;
-    let (moves, switches) = (new.dir != old.dir, new.append_only != old.append_only);
+    let moves = new.dir != old.dir;
+    let switches = new.append_only != old.append_only;
     let possible = possible_clients(new.max_clients.0);
     if possible < new.max_clients.0 {
         let reason = format!(

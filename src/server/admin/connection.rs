@@ -40,7 +40,9 @@ fn hello(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Writ
         Some(Some(_)) => return Err(Error::fixed("NOPROTO unsupported protocol version")),
         Some(None) => return Err(Error::fixed("ERR Protocol version is not an integer or out of range")),
     };
-    let (mut options, mut credentials, mut name) = (args.from(2), None, None);
+    let mut options = args.from(2);
+    let mut credentials = None;
+    let mut name = None;
     while let Some(option) = options.next() {
         if parse::is(option, "auth") && options.len() >= 2 {
             credentials = options.next().zip(options.next());

@@ -43,7 +43,9 @@ fn debug(server: &mut Server, Call { me, args, reply, now, atomic }: Call) -> Re
     match (args.at(1).to_ascii_lowercase().as_slice(), args.len()) {
         (b"help", 2) => {
             reply.array(HELP.len());
-            HELP.iter().for_each(|line| _ = reply.status(line));
+            for line in &HELP {
+                _ = reply.status(line);
+            }
             return Ok(Written);
         }
         (b"digest", 2) => {

@@ -98,11 +98,9 @@ fn write_clients(net: &Net, sessions: &Sessions, config: &Config, out: &mut Fiel
 }
 
 fn write_memory(server: &Server, out: &mut Fields) {
-    let (used, resident, log) = (
-        keyspace::used_bytes(),
-        memory::resident_bytes(),
-        server.persistence.log().status(server.clock.now.instant),
-    );
+    let used = keyspace::used_bytes();
+    let resident = memory::resident_bytes();
+    let log = server.persistence.log().status(server.clock.now.instant);
     let scripts = server.scripts.usage();
     let clients: usize = server
         .net
@@ -179,7 +177,8 @@ fn write_cpu(out: &mut Fields) {
 fn write_commands(metrics: &Metrics, out: &mut Fields) {
     for (command, counters) in metrics.counted().commands().filter(|(_, c)| c.calls + c.rejected > 0) {
         let CommandCounters { calls, rejected, failed, nanos, .. } = *counters;
-        let (micros, each) = (nanos / 1000, nanos as f64 / 1000.0 / calls.max(1) as f64);
+        let micros = nanos / 1000;
+        let each = nanos as f64 / 1000.0 / calls.max(1) as f64;
         out.add(
                 format_args!("cmdstat_{}", command.name),
                 format_args!("calls={calls},usec={micros},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),

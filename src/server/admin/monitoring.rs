@@ -39,9 +39,9 @@ fn slowlog_get(metrics: &mut Metrics, Call { args, reply, .. }: Call) -> Result<
     reply.array(entries.len());
     for entry in entries {
         reply.array(6);
-        [entry.id as i64, entry.time, entry.duration.as_micros() as i64]
-            .into_iter()
-            .for_each(|number| _ = reply.integer(number));
+        for number in [entry.id as i64, entry.time, entry.duration.as_micros() as i64] {
+            _ = reply.integer(number);
+        }
         reply.bulks(&entry.words);
         reply.bulk(&entry.address);
         reply.bulk(&entry.client_name);
@@ -64,7 +64,9 @@ fn latency_latest(metrics: &mut Metrics, Call { reply, .. }: Call) -> Result<Wri
         let (second, latest) = event.samples.back().copied().unwrap_or_default();
         reply.array(4);
         reply.bulk(name);
-        [second as u64, latest, event.longest].into_iter().for_each(|number| _ = reply.integer(number));
+        for number in [second as u64, latest, event.longest] {
+            _ = reply.integer(number);
+        }
     }
     Ok(Written)
 }
@@ -99,8 +101,8 @@ fn latency_histogram(metrics: &mut Metrics, Call { args, reply, .. }: Call) -> R
         .collect();
     reply.map(commands.len());
     for (command, counters) in commands {
-        let (buckets, mut total) =
-            (counters.histogram.iter().enumerate().filter(|(_, calls)| **calls > 0), 0);
+        let buckets = counters.histogram.iter().enumerate().filter(|(_, calls)| **calls > 0);
+        let mut total = 0;
         reply.field(command.name).map(2);
         reply.field("calls").integer(counters.histogram.iter().sum::<u64>());
         reply.field("histogram_usec").map(buckets.clone().count());

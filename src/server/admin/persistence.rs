@@ -61,7 +61,8 @@ fn lastsave(server: &mut Server, call: Call) -> Result<Written> {
 }
 
 fn shutdown(server: &mut Server, Call { args, .. }: Call) -> Result<Written> {
-    let (mut mode, mut abort) = (ShutdownMode::empty(), false);
+    let mut mode = ShutdownMode::empty();
+    let mut abort = false;
     for word in args.from(1) {
         abort |= parse::is(word, "abort");
         if !parse::is(word, "abort") {

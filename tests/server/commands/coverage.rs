@@ -45,7 +45,8 @@ pub fn has_flag(command: &Reply, flag: &str) -> bool {
 fn every_command_is_generated_or_listed_with_a_reason() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut raw, mut workload) = (server.raw(), Workload::new(1));
+    let mut raw = server.raw();
+    let mut workload = Workload::new(1);
     let commands = (0..15_000).flat_map(|_| workload.step(&mut raw));
     let generated: BTreeSet<_> = commands.flat_map(|command| command.table_names()).collect();
     let listed: Vec<_> = NOT_GENERATED.iter().flat_map(|(_, names)| names.split(' ')).collect();
@@ -61,7 +62,9 @@ fn documented(heading: &str) -> BTreeSet<String> {
     let page = std::fs::read_to_string(repository("docs/commands.md")).unwrap().to_lowercase();
     let section = page.split("\n## ").find(|section| section.starts_with(heading)).unwrap();
     let cells = section.lines().filter_map(|row| row.split('|').nth(2)).skip(2);
-    let (mut names, mut container, mut inside) = (BTreeSet::new(), "", false);
+    let mut names = BTreeSet::new();
+    let mut container = "";
+    let mut inside = false;
     for word in cells.flat_map(str::split_whitespace) {
         inside |= word.starts_with('(');
         container = if inside { container } else { word };
@@ -83,7 +86,8 @@ fn the_docs_list_exactly_the_commands_that_there_are() {
     let supported = documented("supported");
     let unmatched: Vec<_> = names.symmetric_difference(&supported).collect();
     assert!(unmatched.is_empty(), "in only one of COMMAND LIST and docs/commands.md: {unmatched:?}");
-    let (mut client, unsupported) = (server.client(), documented("not supported"));
+    let mut client = server.client();
+    let unsupported = documented("not supported");
     let is_container = |name: &str| unsupported.iter().any(|other| other.starts_with(&format!("{name}|")));
     for name in unsupported.iter().filter(|name| !is_container(name)) {
         assert_contains(&client.run_words(name.split('|')), "aofd does not support");

@@ -23,13 +23,15 @@ struct Party {
 
 impl Party {
     fn start(peer: Option<&str>, protocol: u8) -> Self {
-        let (folder, flags) = (Folder::new(), "--appendonly no --notify-keyspace-events EAn");
+        let folder = Folder::new();
+        let flags = "--appendonly no --notify-keyspace-events EAn";
         // A peer notices that a wait has run out only at its next tick.
         let server = peer.map_or_else(
             || folder.start(flags),
             |peer| folder.start_peer(peer, &format!("{flags} --hz 500")),
         );
-        let (mut commands, mut events) = (server.raw(), server.raw());
+        let mut commands = server.raw();
+        let mut events = server.raw();
         commands.ask(&format!("HELLO {protocol}"));
         events.ask("PSUBSCRIBE __keyevent@*");
         Self { commands, events, server, _folder: folder }
@@ -47,7 +49,8 @@ impl Party {
     }
 
     fn take_data_of(&mut self, source: &Self) {
-        let (mut from, mut to) = (source.server.raw(), self.server.raw());
+        let mut from = source.server.raw();
+        let mut to = self.server.raw();
         to.ask("FLUSHALL");
         for db in 0..16 {
             assert_eq!(from.ask(&format!("SELECT {db}")), to.ask(&format!("SELECT {db}")));
@@ -84,7 +87,9 @@ fn unqueue(mut replies: Vec<Reply>) -> Vec<Reply> {
             queued.push(at);
         } else if !queued.is_empty() && !replies[at].is_error() {
             let results = std::mem::take(&mut replies[at].items);
-            queued.drain(..).zip(results).for_each(|(at, result)| replies[at] = result);
+            for (at, result) in queued.drain(..).zip(results) {
+                replies[at] = result;
+            }
         }
     }
     replies
@@ -100,7 +105,9 @@ fn has_run(reply: &Reply) -> bool {
 
 fn normalised(commands: &[Command], mut replies: Vec<Reply>) -> Vec<Reply> {
     let run = commands.iter().zip(&mut replies).filter(|(_, reply)| has_run(reply));
-    run.for_each(|(command, reply)| (command.family.normalise)(command, reply));
+    for (command, reply) in run {
+        (command.family.normalise)(command, reply);
+    }
     replies
 }
 
@@ -113,11 +120,13 @@ struct Comparison {
 
 impl Comparison {
     fn step(&mut self, mut commands: Vec<Command>) {
-        let (asked, mut ours) = (commands.clone(), unqueue(send(&mut self.aofd.commands, &commands)));
+        let asked = commands.clone();
+        let mut ours = unqueue(send(&mut self.aofd.commands, &commands));
         let mut stood_in = false;
         for (command, reply) in commands.iter_mut().zip(&mut ours).filter(|(_, reply)| has_run(reply)) {
             if let Some(stand_in) = (command.family.stand_in)(command, reply) {
-                ((command.words, *reply), stood_in) = (stand_in, true);
+                (command.words, *reply) = stand_in;
+                stood_in = true;
             }
         }
         let ours = normalised(&commands, ours);
@@ -139,14 +148,17 @@ impl Comparison {
                 && (theirs[0][at] == theirs[1][at] || theirs.iter().all(|theirs| is_witness(theirs, at)))
         };
         if let Some(at) = (0..ours.len()).find(is_wrong) {
-            let (ours, theirs) = (&ours[at], theirs.each_ref().map(|theirs| &theirs[at]));
+            let ours = &ours[at];
+            let theirs = theirs.each_ref().map(|theirs| &theirs[at]);
             self.fault(format!(
                 "{:?}\n  aofd: {ours:?}\n  7.0:  {:?}\n  9.1:  {:?}\n  in {asked:?}",
                 commands[at], theirs[0], theirs[1]
             ));
         } else if !in_step.contains(&true) {
             // Each peer differs on another command of a transaction, so neither can vouch for the data.
-            self.peers.iter_mut().for_each(|peer| peer.take_data_of(&self.aofd));
+            for peer in &mut self.peers {
+                peer.take_data_of(&self.aofd);
+            }
         } else if !stood_in && in_step == [true; 2] && !events.1.contains(&events.0) {
             self.fault(format!(
                 "events of {asked:?}\n  aofd: {:?}\n  7.0:  {:?}\n  9.1:  {:?}",
@@ -165,23 +177,28 @@ impl Comparison {
             return self.fault(format!("contents {when}\n  7.0: {:#?}\n  9.1: {:#?}", found[0], found[1]));
         }
         let astray = self.peers.iter_mut().zip(found).filter(|(_, found)| !found.is_empty());
-        astray.for_each(|(peer, _)| peer.take_data_of(&self.aofd));
+        for (peer, _) in astray {
+            peer.take_data_of(&self.aofd);
+        }
     }
 
     /// The run goes on from aofd's data, so that it can report several faults at once.
     fn fault(&mut self, report: String) {
         self.faults.push(format!("command {}: {report}", self.commands));
-        self.peers.iter_mut().for_each(|peer| peer.take_data_of(&self.aofd));
+        for peer in &mut self.peers {
+            peer.take_data_of(&self.aofd);
+        }
     }
 }
 
 fn compare(protocol: u8) {
     const MOST_FAULTS: usize = 20;
-    let (first, steps) = (setting("AOFD_SEED", 1), setting("AOFD_STEPS", 5000));
+    let first = setting("AOFD_SEED", 1);
+    let steps = setting("AOFD_STEPS", 5000);
     let mut faults = Vec::new();
     for seed in first..first + setting("AOFD_SEEDS", 1) {
-        let (aofd, peers) =
-            (Party::start(None, protocol), PEERS.map(|peer| Party::start(Some(peer), protocol)));
+        let aofd = Party::start(None, protocol);
+        let peers = PEERS.map(|peer| Party::start(Some(peer), protocol));
         let mut run = Comparison { aofd, peers, commands: 0, faults: Vec::new() };
         let mut workload = Workload::new(seed * 10 + u64::from(protocol));
         for step in 1..=steps {

@@ -26,9 +26,11 @@ fn workload_for(peer: &str) -> Workload {
 #[ignore = "needs Redis and Valkey"]
 fn peers_load_the_logs_and_snapshots_of_aofd() {
     for peer in PEERS {
-        let (folder, exact) = (Folder::new(), peer != OLDEST);
+        let folder = Folder::new();
+        let exact = peer != OLDEST;
         let server = folder.start(if exact { "--aof-checksum yes --aof-timestamp-enabled yes" } else { "" });
-        let (mut client, mut workload) = (server.client(), workload_for(peer));
+        let mut client = server.client();
+        let mut workload = workload_for(peer);
         for preamble in [None, Some("yes"), Some("no")] {
             if let Some(preamble) = preamble {
                 client.run_all(&format!("CONFIG SET aof-use-rdb-preamble {preamble}"));
@@ -55,10 +57,14 @@ fn peers_load_the_logs_and_snapshots_of_aofd() {
 fn every_stretch_of_the_log_means_the_same_to_the_peers() {
     const STRETCH: u64 = 50;
     for peer in PEERS {
-        let (ours, theirs, exact) = (Folder::new(), Folder::new(), peer != OLDEST);
+        let ours = Folder::new();
+        let theirs = Folder::new();
+        let exact = peer != OLDEST;
         let aofd = ours.start("--auto-aof-rewrite-percentage 0");
         let other = theirs.start_peer(peer, "--appendonly no");
-        let (mut source, mut target, mut workload) = (aofd.raw(), other.raw(), workload_for(peer));
+        let mut source = aofd.raw();
+        let mut target = other.raw();
+        let mut workload = workload_for(peer);
         let mut log = std::fs::File::open(ours.path("appendonly.aof")).unwrap();
         for stretch in 0..setting("AOFD_STEPS", 3000) / STRETCH {
             workload.run(&mut source, STRETCH as usize);
@@ -84,9 +90,11 @@ fn every_stretch_of_the_log_means_the_same_to_the_peers() {
 fn aofd_loads_the_logs_and_snapshots_of_peers() {
     for peer in PEERS {
         for preamble in [None, Some("yes"), Some("no")] {
-            let (folder, exact) = (Folder::new(), peer != OLDEST);
+            let folder = Folder::new();
+            let exact = peer != OLDEST;
             let server = folder.start_peer(peer, "--appendfsync no");
-            let (mut client, mut workload) = (server.client(), workload_for(peer));
+            let mut client = server.client();
+            let mut workload = workload_for(peer);
             fill(&server, &mut workload);
             if let Some(preamble) = preamble {
                 client.run_all(&format!("CONFIG SET aof-use-rdb-preamble {preamble}"));
@@ -118,7 +126,8 @@ fn aofd_loads_the_logs_and_snapshots_of_peers() {
 
 /// Moves every key by DUMP and RESTORE, and compares. Expiries are no part of a payload.
 fn pass_payloads(from: &Server, to: &Server, what: &str) {
-    let (mut source, mut target) = (from.raw(), to.raw());
+    let mut source = from.raw();
+    let mut target = to.raw();
     target.ask("FLUSHALL");
     for db in 0..16 {
         assert_eq!(source.ask(&format!("SELECT {db}")), target.ask(&format!("SELECT {db}")));
@@ -136,8 +145,10 @@ fn pass_payloads(from: &Server, to: &Server, what: &str) {
 #[ignore = "needs Redis and Valkey"]
 fn dump_payloads_pass_both_ways() {
     for peer in PEERS {
-        let (theirs, ours) = (Folder::new(), Folder::new());
-        let (other, aofd) = (theirs.start_peer(peer, "--appendonly no"), ours.start(""));
+        let theirs = Folder::new();
+        let ours = Folder::new();
+        let other = theirs.start_peer(peer, "--appendonly no");
+        let aofd = ours.start("");
         fill(&other, &mut workload_for(peer));
         pass_payloads(&other, &aofd, &format!("from {peer}"));
         fill(&aofd, &mut workload_for(peer));

@@ -43,7 +43,8 @@ impl Reply {
             }
             (b'*' | b'~' | b'>' | b'%', Some(len)) => {
                 let len = if reply.kind == b'%' { len * 2 } else { len };
-                (reply.text, reply.items) = (Vec::new(), (0..len).map(|_| Self::parse(input)).collect());
+                reply.text = Vec::new();
+                reply.items = (0..len).map(|_| Self::parse(input)).collect();
             }
             _ => {}
         }
@@ -76,7 +77,9 @@ impl Reply {
 
     pub fn visit(&mut self, change: &mut impl FnMut(&mut Self)) {
         change(self);
-        self.items.iter_mut().for_each(|item| item.visit(change));
+        for item in &mut self.items {
+            item.visit(change);
+        }
     }
 }
 

@@ -47,7 +47,8 @@ impl Driver {
 
 #[test]
 fn every_write_command_survives_rewrites_snapshots_and_kills() {
-    let (folder, seed) = (Folder::new(), setting("AOFD_SEED", 1));
+    let folder = Folder::new();
+    let seed = setting("AOFD_SEED", 1);
     let mut server = folder.start("");
     // A command that the workload leaves out must give its reason in the list.
     let writes = table(&mut server.raw())
@@ -55,14 +56,16 @@ fn every_write_command_survives_rewrites_snapshots_and_kills() {
         .filter(|(name, command)| has_flag(command, "write") && !is_listed(name));
     let mut driver =
         Driver { workload: Workload::new(seed), unproven: writes.map(|(name, _)| name).collect() };
-    let (mut round, mut most_keys) = (0, 0);
+    let mut round = 0;
+    let mut most_keys = 0;
     while round < setting("AOFD_ROUNDS", ROUNDS) || !driver.unproven.is_empty() {
         assert!(
             round < setting("AOFD_ROUNDS", 0) + MOST_ROUNDS,
             "these never changed anything: {:?}",
             driver.unproven
         );
-        let (mut raw, mut admin) = (server.raw(), server.client());
+        let mut raw = server.raw();
+        let mut admin = server.client();
         let what = format!("seed {seed}, round {round}");
         driver.run(&mut raw, &mut admin, STEPS);
         match round % 4 {

@@ -9,8 +9,8 @@ use crate::support::{Folder, assert_contains, wait_until};
 #[test]
 fn a_chain_of_replicas_follows_the_random_workload_and_keeps_it_on_disk() {
     let folders = [(); 3].map(|()| Folder::new());
-    let ((primary, port), mut workload) =
-        (folders[0].start_on_tcp("--appendfsync always"), Workload::new(21));
+    let (primary, port) = folders[0].start_on_tcp("--appendfsync always");
+    let mut workload = Workload::new(21);
     workload.run(&mut primary.raw(), 300);
     let (middle, middle_port) =
         folders[1].start_on_tcp(&format!("--replicaof 127.0.0.1 {port} --aof-checksum yes"));
@@ -36,10 +36,13 @@ fn a_chain_of_replicas_follows_the_random_workload_and_keeps_it_on_disk() {
 
 #[test]
 fn a_replica_is_read_only_and_leaves_expiry_to_its_primary() {
-    let (ours, theirs) = (Folder::new(), Folder::new());
+    let ours = Folder::new();
+    let theirs = Folder::new();
     let (primary, port) = theirs.start_on_tcp("--enable-debug-command yes --requirepass secret");
     let replica = follow(&ours, port, "--masterauth secret");
-    let (mut writer, mut reader, mut listener) = (primary.client(), replica.client(), replica.raw());
+    let mut writer = primary.client();
+    let mut reader = replica.client();
+    let mut listener = replica.raw();
     listener.ask("SUBSCRIBE news");
     writer.run_all(
         "AUTH secret; DEBUG SET-ACTIVE-EXPIRE 0; SET brief 1 PX 1; PUBLISH news hello; DEBUG SLEEP 0.003",
@@ -67,10 +70,12 @@ fn a_replica_is_read_only_and_leaves_expiry_to_its_primary() {
 
 #[test]
 fn a_broken_link_resumes_from_the_backlog_while_that_reaches() {
-    let (ours, theirs) = (Folder::new(), Folder::new());
+    let ours = Folder::new();
+    let theirs = Folder::new();
     let (primary, port) = theirs.start_on_tcp("--repl-backlog-size 32kb");
     let replica = follow(&ours, port, "");
-    let (mut writer, mut reader) = (primary.client(), replica.client());
+    let mut writer = primary.client();
+    let mut reader = replica.client();
     for (keys, syncs) in [(10, [1, 1]), (2000, [2, 1])] {
         writer.run_all("SELECT 4; INCR n");
         assert_eq!(writer.run("WAIT 1 0"), "1");
@@ -90,7 +95,8 @@ fn after_a_promotion_the_others_follow_without_a_snapshot() {
     let (old, old_port) = folders[0].start_on_tcp("");
     let (new, new_port) = folders[1].start_on_tcp(&format!("--replicaof 127.0.0.1 {old_port}"));
     let sibling = follow(&folders[2], old_port, "");
-    let (mut writer, mut popper) = (old.client(), old.raw());
+    let mut writer = old.client();
+    let mut popper = old.raw();
     writer.run_all("CONFIG SET repl-ping-replica-period 0; SELECT 3; INCR n");
     wait_until("both have it", || writer.run("WAIT 2 50") == "2");
     wait_until("the offsets agree", || {
@@ -115,7 +121,9 @@ fn after_a_promotion_the_others_follow_without_a_snapshot() {
 fn under_always_a_replica_is_not_sent_what_the_primary_could_lose() {
     let folders = [(); 3].map(|()| Folder::new());
     let (primary, port) = folders[0].start_on_tcp("--appendfsync always");
-    let (replica, mut writer, mut watcher) = (follow(&folders[1], port, ""), primary.raw(), primary.client());
+    let replica = follow(&folders[1], port, "");
+    let mut writer = primary.raw();
+    let mut watcher = primary.client();
     primary.fault("hold-sync");
     writer.send("SET unsynced 1");
     primary.await_hold();
@@ -133,7 +141,8 @@ fn a_message_does_not_overtake_a_write_that_waits_for_a_sync_to_end() {
     let folders = [(); 2].map(|()| Folder::new());
     let (primary, port) = folders[0].start_on_tcp("--appendfsync always");
     let replica = follow(&folders[1], port, "--notify-keyspace-events E$");
-    let (mut listener, mut writer) = (replica.raw(), primary.raw());
+    let mut listener = replica.raw();
+    let mut writer = primary.raw();
     listener.ask("PSUBSCRIBE *");
     primary.fault("hold-sync");
     writer.send("SET first 1");
@@ -141,14 +150,17 @@ fn a_message_does_not_overtake_a_write_that_waits_for_a_sync_to_end() {
     writer.send("SET second 1; PUBLISH news third");
     primary.client().await_info("rdb_changes_since_last_save", "2");
     primary.mend("hold-sync");
-    ["first", "second", "third"].iter().for_each(|word| assert_contains(&listener.reply(), word));
+    for word in &["first", "second", "third"] {
+        assert_contains(&listener.reply(), word);
+    }
 }
 
 #[test]
 fn waitaof_counts_replicas_whose_own_log_is_synced() {
     let folders = [(); 3].map(|()| Folder::new());
     let (primary, port) = folders[0].start_on_tcp("");
-    let (logged, _unlogged) = (follow(&folders[1], port, ""), follow(&folders[2], port, "--appendonly no"));
+    let logged = follow(&folders[1], port, "");
+    let _unlogged = follow(&folders[2], port, "--appendonly no");
     let mut writer = primary.client();
     logged.fault("hold-sync");
     writer.expect(&[
@@ -163,7 +175,8 @@ fn waitaof_counts_replicas_whose_own_log_is_synced() {
 
 #[test]
 fn writes_can_require_replicas_and_a_lagging_one_is_dropped() {
-    let (ours, theirs) = (Folder::new(), Folder::new());
+    let ours = Folder::new();
+    let theirs = Folder::new();
     let (primary, port) =
         theirs.start_on_tcp("--min-replicas-to-write 1 --client-output-buffer-limit replica 1mb 0 0");
     let mut writer = primary.client();
@@ -179,9 +192,11 @@ fn writes_can_require_replicas_and_a_lagging_one_is_dropped() {
 
 #[test]
 fn a_replica_whose_disk_is_full_waits_and_then_catches_up() {
-    let (ours, theirs) = (Folder::new(), Folder::new());
+    let ours = Folder::new();
+    let theirs = Folder::new();
     let (primary, port) = theirs.start_on_tcp("");
-    let (replica, mut writer) = (follow(&ours, port, ""), primary.client());
+    let replica = follow(&ours, port, "");
+    let mut writer = primary.client();
     replica.fault("fail-write");
     writer.run_all("INCR n");
     replica.client().await_info("aof_last_write_status", "err");
@@ -196,12 +211,15 @@ fn a_replica_whose_disk_is_full_waits_and_then_catches_up() {
 fn a_backup_client_is_never_sent_the_stream() {
     let folder = Folder::new();
     let server = folder.start("--repl-backlog-size 16kb");
-    let (mut client, mut first, mut second) = (server.client(), server.raw(), server.raw());
+    let mut client = server.client();
+    let mut first = server.raw();
+    let mut second = server.raw();
     first.send("REPLCONF rdb-only 1; SYNC; REPLCONF rdb-only 0");
     client.await_info("sync_full", "1");
     client.await_info("connected_slaves", "0");
 
-    let (id, offset) = (client.info("master_replid"), client.figure("master_repl_offset"));
+    let id = client.info("master_replid");
+    let offset = client.figure("master_repl_offset");
     assert_eq!(second.ask("REPLCONF rdb-only 1"), "+OK");
     assert_contains(&second.ask(&format!("PSYNC {id} {}", offset + 1)), "+FULLRESYNC");
 }
@@ -210,12 +228,15 @@ fn a_backup_client_is_never_sent_the_stream() {
 fn a_replica_cannot_disown_the_stream_that_it_is_being_sent() {
     let folder = Folder::new();
     let server = folder.start("--repl-backlog-size 16kb");
-    let (mut client, mut replica) = (server.client(), server.raw());
+    let mut client = server.client();
+    let mut replica = server.raw();
     replica.send("SYNC");
     wait_until("it is online", || client.run("INFO replication").contains("state=online"));
     replica.send("REPLCONF rdb-only 1");
     wait_until("that is heard", || client.run("INFO commandstats").contains("replconf:calls=1"));
-    (0..40).for_each(|_| client.run_all(&format!("SET big {}", "x".repeat(100_000))));
+    for _ in 0..40 {
+        client.run_all(&format!("SET big {}", "x".repeat(100_000)));
+    }
     client.run_all("SET last word");
     let mut received = Vec::new();
     wait_until("the last write arrives", || {

@@ -12,8 +12,8 @@ struct Primary(TcpListener);
 impl Primary {
     /// With a replica that has the key `old`, in memory and in its log.
     fn with_replica(folder: &Folder) -> (Self, Server) {
-        let (listener, replica) =
-            (TcpListener::bind("127.0.0.1:0").unwrap(), folder.start("--aof-checksum yes"));
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let replica = folder.start("--aof-checksum yes");
         replica
             .client()
             .run_all(&format!("SET old 1; REPLICAOF 127.0.0.1 {}", listener.local_addr().unwrap().port()));
@@ -49,10 +49,12 @@ fn full_sync(len: usize) -> Vec<u8> {
 
 #[test]
 fn a_full_sync_that_breaks_or_is_damaged_leaves_the_old_data() {
-    let (folder, whole) = (Folder::new(), snapshot());
+    let folder = Folder::new();
+    let whole = snapshot();
     let (primary, replica) = Primary::with_replica(&folder);
-    let (mut client, head, diskless) =
-        (replica.client(), full_sync(whole.len()), format!("+FULLRESYNC {ID} 0\r\n$EOF:{ID}\r\n"));
+    let mut client = replica.client();
+    let head = full_sync(whole.len());
+    let diskless = format!("+FULLRESYNC {ID} 0\r\n$EOF:{ID}\r\n");
     let attempts: [(&[&[u8]], &str); 4] = [
         (&[&head, &whole[..20]], "closed before the snapshot's end"),
         (&[&head, &flipped(&whole, "precious")], "checksum mismatch"),
@@ -76,7 +78,9 @@ fn a_full_sync_that_breaks_or_is_damaged_leaves_the_old_data() {
 
 #[test]
 fn half_a_transaction_is_neither_applied_nor_counted() {
-    let (folder, whole, first) = (Folder::new(), snapshot(), log_of("SELECT 2; INCR n"));
+    let folder = Folder::new();
+    let whole = snapshot();
+    let first = log_of("SELECT 2; INCR n");
     let (primary, replica) = Primary::with_replica(&folder);
     let (link, _) = primary.answer(&[&full_sync(whole.len()), &whole, &first, &log_of("MULTI; INCR n")]);
     let mut client = replica.client();
@@ -95,12 +99,11 @@ fn a_command_that_cannot_be_applied_stops_the_link_loudly() {
         (log_of("LPUSH new x"), "WRONGTYPE"),
         (b"*1\r\n?".to_vec(), "Protocol error"),
     ] {
-        let (folder, whole) = (Folder::new(), snapshot());
+        let folder = Folder::new();
+        let whole = snapshot();
         let (primary, replica) = Primary::with_replica(&folder);
-        let (_link, mut client) = (
-            primary.answer(&[&full_sync(whole.len()), &whole, &stream, &log_of("SET later 1")]),
-            replica.client(),
-        );
+        let _link = primary.answer(&[&full_sync(whole.len()), &whole, &stream, &log_of("SET later 1")]);
+        let mut client = replica.client();
         wait_until("the link halts", || client.run("INFO replication").contains("master_link_halted:1"));
         assert_contains(&client.info("master_link_error"), reason);
         assert_contains(&replica.output(), reason);
@@ -112,7 +115,8 @@ fn a_command_that_cannot_be_applied_stops_the_link_loudly() {
 
 #[test]
 fn a_replica_with_a_log_fault_claims_nothing_as_synced() {
-    let (folder, whole) = (Folder::new(), snapshot());
+    let folder = Folder::new();
+    let whole = snapshot();
     let (primary, replica) = Primary::with_replica(&folder);
     let (mut link, _) = primary.answer(&[&full_sync(whole.len()), &whole]);
     replica.client().await_info("master_link_status", "up");
@@ -124,11 +128,13 @@ fn a_replica_with_a_log_fault_claims_nothing_as_synced() {
 
 #[test]
 fn a_halted_replica_that_is_promoted_counts_its_own_replicas() {
-    let (folder, whole) = (Folder::new(), snapshot());
+    let folder = Folder::new();
+    let whole = snapshot();
     let (primary, replica) = Primary::with_replica(&folder);
     let head = format!("+FULLRESYNC {ID} 1000000\r\n${}\r\n", whole.len());
     let _link = primary.answer(&[head.as_bytes(), &whole, &log_of("LPUSH new x")]);
-    let (mut client, mut follower) = (replica.client(), replica.raw());
+    let mut client = replica.client();
+    let mut follower = replica.raw();
     client.await_info("master_link_halted", "1");
     client.run_all("REPLICAOF NO ONE");
     follower.send("PSYNC ? -1");

@@ -24,7 +24,8 @@ fn without_idle_consumers(mut contents: BTreeMap<String, String>) -> BTreeMap<St
 }
 
 fn equal_through_rewrites_cuts_and_kills(leader: &str, follower: &str, diskless: &str) {
-    let (folders, has_redis_6) = ([Folder::new(), Folder::new()], [leader, follower].contains(&"redis-6.2"));
+    let folders = [Folder::new(), Folder::new()];
+    let has_redis_6 = [leader, follower].contains(&"redis-6.2");
     let sync_form = format!("--repl-diskless-sync {diskless} --repl-diskless-sync-delay 0");
     let (mut primary, port) = if leader == "aofd" {
         folders[0].start_on_tcp("")
@@ -40,7 +41,9 @@ fn equal_through_rewrites_cuts_and_kills(leader: &str, follower: &str, diskless:
         workload.run(&mut writer, 200);
         match event {
             "rewrites" => {
-                [&primary, &replica].iter().for_each(|server| drop(server.client().run("BGREWRITEAOF")))
+                for server in &[&primary, &replica] {
+                    drop(server.client().run("BGREWRITEAOF"));
+                }
             }
             "a cut link" => primary.client().run_all("CLIENT KILL TYPE replica"),
             "the replica is killed" => {
@@ -84,13 +87,16 @@ fn aofd_follows_each_peer_in_both_forms_of_sync() {
 #[test]
 #[ignore = "needs Redis and Valkey"]
 fn each_peer_follows_aofd() {
-    PEERS.into_iter().for_each(|peer| equal_through_rewrites_cuts_and_kills("aofd", peer, "no"));
+    for peer in PEERS {
+        equal_through_rewrites_cuts_and_kills("aofd", peer, "no");
+    }
 }
 
 #[test]
 #[ignore = "needs redis-cli"]
 fn redis_cli_takes_a_backup() {
-    let (folder, backups) = (Folder::new(), Folder::new());
+    let folder = Folder::new();
+    let backups = Folder::new();
     let server = folder.start("");
     server.client().fill(5000);
     succeed(

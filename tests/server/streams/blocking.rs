@@ -4,7 +4,8 @@ use crate::support::{Folder, Raw, Server, assert_contains};
 
 /// A new client that is waiting in `command`.
 fn waiting(server: &Server, command: &str) -> Raw {
-    let (mut observer, mut raw) = (server.client(), server.raw());
+    let mut observer = server.client();
+    let mut raw = server.raw();
     let blocked = observer.figure("blocked_clients") + 1;
     raw.send(command);
     observer.await_info("blocked_clients", &blocked.to_string());
@@ -25,7 +26,9 @@ fn every_reader_gets_what_came_after_it_began_to_wait() {
         ["STREAMS s $", "STREAMS none s $ $"].map(|rest| waiting(&server, &format!("XREAD BLOCK 0 {rest}")));
     let mut ahead = waiting(&server, "XREAD BLOCK 0 STREAMS s 2");
     client.run_all("XADD s 2 f v");
-    readers.into_iter().for_each(|mut reader| assert_eq!(reader.reply(), delivery(2)));
+    for mut reader in readers {
+        assert_eq!(reader.reply(), delivery(2));
+    }
     client.run_all("DEL s; SET s text; DEL s; XADD s 3 f v");
     assert_eq!(ahead.reply(), delivery(3));
 }

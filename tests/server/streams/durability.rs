@@ -15,7 +15,8 @@ fn everything_survives_replay_both_rewrites_and_a_snapshot() {
         ("--aof-use-rdb-preamble yes", "BGREWRITEAOF"),
         ("--appendonly no", "SAVE"),
     ] {
-        let (folder, flags) = (Folder::new(), format!("{flags} --enable-debug-command yes"));
+        let folder = Folder::new();
+        let flags = format!("{flags} --enable-debug-command yes");
         let server = folder.start(&flags);
         let mut client = server.client();
         populate(&mut client);
@@ -108,9 +109,11 @@ fn a_damaged_payload_is_refused_or_is_a_stream_that_survives_a_rewrite() {
          XREADGROUP GROUP g c COUNT 2 STREAMS s >; XREADGROUP GROUP g d COUNT 1 STREAMS s >; XDEL s 2",
     );
     let payload: Vec<u8> = client.get(&[b"DUMP", b"s"]);
-    let (sealed, mut outcomes) = (payload.len() - 8, [0, 0]);
+    let sealed = payload.len() - 8;
+    let mut outcomes = [0, 0];
     for (at, flip) in (1..sealed - 2).flat_map(|at| [1, 2, 0x40, 0x80, 0xff].map(|flip| (at, flip))) {
-        let (key, mut damaged) = (format!("{at}^{flip}"), payload[..sealed].to_vec());
+        let key = format!("{at}^{flip}");
+        let mut damaged = payload[..sealed].to_vec();
         damaged[at] ^= flip;
         damaged.extend(crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, &damaged).to_le_bytes());
         let reply = client.run_words([b"RESTORE", key.as_bytes(), b"0", &damaged]);
@@ -123,7 +126,9 @@ fn a_damaged_payload_is_refused_or_is_a_stream_that_survives_a_rewrite() {
     server.kill();
     let after = describe_all(Detail::Everything, &mut folder.start("").client());
     assert_eq!(after.len(), before.len());
-    before.iter().for_each(|(key, stream)| assert_eq!(after[key], *stream, "{key}"));
+    for (key, stream) in &before {
+        assert_eq!(after[key], *stream, "{key}");
+    }
 }
 
 #[test]

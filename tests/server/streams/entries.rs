@@ -106,7 +106,9 @@ fn approximate_trimming_removes_only_whole_nodes() {
         ("XTRIM s MAXLEN 0", "2"),
         ("TYPE s", "stream"),
     ]);
-    (0..9).for_each(|_| client.run_all(&format!("XADD wide * f {}", "x".repeat(1000))));
+    for _ in 0..9 {
+        client.run_all(&format!("XADD wide * f {}", "x".repeat(1000)));
+    }
     client.expect(&[("XTRIM wide MAXLEN ~ 2", "4")]);
 }
 

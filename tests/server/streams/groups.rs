@@ -129,7 +129,8 @@ fn a_missing_key_or_group_has_each_commands_own_error() {
 fn bookkeeping_does_not_fail_a_watching_transaction() {
     let folder = Folder::new();
     let server = folder.start("");
-    let (mut watcher, mut other) = (server.client(), server.client());
+    let mut watcher = server.client();
+    let mut other = server.client();
     other.run_all("XADD s 1 f v");
     let bookkeeping = "XGROUP CREATE s g 0; XREADGROUP GROUP g c STREAMS s >; XCLAIM s g d 0 1; XACK s g 1; \
                        XGROUP SETID s g 0; XGROUP DELCONSUMER s g c";

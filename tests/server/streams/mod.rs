@@ -84,7 +84,9 @@ fn show_map(map: &Value, detail: Detail) -> String {
 /// Adds the entries `1-0` to `count-0`, each with its number in the field `n`.
 fn fill(client: &mut Client, key: &str, count: usize) {
     let mut pipeline = redis::pipe();
-    (1..=count).for_each(|n| _ = pipeline.cmd("XADD").arg(key).arg(n).arg("n").arg(n));
+    for n in 1..=count {
+        _ = pipeline.cmd("XADD").arg(key).arg(n).arg("n").arg(n);
+    }
     pipeline.exec(&mut client.0).unwrap();
 }
 

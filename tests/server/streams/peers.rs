@@ -30,7 +30,8 @@ fn peers_load_the_log_in_each_form() {
         preamble.inspect(|_| client.rewrite());
         // These streams have counters that a snapshot for Redis 6.2 cannot hold.
         for peer in PEERS.into_iter().filter(|&peer| (peer, preamble) != ("redis-6.2", Some("yes"))) {
-            let (copy, detail) = (Folder::with("appendonly.aof", folder.log()), detail_of(peer));
+            let copy = Folder::with("appendonly.aof", folder.log());
+            let detail = detail_of(peer);
             let loaded = describe_all(detail, &mut copy.start_peer(peer, "").client());
             assert_eq!(loaded, describe_all(detail, &mut client), "{peer}, preamble {preamble:?}");
         }
@@ -45,7 +46,8 @@ fn payloads_pass_both_ways() {
     let mut ours = server.client();
     populate(&mut ours);
     for peer in PEERS {
-        let (folder, detail) = (Folder::new(), detail_of(peer));
+        let folder = Folder::new();
+        let detail = detail_of(peer);
         let server = folder.start_peer(peer, "--sanitize-dump-payload yes");
         let mut theirs = server.client();
         for key in [&b"shapes"[..], b"bare", b"long", b"rewound"]
@@ -79,7 +81,8 @@ fn the_files_of_peers_load_as_they_do_there() {
             ("--aof-use-rdb-preamble yes", "BGREWRITEAOF"),
             ("--appendonly no", "SAVE"),
         ] {
-            let (folder, detail) = (Folder::new(), detail_of(peer));
+            let folder = Folder::new();
+            let detail = detail_of(peer);
             let server = folder.start_peer(peer, flags);
             let mut client = server.client();
             populate_peer(&mut client);
@@ -98,7 +101,8 @@ fn the_files_of_peers_load_as_they_do_there() {
 #[test]
 #[ignore = "needs Redis and Valkey"]
 fn a_value_of_the_size_that_peers_disagree_on_is_read_from_each() {
-    let (folder, value) = (Folder::new(), "x".repeat(16_378));
+    let folder = Folder::new();
+    let value = "x".repeat(16_378);
     let server = folder.start("");
     let mut ours = server.client();
     for peer in PEERS {

@@ -11,7 +11,9 @@ use super::{PATIENCE, wait_until};
 
 pub fn encode<W: AsRef<[u8]>>(words: impl IntoIterator<Item = W>) -> Vec<u8> {
     let mut command = redis::Cmd::new();
-    words.into_iter().for_each(|word| _ = command.arg(word.as_ref()));
+    for word in words {
+        _ = command.arg(word.as_ref());
+    }
     command.get_packed_command()
 }
 
@@ -196,7 +198,8 @@ impl Client {
 
 /// The bytes of one reply, in either protocol.
 fn read_reply(input: &mut impl BufRead) -> io::Result<Vec<u8>> {
-    let (mut reply, mut left) = (Vec::new(), 1);
+    let mut reply = Vec::new();
+    let mut left = 1;
     while left > 0 {
         let start = reply.len();
         if input.read_until(b'\n', &mut reply)? < 3 {

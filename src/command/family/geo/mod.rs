@@ -19,7 +19,8 @@ commands! { geo:
 
 /// `longitude latitude`
 fn parse_point(words: &mut ArgList) -> Result<Point> {
-    let (longitude, latitude) = (parse::float(parse::value(words)?)?, parse::float(parse::value(words)?)?);
+    let longitude = parse::float(parse::value(words)?)?;
+    let latitude = parse::float(parse::value(words)?)?;
     Point::new(longitude, latitude).ok_or_else(|| {
         Error::new(format!("ERR invalid longitude,latitude pair {longitude:.6},{latitude:.6}"))
     })
@@ -55,7 +56,9 @@ fn write_distance(reply: &mut Reply, distance: f64) -> Written {
 }
 
 fn geoadd(cx: &mut Context, args: Args) -> Result<Written> {
-    let (mut rest, mut options, mut count_moved) = (args.rest(), AddOptions::default(), false);
+    let mut rest = args.rest();
+    let mut options = AddOptions::default();
+    let mut count_moved = false;
     loop {
         *match () {
             _ if rest.eat("nx") => &mut options.nx,
@@ -99,7 +102,9 @@ fn geopos(cx: &mut Context, args: Args) -> Result<Written> {
 fn geohash(cx: &mut Context, args: Args) -> Result<Written> {
     let zset = cx.db.read(args.key())?;
     cx.reply.array(args.rest().len());
-    args.rest().for_each(|member| _ = cx.reply.bulk_or_null(locate(zset, member).map(Point::geohash)));
+    for member in args.rest() {
+        _ = cx.reply.bulk_or_null(locate(zset, member).map(Point::geohash));
+    }
     Ok(Written)
 }
 

@@ -21,7 +21,8 @@ commands! { geo:
 const STORING_KEYS: Keys = Keys::Custom { first: true, find: storing_keys };
 
 fn storing_keys(args: Args) -> Vec<usize> {
-    let (mut options, mut target) = (args.from(5), None);
+    let mut options = args.from(5);
+    let mut target = None;
     while let Some(word) = options.next() {
         if (parse::is(word, "store") || parse::is(word, "storedist")) && options.next().is_some() {
             target = Some(args.len() - options.len() - 1);
@@ -78,7 +79,8 @@ fn parse_circle(words: &mut ArgList) -> Result<(Shape, f64)> {
 
 /// `width height unit`
 fn parse_box(words: &mut ArgList) -> Result<(Shape, f64)> {
-    let (width, height) = (parse_length(words, "width")?, parse_length(words, "height")?);
+    let width = parse_length(words, "width")?;
+    let height = parse_length(words, "height")?;
     if width < 0.0 || height < 0.0 {
         return Err(Error::fixed("ERR height or width cannot be negative"));
     }
@@ -95,17 +97,22 @@ fn parse_member(words: &mut ArgList, zset: Option<&SortedSet>) -> Result<Point> 
 
 impl<'a> Query<'a> {
     fn parse(args: Args<'a>, zset: Option<&SortedSet>, form: Form, writes: bool) -> Result<Self> {
-        let (mut query, mut words) = (Self::default(), args.rest());
+        let mut query = Self::default();
+        let mut words = args.rest();
         match form {
-            Form::Search if writes => (query.target, words) = (Some(args.key()), args.from(3)),
+            Form::Search if writes => {
+                query.target = Some(args.key());
+                words = args.from(3);
+            }
             Form::Search => {}
             Form::AroundMember if zset.is_none() => words = args.from(5),
             Form::AroundMember => {
-                (query.center, query.shape) =
-                    (parse_member(&mut words, zset)?, Some(parse_circle(&mut words)?));
+                query.center = parse_member(&mut words, zset)?;
+                query.shape = Some(parse_circle(&mut words)?);
             }
             Form::AroundPoint => {
-                (query.center, query.shape) = (parse_point(&mut words)?, Some(parse_circle(&mut words)?));
+                query.center = parse_point(&mut words)?;
+                query.shape = Some(parse_circle(&mut words)?);
             }
         }
         while let Some(word) = words.next() {
@@ -136,13 +143,16 @@ impl<'a> Query<'a> {
             },
             (b"storedist", _) if writes && searching => self.store_distance = true,
             (name @ (b"store" | b"storedist"), 1..) if writes && !searching => {
-                (self.target, self.store_distance) = (words.next(), name == b"storedist");
+                self.target = words.next();
+                self.store_distance = name == b"storedist";
             }
             (b"frommember", 1..) if searching && !self.by_point => {
-                (self.center, self.by_member) = (parse_member(words, zset)?, true);
+                self.center = parse_member(words, zset)?;
+                self.by_member = true;
             }
             (b"fromlonlat", 2..) if searching && !self.by_member => {
-                (self.center, self.by_point) = (parse_point(words)?, true);
+                self.center = parse_point(words)?;
+                self.by_point = true;
             }
             (b"byradius", 2..) if searching && !matches!(shape, Some(Shape::Box { .. })) => {
                 self.shape = Some(parse_circle(words)?);
@@ -215,7 +225,9 @@ fn search(cx: &mut Context, args: Args, form: Form, writes: bool) -> Result<Writ
     let found = query.find(zset);
     let Some(target) = query.target else {
         cx.reply.array(found.len());
-        found.iter().for_each(|place| query.write(cx.reply, place));
+        for place in &found {
+            query.write(cx.reply, place);
+        }
         return Ok(Written);
     };
     let stored = |place: &Found| if query.store_distance { place.distance } else { place.score };

@@ -84,7 +84,8 @@ mod tests {
 
     #[test]
     fn the_cover_holds_every_place_inside_even_at_the_edges_of_the_map() {
-        let (mut random, mut inside) = (fastrand::Rng::with_seed(2), 0);
+        let mut random = fastrand::Rng::with_seed(2);
+        let mut inside = 0;
         let mut signed = move || random.f64() * 2.0 - 1.0;
         for _ in 0..3000 {
             let center = Point {
@@ -94,7 +95,8 @@ mod tests {
             let meters = 10f64.powf(4.0 + signed() * 4.0);
             let height = meters * (1.0 + signed());
             for shape in [Shape::Circle { radius: meters }, Shape::Box { width: meters, height }] {
-                let (cover, degrees) = (shape.cover(center), (meters / EARTH_RADIUS).to_degrees());
+                let cover = shape.cover(center);
+                let degrees = (meters / EARTH_RADIUS).to_degrees();
                 for _ in 0..30 {
                     let longitude =
                         center.longitude + signed() * degrees / center.latitude.to_radians().cos();

@@ -45,7 +45,8 @@ impl Tally {
 
     pub fn estimate(&self) -> i64 {
         const ALPHA: f64 = 0.5 / std::f64::consts::LN_2;
-        let (all, holding) = (REGISTERS as f64, |value: usize| f64::from(self.0[value]));
+        let all = REGISTERS as f64;
+        let holding = |value: usize| f64::from(self.0[value]);
         let saturated = all * tau(1.0 - holding(RUN_BITS + 1) / all);
         let middle = (1..=RUN_BITS).rev().fold(saturated, |sum, value| (sum + holding(value)) / 2.0);
         (ALPHA * all * all / (middle + all * sigma(holding(0) / all))).round() as i64

@@ -74,9 +74,13 @@ impl<'a> Sketch<'a> {
         }
         let mut tally = Tally::default();
         if self.check()?.is_dense() {
-            self.dense_registers().for_each(|value| tally.add(value, 1));
+            for value in self.dense_registers() {
+                tally.add(value, 1);
+            }
         } else {
-            runs(self.0).for_each(|(_, run)| tally.add(run.value, run.len));
+            for (_, run) in runs(self.0) {
+                tally.add(run.value, run.len);
+            }
         }
         Ok(tally.estimate())
     }
@@ -84,13 +88,15 @@ impl<'a> Sketch<'a> {
     /// The sketch has been checked.
     pub fn merge_into(self, registers: &mut [u8]) {
         if self.is_dense() {
-            return self
-                .dense_registers()
-                .enumerate()
-                .for_each(|(n, value)| registers[n] = registers[n].max(value));
+            for (n, value) in self.dense_registers().enumerate() {
+                registers[n] = registers[n].max(value);
+            }
+            return;
         }
         for (place, run) in runs(self.0).filter(|(_, run)| run.value > 0) {
-            registers[place.register..][..run.len].iter_mut().for_each(|old| *old = run.value.max(*old));
+            for old in &mut registers[place.register..][..run.len] {
+                *old = run.value.max(*old);
+            }
         }
     }
 
@@ -141,18 +147,21 @@ struct Place {
 
 #[inline]
 fn runs(sparse: &[u8]) -> impl Iterator<Item = (Place, Run)> {
-    let (mut at, mut register) = (HEADER, 0);
+    let mut at = HEADER;
+    let mut register = 0;
     std::iter::from_fn(move || {
         let (run, size) = Run::decode(&sparse[at..])?;
         let place = Place { bytes: at..at + size, register };
-        (at, register) = (at + size, register + run.len);
+        at += size;
+        register += run.len;
         Some((place, run))
     })
 }
 
 /// Brings registers of a checked sketch up to the given values. Returns whether any was lower.
 pub fn raise(text: &mut Text, mut wanted: impl Iterator<Item = (usize, u8)>) -> bool {
-    let (mut raised, mut unplaced) = (false, None);
+    let mut raised = false;
+    let mut unplaced = None;
     if !Sketch(text.bytes()).is_dense() {
         let mut sparse = text.bytes().to_vec();
         unplaced = wanted.find(|&(register, value)| {
@@ -189,13 +198,16 @@ pub fn make_dense(text: &mut Text) {
     dense[ENCODING_AT] = DENSE;
     dense.resize(DENSE_LEN, 0);
     for (place, run) in runs(text.bytes()).filter(|(_, run)| run.value > 0) {
-        (place.register..place.register + run.len).for_each(|n| _ = raise_dense(&mut dense, n, run.value));
+        for n in place.register..place.register + run.len {
+            _ = raise_dense(&mut dense, n, run.value);
+        }
     }
     text.set(&dense);
 }
 
 fn raise_dense(dense: &mut [u8], register: usize, value: u8) -> bool {
-    let (group, shift) = (&mut dense[HEADER + register / 4 * 3..][..3], register % 4 * 6);
+    let group = &mut dense[HEADER + register / 4 * 3..][..3];
+    let shift = register % 4 * 6;
     let four = u32::from_le_bytes([group[0], group[1], group[2], 0]);
     let lower = four >> shift & 0x3f < u32::from(value);
     if lower {
@@ -248,20 +260,25 @@ mod tests {
 
     #[test]
     fn a_damaged_value_is_refused_or_takes_updates_as_a_whole_one_does() {
-        let (mut random, mut accepted) = (fastrand::Rng::with_seed(1), 0);
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut accepted = 0;
         for _ in 0..300 {
             Text::build(b"key", |text| {
                 let mut updates =
                     || (0..40).map(|_| (random.usize(..60), random.u8(1..4))).collect::<Vec<_>>();
-                let (first, second) = (updates(), updates());
+                let first = updates();
+                let second = updates();
                 text.set(EMPTY);
                 raise(text, first.into_iter());
                 let at = random.usize(..=text.bytes().len());
                 text.padded_to(at + 1)[at] ^= 1 << random.u8(..8);
                 let Ok(sketch) = Sketch::open(text.bytes()).and_then(Sketch::check) else { return };
-                let (mut expected, mut found) = (vec![0; REGISTERS], vec![0; REGISTERS]);
+                let mut expected = vec![0; REGISTERS];
+                let mut found = vec![0; REGISTERS];
                 sketch.merge_into(&mut expected);
-                second.iter().for_each(|&(n, value)| expected[n] = expected[n].max(value));
+                for &(n, value) in &second {
+                    expected[n] = expected[n].max(value);
+                }
                 raise(text, second.into_iter());
                 Sketch::open(text.bytes()).and_then(Sketch::check).unwrap().merge_into(&mut found);
                 assert!(found == expected);

@@ -36,7 +36,8 @@ fn pfadd(cx: &mut Context, args: Args) -> Result<Written> {
 
 /// The highest value of each register among `keys`, and whether any of them is dense.
 fn union(cx: &mut Context, keys: crate::resp::ArgList) -> Result<(Vec<u8>, bool)> {
-    let (mut registers, mut dense) = (vec![0; estimate::REGISTERS], false);
+    let mut registers = vec![0; estimate::REGISTERS];
+    let mut dense = false;
     for key in keys {
         if let Some(sketch) = sketch(cx.db, key)? {
             sketch.check()?.merge_into(&mut registers);
@@ -51,7 +52,9 @@ fn pfcount(cx: &mut Context, args: Args) -> Result<Written> {
         sketch(cx.db, args.key())?.map_or(Ok(0), Sketch::count)?
     } else {
         let mut tally = estimate::Tally::default();
-        union(cx, args.from(1))?.0.into_iter().for_each(|value| tally.add(value, 1));
+        for value in union(cx, args.from(1))?.0 {
+            tally.add(value, 1);
+        }
         tally.estimate()
     };
     Ok(cx.reply.integer(count))

@@ -97,7 +97,10 @@ fn next_id(wanted: Wanted, last: Id, now: UnixMillis) -> Result<Id> {
 }
 
 fn xadd(cx: &mut Context, args: Args) -> Result<Written> {
-    let (key, mut fields, mut trim, mut create) = (args.key(), args.rest(), TrimOptions::default(), true);
+    let key = args.key();
+    let mut fields = args.rest();
+    let mut trim = TrimOptions::default();
+    let mut create = true;
     let wanted = loop {
         if fields.eat("nomkstream") {
             create = false;
@@ -106,8 +109,9 @@ fn xadd(cx: &mut Context, args: Args) -> Result<Written> {
         }
     };
     trim.check_limit_has_strategy()?;
-    let (precision, now) = (trim.precision(cx)?, cx.db.now);
-    if fields.is_empty() || fields.len() % 2 != 0 {
+    let precision = trim.precision(cx)?;
+    let now = cx.db.now;
+    if fields.is_empty() || !fields.len().is_multiple_of(2) {
         return Err(Error::arity("xadd"));
     } else if wanted == Wanted::Exactly(Id::ZERO) {
         return Err(Error::fixed("ERR The ID specified in XADD must be greater than 0-0"));
@@ -133,7 +137,9 @@ fn xadd(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn xtrim(cx: &mut Context, args: Args) -> Result<Written> {
-    let (key, mut rest, mut options) = (args.key(), args.rest(), TrimOptions::default());
+    let key = args.key();
+    let mut rest = args.rest();
+    let mut options = TrimOptions::default();
     while options.eat(&mut rest)? {}
     if !rest.is_empty() {
         return Err(Error::SYNTAX);
@@ -165,8 +171,11 @@ fn smaller_than(what: &str) -> Error {
 }
 
 fn xsetid(cx: &mut Context, args: Args) -> Result<Written> {
-    let (key, last_id, mut options) = (args.key(), ids::exact(args.at(2))?, args.from(3));
-    let (mut added, mut max_deleted) = (None, None);
+    let key = args.key();
+    let last_id = ids::exact(args.at(2))?;
+    let mut options = args.from(3);
+    let mut added = None;
+    let mut max_deleted = None;
     while !options.is_empty() {
         if options.eat("entriesadded") {
             added = Some(parse::integer(parse::value(&mut options)?)?);
@@ -189,8 +198,8 @@ fn xsetid(cx: &mut Context, args: Args) -> Result<Written> {
         if last_id < old.max_deleted && !replayed {
             return Err(smaller_than("current max_deleted_entry_id"));
         }
-        let (added, max_deleted) =
-            (added.unwrap_or(old.added), max_deleted.unwrap_or(old.max_deleted.min(last_id)));
+        let added = added.unwrap_or(old.added);
+        let max_deleted = max_deleted.unwrap_or(old.max_deleted.min(last_id));
         let new = Counters { last_id, max_deleted, added };
         set_counters(&mut stream.entries, new).map(|()| (old, new))
     })?;
@@ -203,7 +212,8 @@ fn xsetid(cx: &mut Context, args: Args) -> Result<Written> {
         cx.db.log(&[b"XSETID", key, &id]);
     }
     if (Counters { last_id, ..old }) != new {
-        let (added, deleted) = (Digits::integer(new.added), new.max_deleted.text());
+        let added = Digits::integer(new.added);
+        let deleted = new.max_deleted.text();
         cx.db.log(&[b"XSETID", key, &id, b"ENTRIESADDED", &added, b"MAXDELETEDID", &deleted]);
     }
     Ok(cx.reply.ok())

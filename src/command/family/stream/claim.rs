@@ -62,13 +62,16 @@ fn integer(text: &[u8], what: &str, command: &str) -> Result<i64> {
 }
 
 fn xclaim(cx: &mut Context, args: Args) -> Result<Written> {
-    let (names, now) = (names(args), cx.db.now);
+    let names = names(args);
+    let now = cx.db.now;
     if !has_group(cx, names.key, names.group)? {
         return Err(no_key_or_group(names.key, names.group, ""));
     }
     let mut terms = Terms { least_idle: integer(args.at(4), "min-idle-time", "XCLAIM")?, ..Terms::default() };
     let ids: Vec<Id> = args.from(5).map_while(|word| ids::exact(word).ok()).collect();
-    let (mut options, mut time, mut last_id) = (args.from(5 + ids.len()), now.0, Id::ZERO);
+    let mut options = args.from(5 + ids.len());
+    let mut time = now.0;
+    let mut last_id = Id::ZERO;
     while let Some(option) = options.next() {
         let mut value_of = |name| if parse::is(option, name) { options.next() } else { None };
         if parse::is(option, "force") {
@@ -100,7 +103,9 @@ fn xclaim(cx: &mut Context, args: Args) -> Result<Written> {
 fn xautoclaim(cx: &mut Context, args: Args) -> Result<Written> {
     let least_idle = integer(args.at(4), "min-idle-time", "XAUTOCLAIM")?;
     let mut terms = Terms { least_idle, time: cx.db.now, ..Terms::default() };
-    let (from, mut options, mut count) = (ids::start(args.at(5))?, args.from(6), 100);
+    let from = ids::start(args.at(5))?;
+    let mut options = args.from(6);
+    let mut count = 100;
     while !options.is_empty() {
         if options.eat("count") {
             let error = Error::fixed("ERR COUNT must be > 0");
@@ -114,8 +119,10 @@ fn xautoclaim(cx: &mut Context, args: Args) -> Result<Written> {
     visit(cx, names(args), |visit, reply| {
         let pending_from =
             |visit: &Visit, id: Id| visit.group.pending().range(id..).next().map(|(&id, _)| id);
-        let (start, mut cursor, mut claimed, mut gone) =
-            (reply.mark(), pending_from(visit, from), 0, Vec::new());
+        let start = reply.mark();
+        let mut cursor = pending_from(visit, from);
+        let mut claimed = 0;
+        let mut gone = Vec::new();
         for _ in 0..count * ATTEMPTS_PER_ENTRY {
             let Some(id) = cursor.filter(|_| claimed + gone.len() < count) else { break };
             match attempt(visit, reply, id, &terms) {

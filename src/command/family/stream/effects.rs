@@ -41,7 +41,9 @@ impl Visit<'_> {
 
     /// Notes that the consumer got entries that it did not have.
     pub fn mark_active(&mut self) {
-        self.group.consumer_mut(self.consumer).into_iter().for_each(|it| it.active = Some(self.now));
+        if let Some(it) = self.group.consumer_mut(self.consumer) {
+            it.active = Some(self.now);
+        }
     }
 
     /// Forgets that an entry is pending, because it has left the stream.
@@ -54,11 +56,16 @@ impl Visit<'_> {
 
 /// Runs `work` for a consumer, which is made if it is new, then reports and logs what changed.
 pub fn visit<R>(cx: &mut Context, names: Names, work: impl FnOnce(&mut Visit, &mut Reply) -> R) -> Result<R> {
-    let (Names { key, group: name, consumer }, now) = (names, cx.db.now);
-    let (mut assigned, mut dropped) = (Vec::new(), Vec::new());
+    let Names { key, group: name, consumer } = names;
+    let now = cx.db.now;
+    let mut assigned = Vec::new();
+    let mut dropped = Vec::new();
     let (result, is_new, moved) = update_group(cx, key, name, |entries, group, reply| {
-        let (is_new, before) = (group.add_consumer(consumer, now, None), group.progress);
-        group.consumer_mut(consumer).into_iter().for_each(|it| it.seen = now);
+        let is_new = group.add_consumer(consumer, now, None);
+        let before = group.progress;
+        if let Some(it) = group.consumer_mut(consumer) {
+            it.seen = now;
+        }
         let mut visit =
             Visit { entries, group, now, consumer, assigned: &mut assigned, dropped: &mut dropped };
         (work(&mut visit, reply), is_new, Some(group.progress).filter(|&after| after != before))
@@ -90,8 +97,10 @@ pub fn visit<R>(cx: &mut Context, names: Names, work: impl FnOnce(&mut Visit, &m
 
 /// `alike` is not empty, and has one delivery throughout.
 fn log_claim(db: &mut Store, names: Names, alike: &[(Id, Delivery)], last_id: Option<Id>) {
-    let (Delivery { time, count }, last_id) = (alike[0].1, last_id.map(Id::text));
-    let (time, count) = (Digits::integer(time.0), Digits::integer(count));
+    let Delivery { time, count } = alike[0].1;
+    let last_id = last_id.map(Id::text);
+    let time = Digits::integer(time.0);
+    let count = Digits::integer(count);
     let ids: Vec<_> = alike.iter().map(|(id, _)| id.text()).collect();
     let mut words: Vec<&[u8]> = vec![b"XCLAIM", names.key, names.group, names.consumer, b"0"];
     words.extend(ids.iter().map(|id| &**id));

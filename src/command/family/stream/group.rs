@@ -24,7 +24,9 @@ const NEEDS_KEY: Error = Error::fixed(
 
 /// What follows the id: ENTRIESREAD, and whether there is a MKSTREAM.
 fn options(args: Args, creating: bool) -> Result<(Option<i64>, bool)> {
-    let (mut rest, mut read, mut make_stream) = (args.from(5), None, false);
+    let mut rest = args.from(5);
+    let mut read = None;
+    let mut make_stream = false;
     while !rest.is_empty() {
         if creating && rest.eat("mkstream") {
             make_stream = true;
@@ -43,7 +45,8 @@ fn options(args: Args, creating: bool) -> Result<(Option<i64>, bool)> {
 
 /// The key and the group's name, once both are known to exist, and the stream's last id.
 fn existing<'a>(cx: &mut Context, args: Args<'a>) -> Result<(&'a [u8], &'a [u8], Id)> {
-    let (key, name) = (args.at(2), args.at(3));
+    let key = args.at(2);
+    let name = args.at(3);
     let stream = cx.db.read::<Stream>(key)?.ok_or(NEEDS_KEY)?;
     stream.groups.get(name).ok_or_else(|| no_group(key, name))?;
     Ok((key, name, stream.entries.counters.last_id))
@@ -51,7 +54,9 @@ fn existing<'a>(cx: &mut Context, args: Args<'a>) -> Result<(&'a [u8], &'a [u8],
 
 fn create(cx: &mut Context, args: Args) -> Result<Written> {
     const EVENT: Event = Event::stream("xgroup-create");
-    let (key, name, (read, make_stream)) = (args.at(2), args.at(3), options(args, true)?);
+    let key = args.at(2);
+    let name = args.at(3);
+    let (read, make_stream) = options(args, true)?;
     let stream = cx.db.read::<Stream>(key)?;
     let is_new_key = stream.is_none();
     if is_new_key && !make_stream {
@@ -82,7 +87,8 @@ fn create(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn set_id(cx: &mut Context, args: Args) -> Result<Written> {
-    let ((read, _), (key, name, newest)) = (options(args, false)?, existing(cx, args)?);
+    let (read, _) = options(args, false)?;
+    let (key, name, newest) = existing(cx, args)?;
     if args.len() > 7 {
         return Err(Error::subcommand_usage(args));
     }
@@ -108,7 +114,8 @@ fn destroy(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn create_consumer(cx: &mut Context, args: Args) -> Result<Written> {
-    let ((key, name, _), now) = (existing(cx, args)?, cx.db.now);
+    let (key, name, _) = existing(cx, args)?;
+    let now = cx.db.now;
     let is_new = update_group(cx, key, name, |_, group, _| group.add_consumer(args.at(4), now, None))?;
     cx.db.changed_unwatched(key, is_new, NEW_CONSUMER);
     Ok(cx.reply.flag(is_new))

@@ -37,7 +37,9 @@ fn full_count(args: Args) -> Result<Option<usize>> {
 }
 
 fn stream(cx: &mut Context, args: Args) -> Result<Written> {
-    let (stream, full, reply) = (find(cx.db, args)?, full_count(args)?, &mut *cx.reply);
+    let stream = find(cx.db, args)?;
+    let full = full_count(args)?;
+    let reply = &mut *cx.reply;
     let entries = &stream.entries;
     reply.map(if full.is_some() { 9 } else { 10 });
     reply.field("length").integer(entries.len());

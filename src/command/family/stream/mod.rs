@@ -55,7 +55,9 @@ fn write_record(reply: &mut Reply, record: Record) -> Written {
     reply.array(2);
     reply.bulk(record.id.text());
     reply.array(record.field_count() * 2);
-    record.fields().flatten().for_each(|word| _ = reply.bulk(word));
+    for word in record.fields().flatten() {
+        _ = reply.bulk(word);
+    }
     Written
 }
 

@@ -13,7 +13,8 @@ commands! { stream:
 }
 
 fn xack(cx: &mut Context, args: Args) -> Result<Written> {
-    let (key, name) = (args.key(), args.at(2));
+    let key = args.key();
+    let name = args.at(2);
     if !has_group(cx, key, name)? {
         return Ok(cx.reply.integer(0));
     }
@@ -31,7 +32,8 @@ fn find_group<'a>(db: &'a mut Store, args: Args) -> Result<&'a Group> {
 
 /// `key group [[IDLE millis] start end count [consumer]]`
 fn xpending(cx: &mut Context, args: Args) -> Result<Written> {
-    let (mut rest, now) = (args.from(3), cx.db.now);
+    let mut rest = args.from(3);
+    let now = cx.db.now;
     match rest.len() {
         0 => return Ok(write_summary(cx.reply, find_group(cx.db, args)?)),
         3..=6 => {}
@@ -41,7 +43,8 @@ fn xpending(cx: &mut Context, args: Args) -> Result<Written> {
     let (Some(from), Some(to), Some(count)) = (rest.next(), rest.next(), rest.next()) else {
         return Err(Error::SYNTAX);
     };
-    let (count, ids) = (parse::integer(count)?.max(0) as usize, ids::interval(from, to)?);
+    let count = parse::integer(count)?.max(0) as usize;
+    let ids = ids::interval(from, to)?;
     let group = find_group(cx.db, args)?;
     let consumer = match rest.next().map(|name| group.consumer(name)) {
         Some(None) => return Ok(cx.reply.array(0)),

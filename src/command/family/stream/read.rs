@@ -32,7 +32,9 @@ fn xrevrange(cx: &mut Context, args: Args) -> Result<Written> {
 
 fn range(cx: &mut Context, args: Args, backwards: bool) -> Result<Written> {
     let (from, to) = if backwards { (args.at(3), args.at(2)) } else { (args.at(2), args.at(3)) };
-    let (ids, mut options, mut count) = (ids::interval(from, to)?, args.from(4), usize::MAX);
+    let ids = ids::interval(from, to)?;
+    let mut options = args.from(4);
+    let mut count = usize::MAX;
     while options.eat("count") {
         count = parse::integer(parse::value(&mut options)?)?.max(0) as usize;
     }
@@ -68,7 +70,11 @@ impl<'a> Request<'a> {
                 format!("ERR The {option} option is only supported by XREADGROUP. You called XREAD instead.");
             if in_group { Ok(()) } else { Err(Error::new(text)) }
         };
-        let (mut rest, mut count, mut wait, mut reader, mut no_ack) = (args.from(1), 0, None, None, false);
+        let mut rest = args.from(1);
+        let mut count = 0;
+        let mut wait = None;
+        let mut reader = None;
+        let mut no_ack = false;
         while !(rest.len() > 1 && rest.eat("streams")) {
             if rest.eat("block") {
                 wait = Some(parse::deadline_in_millis(parse::value(&mut rest)?, now)?);
@@ -100,7 +106,8 @@ impl<'a> Request<'a> {
         starts: &[T],
         mut serve: impl FnMut(&mut Context, &[u8], T) -> Result<bool>,
     ) -> Result<Option<Written>> {
-        let (start, mut served) = (cx.reply.mark(), 0);
+        let start = cx.reply.mark();
+        let mut served = 0;
         for (key, &from) in self.keys.clone().zip(starts) {
             let before = cx.reply.mark();
             if !cx.reply.is_resp3() {
@@ -150,8 +157,12 @@ fn xread(cx: &mut Context, args: Args) -> Result<Written> {
     // `$` means the last id as it is now, not as it will be when the command is run again.
     let mut retry = Frame::default();
     retry.restart(args.len());
-    args.from(0).take(args.len() - starts.len()).for_each(|word| retry.push(word));
-    starts.iter().for_each(|id| retry.push(&id.text()));
+    for word in args.from(0).take(args.len() - starts.len()) {
+        retry.push(word);
+    }
+    for id in &starts {
+        retry.push(&id.text());
+    }
     cx.block(Block { retry: Some(retry), ..block })
 }
 
@@ -184,7 +195,8 @@ fn xreadgroup(cx: &mut Context, args: Args) -> Result<Written> {
 
 /// Returns whether there were any.
 fn deliver_new(visit: &mut Visit, reply: &mut Reply, request: &Request) -> bool {
-    let (entries, before) = (visit.entries, visit.group.progress.last_id);
+    let entries = visit.entries;
+    let before = visit.group.progress.last_id;
     write_all(reply, entries.after(before).take(request.count), |reply, record| {
         visit.group.progress = entries.advance(visit.group.progress, record.id);
         if !request.no_ack {

@@ -93,7 +93,9 @@ fn combine(cx: &mut Context, args: Args, operation: Operation, output: Output) -
         }
     }
     let scored = operation != Operation::Difference && output != Output::Count;
-    let (mut aggregate, mut with_scores, mut limit) = (AGGREGATES[0].1, false, usize::MAX);
+    let mut aggregate = AGGREGATES[0].1;
+    let mut with_scores = false;
+    let mut limit = usize::MAX;
     let mut odd_weight = false;
     while !rest.is_empty() {
         if scored && rest.len() > sources.len() && rest.eat("weights") {
@@ -117,7 +119,9 @@ fn combine(cx: &mut Context, args: Args, operation: Operation, output: Output) -
         return Ok(cx.reply.integer(members.len()));
     }
     // Adding zero makes a negative zero equal to the positive one, for the total order too.
-    members.iter_mut().for_each(|(_, score)| *score += 0.0);
+    for (_, score) in &mut members {
+        *score += 0.0;
+    }
     members.sort_unstable_by(|a, b| a.1.total_cmp(&b.1).then_with(|| a.0.cmp(b.0)));
     let Output::Store(event) = output else {
         return Ok(write_members(cx.reply, members.len(), members.into_iter(), with_scores));
@@ -153,7 +157,8 @@ fn apply<'a>(
     if operation != Operation::Difference {
         sources.sort_by_key(Source::len);
     }
-    let (first, others) = (&sources[0], &sources[1..]);
+    let first = &sources[0];
+    let others = &sources[1..];
     match operation {
         Operation::Union => {
             let mut scores = HashMap::new();

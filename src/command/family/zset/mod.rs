@@ -66,7 +66,9 @@ pub(super) fn log_scores(cx: &mut Context, key: &[u8], members: &[(impl AsRef<[u
 /// Stores a result that a replay might not arrive at, and logs its members.
 pub(super) fn store_and_log(cx: &mut Context, key: &[u8], members: &[(Vec<u8>, f64)], event: Event) {
     let (result, ()) = SortedSet::build(key, |zset| {
-        members.iter().for_each(|(member, score)| _ = zset.insert(member, *score));
+        for (member, score) in members {
+            _ = zset.insert(member, *score);
+        }
     });
     replace_and_log(cx, key, result, event);
     log_scores(cx, key, members);
@@ -127,7 +129,8 @@ impl AddOptions {
 }
 
 fn zadd(cx: &mut Context, args: Args, increment: bool) -> Result<Written> {
-    let (mut rest, mut count_moved) = (args.rest(), false);
+    let mut rest = args.rest();
+    let mut count_moved = false;
     let mut options = AddOptions { increment, ..AddOptions::default() };
     while let Some(word) = rest.peek().filter(|word| !matches!(word, [b'0'..=b'9', ..])) {
         *match word.to_ascii_lowercase().as_slice() {
@@ -145,12 +148,16 @@ fn zadd(cx: &mut Context, args: Args, increment: bool) -> Result<Written> {
         return Err(Error::SYNTAX);
     }
     options.check(rest.len() / 2)?;
-    let (pairs, mut added) = (rest.pairs(), Added::default());
-    pairs.clone().try_for_each(|(score, _)| parse::float(score).map(drop))?;
+    let pairs = rest.pairs();
+    let mut added = Added::default();
+    for (score, _) in pairs.clone() {
+        parse::float(score)?;
+    }
     cx.db.upsert(args.key(), |zset: &mut SortedSet| {
-        pairs
-            .clone()
-            .try_for_each(|(score, member)| options.add(zset, member, parse::float(score)?, &mut added))
+        for (score, member) in pairs.clone() {
+            options.add(zset, member, parse::float(score)?, &mut added)?;
+        }
+        Result::Ok(())
     })??;
     cx.db.changed(
         args.key(),
@@ -185,7 +192,9 @@ fn zscore(cx: &mut Context, args: Args) -> Result<Written> {
 fn zmscore(cx: &mut Context, args: Args) -> Result<Written> {
     let zset = cx.db.read::<SortedSet>(args.key())?;
     cx.reply.array(args.rest().len());
-    args.rest().for_each(|member| _ = write_score(cx.reply, zset.and_then(|zset| zset.score(member))));
+    for member in args.rest() {
+        _ = write_score(cx.reply, zset.and_then(|zset| zset.score(member)));
+    }
     Ok(Written)
 }
 

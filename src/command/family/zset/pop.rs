@@ -34,7 +34,8 @@ enum Form {
 /// The key exists.
 fn pop(cx: &mut Context, key: &[u8], end: End, count: usize, form: Form) -> Result<Written> {
     let popped = cx.db.update(key, |zset: &mut SortedSet| {
-        let (len, count) = (zset.len(), count.min(zset.len()));
+        let len = zset.len();
+        let count = count.min(zset.len());
         let ranks = if end == End::Left { 0..count } else { len - count..len };
         let members = zset.range(ranks.clone());
         let members = if end == End::Left { Either::Left(members) } else { Either::Right(members.rev()) };
@@ -43,11 +44,11 @@ fn pop(cx: &mut Context, key: &[u8], end: End, count: usize, form: Form) -> Resu
         } else {
             let paired = matches!(form, Form::Pairs);
             paired.then(|| cx.reply.array(count));
-            members.for_each(|(member, score)| {
+            for (member, score) in members {
                 paired.then(|| cx.reply.array(2));
                 cx.reply.bulk(member);
                 cx.reply.double(score);
-            });
+            }
         }
         zset.remove_range(ranks);
         count

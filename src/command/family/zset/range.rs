@@ -111,8 +111,11 @@ impl<'a> Query<'a> {
         mut reverse: Option<bool>,
         storing: bool,
     ) -> Result<Self> {
-        let (start, stop) = (parse::value(&mut words)?, parse::value(&mut words)?);
-        let (mut with_scores, mut offset, mut count) = (false, 0, -1);
+        let start = parse::value(&mut words)?;
+        let stop = parse::value(&mut words)?;
+        let mut with_scores = false;
+        let mut offset = 0;
+        let mut count = -1;
         while !words.is_empty() {
             if !storing && words.eat("withscores") {
                 with_scores = true;
@@ -130,7 +133,8 @@ impl<'a> Query<'a> {
                 return Err(Error::SYNTAX);
             }
         }
-        let (by, reverse) = (by.unwrap_or(By::Rank), reverse.unwrap_or(false));
+        let by = by.unwrap_or(By::Rank);
+        let reverse = reverse.unwrap_or(false);
         if by == By::Rank && count != -1 {
             return Err(Error::fixed(
                 "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
@@ -159,7 +163,8 @@ fn zrange(cx: &mut Context, args: Args, by: Option<By>, reverse: Option<bool>) -
     let query = Query::parse(args.rest(), by, reverse, false)?;
     let Some(zset) = cx.db.read::<SortedSet>(args.key())? else { return Ok(cx.reply.array(0)) };
     let ranks = query.ranks(zset);
-    let (len, members) = (ranks.len(), zset.range(ranks));
+    let len = ranks.len();
+    let members = zset.range(ranks);
     let members = if query.reverse { Either::Left(members.rev()) } else { Either::Right(members) };
     Ok(write_members(cx.reply, len, members, query.with_scores))
 }
@@ -170,12 +175,15 @@ fn log_ranks(cx: &mut Context, words: &[&[u8]], ranks: Range<usize>) {
 }
 
 fn zrangestore(cx: &mut Context, args: Args) -> Result<Written> {
-    let (target, query) = (args.key(), Query::parse(args.from(3), None, None, true)?);
+    let target = args.key();
+    let query = Query::parse(args.from(3), None, None, true)?;
     let source = cx.db.read::<SortedSet>(args.at(2))?;
     let ranks = source.map_or(0..0, |zset| query.ranks(zset));
     let (result, ()) = SortedSet::build(target, |result| {
         let members = source.into_iter().flat_map(|zset| zset.range(ranks.clone()));
-        members.for_each(|(member, score)| _ = result.insert(member, score));
+        for (member, score) in members {
+            _ = result.insert(member, score);
+        }
     });
     // Ranks mean the same to every server. A range of names or a negative offset may not.
     if result.is_some() {

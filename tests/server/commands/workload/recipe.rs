@@ -97,7 +97,9 @@ fn stock(
 
 /// The choices inside the bracket that `text` starts with, and what follows it.
 fn bracketed(text: &str) -> (Vec<&str>, &str) {
-    let (mut choices, mut start, mut depth) = (Vec::new(), 1, 0);
+    let mut choices = Vec::new();
+    let mut start = 1;
+    let mut depth = 0;
     for (at, character) in text.char_indices() {
         depth += i32::from("([{".contains(character)) - i32::from(")]}".contains(character));
         if depth == 0 || (depth == 1 && character == '|') {
@@ -194,12 +196,17 @@ impl Expansion<'_> {
             .filter(|words| words.first().is_some_and(|name| name.0 != b"MULTI" && name.0 != b"EXEC"))
             .collect();
         let chosen = self.random.usize(..open.len());
-        let (words, junk) = (&mut open[chosen], words::junk(self.random));
+        let junk = words::junk(self.random);
+        let words = &mut open[chosen];
         let at = self.random.usize(..words.len());
         match self.random.u8(..6) {
             0 => words.truncate(at.max(1)),
             1 => words.push((junk, false)),
-            2 => words.iter_mut().filter(|word| !word.1).for_each(|word| word.0.make_ascii_lowercase()),
+            2 => {
+                for word in words.iter_mut().filter(|word| !word.1) {
+                    word.0.make_ascii_lowercase();
+                }
+            }
             // Twice, to see which of two errors is found first.
             choice => {
                 for at in [at, self.random.usize(..words.len())].into_iter().take(usize::from(choice / 2)) {

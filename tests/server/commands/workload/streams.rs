@@ -104,7 +104,9 @@ fn normalise(command: &Command, reply: &mut Reply) {
 
 /// Each pending entry ends with a time and a count.
 fn forget_times(pending: &mut Reply) {
-    pending.items.iter_mut().filter_map(|entry| entry.items.iter_mut().nth_back(1)).for_each(Reply::blank);
+    for idle in pending.items.iter_mut().filter_map(|entry| entry.items.iter_mut().nth_back(1)) {
+        idle.blank();
+    }
 }
 
 fn forget_local_fields(map: &mut Reply) {
