@@ -11,8 +11,8 @@ use crate::os::disk::{Handle, Source, Stat};
 
 /// The cache drops only whole folios, which are at most this large, and aligned.
 const WINDOW: u64 = 2 << 20;
-const LARGEST_READ: usize = 128 << 10;
-const BYTES_PER_SECOND: f64 = (32 << 20) as f64;
+/// After each window. Clients feel the thread wake more than they feel it work, so it wakes seldom.
+const REST: Duration = Duration::from_millis(250);
 const NO_WINDOW: u64 = u64::MAX;
 
 pub struct Slow<'a> {
@@ -41,12 +41,11 @@ impl Source for Slow<'_> {
             // Or a large file would push everything else out of the cache.
             if last < window {
                 self.file.uncache(last..last + WINDOW);
+                std::thread::sleep(REST);
             }
         }
-        let len = buffer.len().min(LARGEST_READ).min((window + WINDOW - offset) as usize);
-        let read = self.file.read_at(&mut buffer[..len], offset)?;
-        std::thread::sleep(Duration::from_secs_f64(read as f64 / BYTES_PER_SECOND));
-        Ok(read)
+        let len = buffer.len().min((window + WINDOW - offset) as usize);
+        self.file.read_at(&mut buffer[..len], offset)
     }
 
     fn stat(&self) -> io::Result<Stat> {
