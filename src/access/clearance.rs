@@ -3,10 +3,15 @@
 use crate::command::{Command, Error, Flags, Result};
 use crate::script;
 
+const NOT_WHILE_SWAPPING: Flags = Flags::WRITE.union(Flags::MAY_REPLICATE).union(Flags::ADMIN);
+const LOADING: Error = Error::fixed("LOADING Redis is loading the dataset in memory");
+
 /// Long work that lets the loop turn now and then, to tell clients so.
 #[derive(Clone, Copy)]
 pub enum Busy {
     Loading,
+    /// A load beside the old data, which can still be read.
+    Swapping,
     /// `SCRIPT` or `FUNCTION`.
     Script(&'static str),
 }
@@ -62,6 +67,9 @@ impl Clearance {
         barred.set(Flags::NO_MULTI, caller.in_transaction);
         barred.set(Flags::WRITE, objections.to_writes.is_some());
         barred.set(Flags::DENYOOM, objections.is_out_of_memory);
+        if matches!(busy, Some(Busy::Swapping)) {
+            barred |= NOT_WHILE_SWAPPING;
+        }
         Self { needed, barred, objections, busy }
     }
 
@@ -94,8 +102,11 @@ impl Clearance {
         }
         match (&self.objections.to_reads, self.busy) {
             (Some(error), _) if lacking.contains(Flags::STALE) => Err(error.clone()),
-            _ if lacking.contains(Flags::LOADING) => {
-                Err(Error::fixed("LOADING Redis is loading the dataset in memory"))
+            _ if lacking.contains(Flags::LOADING) => Err(LOADING),
+            (_, Some(Busy::Swapping))
+                if flags.intersects(NOT_WHILE_SWAPPING) && !flags.contains(Flags::LOADING) =>
+            {
+                Err(LOADING)
             }
             (_, Some(Busy::Script(kind))) if lacking.contains(Flags::ALLOW_BUSY) => Err(script::busy(kind)),
             _ => Ok(()),

@@ -11,7 +11,7 @@ pub use clearance::{Busy, Caller, Clearance, Objections};
 
 use crate::command::{Command, Error, Flags, Result};
 use crate::config::Config;
-use crate::resp::Args;
+use crate::resp::{Args, Frame};
 use renames::{Renames, Translated};
 
 pub const DEFAULT_USER: &[u8] = b"default";
@@ -26,6 +26,8 @@ pub struct Access {
     password: Option<Vec<u8>>,
     renames: Renames,
     pause: Option<Pause>,
+    /// A shutdown or a failover is waiting for replicas to catch up.
+    holds_writes: bool,
     busy: Option<Busy>,
 }
 
@@ -41,6 +43,7 @@ impl Access {
             password: config.password.clone(),
             renames: Renames::new(&config.renames)?,
             pause: None,
+            holds_writes: false,
             busy: None,
         })
     }
@@ -68,6 +71,16 @@ impl Access {
         self.renames.translate(found, args)
     }
 
+    pub fn new_names(&self) -> Vec<(Vec<u8>, &'static Command)> {
+        self.renames.new_names()
+    }
+
+    /// For a call in a primary's stream that uses a new name, the same call by the command's own.
+    #[inline]
+    pub fn by_own_name(&self, args: Args) -> Option<Frame> {
+        self.renames.by_own_name(args)
+    }
+
     /// It holds until the caller, the objections, the password or the long work changes.
     #[inline]
     pub fn clear(&self, caller: Caller, objections: Objections) -> Clearance {
@@ -78,7 +91,8 @@ impl Access {
     #[inline]
     pub fn must_postpone(&self, flags: Flags, is_behind: bool) -> bool {
         let writes = flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
-        (writes && is_behind) || self.pause.is_some_and(|pause| writes || !pause.writes_only)
+        (writes && (is_behind || self.holds_writes))
+            || self.pause.is_some_and(|pause| writes || !pause.writes_only)
     }
 
     /// A second pause can make the first longer or stricter, never less so.
@@ -99,8 +113,13 @@ impl Access {
         self.pause.map(|pause| pause.until)
     }
 
+    /// A pause of writes that is the server's own, and that no client can end.
+    pub fn hold_writes(&mut self, holds_writes: bool) {
+        self.holds_writes = holds_writes;
+    }
+
     pub fn is_paused(&self) -> bool {
-        self.pause.is_some()
+        self.pause.is_some() || self.holds_writes
     }
 
     pub fn busy(&self) -> Option<Busy> {

@@ -41,6 +41,19 @@ impl Renames {
         Ok(renames)
     }
 
+    pub fn new_names(&self) -> Vec<(Vec<u8>, &'static Command)> {
+        self.meanings.iter().filter_map(|(name, command)| Some((name.clone(), (*command)?))).collect()
+    }
+
+    /// For a call in a primary's stream that uses a new name, the same call by the command's own.
+    #[inline]
+    pub fn by_own_name(&self, args: Args) -> Option<Frame> {
+        if self.is_affected.is_empty() || table::find(args.name()).is_some() {
+            return None;
+        }
+        self.translate_affected(args).1
+    }
+
     fn find(&self, name: &[u8]) -> Option<&'static Command> {
         self.meanings.get(&name.to_ascii_lowercase()).copied().unwrap_or_else(|| table::find(name))
     }

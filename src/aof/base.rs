@@ -22,6 +22,7 @@ pub struct Plan {
     pub(super) place: Place,
     /// Where the data stands at the fork.
     pub(super) mark: Mark,
+    pub(super) stream_db: Option<DbIndex>,
     /// `None` for a base of commands.
     pub(super) preamble: Option<rdb::Options>,
     pub(super) id: Option<LogId>,
@@ -80,6 +81,10 @@ impl Plan {
                 base_commands::write_key(&mut out, entry)?;
                 saved();
             }
+        }
+        // A replica that starts from this file goes on in the database that it leaves selected.
+        if let Some(db) = self.stream_db.filter(|db| *db != out.db) {
+            out.select(db);
         }
         out.flush()
     }

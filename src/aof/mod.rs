@@ -29,7 +29,7 @@ pub mod scan;
 mod temp;
 mod unsettled;
 
-pub use self::log::{Imported, Left, Log, Written, newest_replaced_marks};
+pub use self::log::{Imported, Left, Log, Settings, Written, newest_replaced_marks};
 #[cfg(any(test, fuzzing))]
 pub use fuzz::read_every_way;
 pub use temp::{Temp, remove_stale_beside};

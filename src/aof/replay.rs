@@ -4,8 +4,10 @@ use std::io;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
+use super::fields;
 use super::scan::{Flaw, Reason, Run, Scanner, State, Stop, lost_end};
 use crate::command::{self, Command, Error, Flags, Handler, LOOKAHEAD, Outcome, Prefetcher, Store};
+use crate::keyspace::DbIndex;
 use crate::os::disk::{File, FileReader};
 use crate::rdb;
 use crate::resp::{Args, Protocol, Reply};
@@ -99,6 +101,15 @@ pub fn replay(
 }
 
 impl Replayed {
+    /// The database that the replication stream has selected where the file ends, if it says. `store` is as
+    /// the replay left it.
+    pub fn stream_db(&self, store: &Store) -> Option<DbIndex> {
+        if self.commands > 0 {
+            return Some(store.selected);
+        }
+        fields::stream_db(self.preamble.as_ref()?, &store.keyspace)
+    }
+
     pub fn has_data(&self) -> bool {
         self.preamble.is_some() || self.commands > 0
     }

@@ -14,8 +14,9 @@ use crate::resp::number::Digits;
 pub struct EffectBatch<'a> {
     pub bytes: &'a [u8],
     pub position: Position,
-    /// The database that is selected before the first of them.
+    /// The database that is selected before the first of them, and after the last.
     pub db: DbIndex,
+    pub last_db: DbIndex,
 }
 
 /// A buffer that a burst has grown past this is given back.
@@ -35,6 +36,10 @@ pub struct Effects {
 }
 
 impl Effects {
+    pub fn new() -> Self {
+        Self { taken: Position::LOADED, ..Self::default() }
+    }
+
     /// The position of effects that are made now.
     #[inline]
     pub fn position(&self) -> Position {
@@ -105,16 +110,19 @@ impl Effects {
         assert!(!self.has_open_group(), "a batch must not end inside a command");
         if !self.buffer.is_empty() {
             self.taken = self.position();
-            consume(EffectBatch { bytes: &self.buffer, position: self.taken, db: self.selected_at_start });
-            self.selected_at_start = self.selected.unwrap_or_default();
+            let last_db = self.selected.unwrap_or_default();
+            let db = std::mem::replace(&mut self.selected_at_start, last_db);
+            consume(EffectBatch { bytes: &self.buffer, position: self.taken, db, last_db });
             self.buffer.clear();
             self.buffer.shrink_to(KEPT_CAPACITY);
         }
     }
 
-    /// The database that the effects taken so far leave selected.
-    pub fn selection(&self) -> DbIndex {
-        self.selected_at_start
+    /// Leaves `db` selected, between two commands.
+    pub fn leave_selected(&mut self, db: DbIndex) {
+        if self.enabled && self.selected != Some(db) {
+            self.select(db);
+        }
     }
 
     /// Makes the next effect say its database, for a consumer that starts there.
@@ -133,6 +141,11 @@ impl Effects {
     #[inline]
     pub(super) fn last_write(&mut self, db: DbIndex, key: Option<KeyHash>) -> Position {
         self.pending.last_write(db, key)
+    }
+
+    /// Makes every read wait for all that has happened so far.
+    pub fn doubt_everything(&mut self) {
+        self.pending.note(DbIndex::default(), None, self.latest());
     }
 
     /// Forgets the writes up to `safe`: reads no longer wait for them.

@@ -15,6 +15,7 @@ mod family;
 pub mod glob;
 mod long_double;
 mod observed;
+mod own_keys;
 pub mod parse;
 mod pending;
 mod position;

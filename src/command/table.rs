@@ -1,6 +1,6 @@
 //! The command table: the declarations of every file that has any, and the look-up by name.
 
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use super::{Command, Error, Family, Flags, Result, parse};
 use crate::resp::Args;
@@ -40,6 +40,9 @@ static BY_NAME: LazyLock<[Option<Slot>; SLOTS]> = LazyLock::new(|| {
     }
     slots
 });
+
+/// What `rename-command` has named anew. It is fixed when the process starts.
+static NEW_NAMES: OnceLock<Vec<(Vec<u8>, &'static Command)>> = OnceLock::new();
 
 /// A name's first and last four bytes, with letters in lower case.
 #[inline(always)]
@@ -97,6 +100,22 @@ pub fn find_subcommand(container: &'static Command, name: &[u8]) -> Option<&'sta
 #[inline(always)]
 pub fn resolve(args: Args) -> Result<&'static Command> {
     complete(find(args.name()), args)
+}
+
+/// Redis records a renamed command under its new name. Has [`resolve_recorded`] know these.
+pub fn accept_in_records(new_names: Vec<(Vec<u8>, &'static Command)>) {
+    NEW_NAMES.get_or_init(|| new_names);
+}
+
+/// As [`resolve`], for a command in a log.
+#[inline(always)]
+pub fn resolve_recorded(args: Args) -> Result<&'static Command> {
+    complete(find(args.name()).or_else(|| find_by_new_name(args.name())), args)
+}
+
+#[cold]
+pub fn find_by_new_name(name: &[u8]) -> Option<&'static Command> {
+    NEW_NAMES.get()?.iter().find(|(new, _)| new.eq_ignore_ascii_case(name)).map(|(_, command)| *command)
 }
 
 /// As [`resolve`], given what the name was found to mean.

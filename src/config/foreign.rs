@@ -51,9 +51,8 @@ const INERT: &str = "
     slot-migration-max-failover-repl-bytes socket-mark-id stream-node-max-bytes stream-node-max-entries
     tracking-table-max-keys use-exit-on-panic watchdog-period
     zset-max-listpack-entries zset-max-listpack-value zset-max-ziplist-entries zset-max-ziplist-value
-    repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-load repl-diskless-sync repl-diskless-sync-delay
-    repl-diskless-sync-max-replicas repl-mptcp replica-ignore-disk-write-errors replica-ignore-maxmemory
-    replica-lazy-flush shutdown-timeout slave-ignore-maxmemory slave-lazy-flush
+    repl-backlog-ttl repl-disable-tcp-nodelay repl-mptcp replica-ignore-disk-write-errors
+    replica-ignore-maxmemory replica-lazy-flush slave-ignore-maxmemory slave-lazy-flush
 ";
 
 pub fn names() -> impl Iterator<Item = &'static str> {

@@ -115,6 +115,7 @@ directives! {
     syslog_facility: SyslogFacility = "syslog-facility", "local0", Startup;
     on_sigterm: ShutdownMode = "shutdown-on-sigterm", "default", Live;
     on_sigint: ShutdownMode = "shutdown-on-sigint", "default", Live;
+    shutdown_timeout: Seconds = "shutdown-timeout", "10", Live;
 
     databases: Number<1, 65536> = "databases", "16", Startup;
     notify: EventClasses = "notify-keyspace-events", "", Live;
@@ -156,4 +157,11 @@ directives! {
     replica_ping: Seconds = "repl-ping-replica-period" | "repl-ping-slave-period", "10", Live;
     min_replicas: Number = "min-replicas-to-write" | "min-slaves-to-write", "0", Live;
     max_replica_lag: Seconds = "min-replicas-max-lag" | "min-slaves-max-lag", "10", Live;
+    replicas_to_ack: Number = "min-replicas-to-ack", "0", Live;
+    ack_timeout: Millis = "min-replicas-ack-timeout", "5000", Live;
+    diskless_sync: bool = "repl-diskless-sync", "yes", Live;
+    diskless_delay: Seconds = "repl-diskless-sync-delay", "0", Live;
+    diskless_most_replicas: Number = "repl-diskless-sync-max-replicas", "0", Live;
+    diskless_load: DisklessLoad = "repl-diskless-load", "disabled", Live;
+    keep_set_aside: Number<1> = "replica-keep-set-aside", "3", Live;
 }

@@ -12,6 +12,10 @@ choices!(
     Permission { No = "no", Yes = "yes", Local = "local" }
 );
 
+choices!(
+    /// How a replica loads its primary's snapshot. Valkey's `FlushFirst` is taken as `Disabled`.
+    DisklessLoad { Disabled = "disabled", OnEmpty = "on-empty-db", Swap = "swapdb", FlushFirst = "flush-before-load" }
+);
 choices!(Supervision { No = "no", Auto = "auto", Systemd = "systemd" });
 choices!(SyslogFacility {
     User = "user", Local0 = "local0", Local1 = "local1", Local2 = "local2", Local3 = "local3",

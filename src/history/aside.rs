@@ -1,6 +1,6 @@
 //! Bytes that are kept instead of lost: their names, the two ways to keep them, and their count.
 //!
-//! A name is `<file>.<label>-<UTC time>`. Nothing that has one is ever removed.
+//! A name is `<file>.<label>-<UTC time>`. Nothing that has one is ever removed, unless a full sync has added its tag.
 
 use std::io::{self, BufReader, Read};
 use std::ops::Range;
@@ -81,8 +81,10 @@ pub fn unused_name(disk: &dyn Disk, name: &str, word: &str) -> io::Result<String
 
 /// Copies part of a file to a new one, durably, and returns the new one's name.
 pub fn copy_aside(place: &Place, file: &dyn File, range: Range<u64>, label: Label) -> io::Result<String> {
-    let disk = &*place.disk;
-    let name = unused_name(disk, &place.name, label.word())?;
+    copy_as(unused_name(&*place.disk, &place.name, label.word())?, &*place.disk, file, range)
+}
+
+fn copy_as(name: String, disk: &dyn Disk, file: &dyn File, range: Range<u64>) -> io::Result<String> {
     let copy = disk.create(&name)?;
     let part = FileReader::new(file, range.start).take(range.end - range.start);
     let saved = io::copy(&mut BufReader::with_capacity(64 << 10, part), &mut PacedWriter::new(&*copy))
@@ -97,7 +99,8 @@ pub fn copy_aside(place: &Place, file: &dyn File, range: Range<u64>, label: Labe
 
 /// Gives `file`, which is at `place`, a second name, durably, and returns that. It is never moved:
 /// a crash would then find nothing at `place`. So a file system with no links needs room for a copy.
-pub fn link_aside(place: &Place, file: &dyn File, label: Label) -> io::Result<String> {
+/// `tag` is added to the name.
+pub fn link_aside(place: &Place, file: &dyn File, label: Label, tag: &str) -> io::Result<String> {
     let disk = &*place.disk;
     let stat = file.stat()?;
     // An attempt that failed later, or was cut short, may have got this far.
@@ -112,9 +115,9 @@ pub fn link_aside(place: &Place, file: &dyn File, label: Label) -> io::Result<St
     let name = match name {
         Some(name) => name,
         None => {
-            let name = unused_name(disk, &place.name, label.word())?;
+            let name = unused_name(disk, &place.name, label.word())? + tag;
             if disk.link(&place.name, &name).is_err() {
-                return copy_aside(place, file, 0..stat.len, label);
+                return copy_as(name, disk, file, 0..stat.len);
             }
             name
         }

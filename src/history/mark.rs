@@ -130,6 +130,11 @@ impl Mark {
         self.stretches().last().map_or(0, |last| last.until)
     }
 
+    /// Whether its last writes came with positions.
+    pub fn is_counted(&self) -> bool {
+        self.stretches().last().is_some_and(|last| !last.is_uncounted())
+    }
+
     /// The earlier timelines, newest first, each with the position at which it was left.
     pub fn ancestors(&self) -> impl Iterator<Item = (Timeline, u64)> {
         self.stretches().iter().rev().skip(1).map(|stretch| (stretch.timeline, stretch.until))

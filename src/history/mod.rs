@@ -19,5 +19,5 @@ pub use aside::{Label, Tally, copy_aside, is_time, link_aside, unused_name};
 pub use mark::{Mark, Relation, Timeline};
 pub use offset::Offset;
 pub use recorder::Recorder;
-pub use rule::{Holds, SetAside, make_way};
+pub use rule::{Holds, SetAside, make_way, make_way_tagged};
 pub use span::{Anchor, Span, Unsure, fingerprint, has_fingerprint, sample};

@@ -21,7 +21,7 @@ pub enum Holds {
 
 impl Holds {
     /// Why the file must be kept, if it must.
-    fn label(&self, replacement: &Mark) -> Option<Label> {
+    pub fn label(&self, replacement: &Mark) -> Option<Label> {
         match self {
             Self::UpTo(mark) => match mark.compare(replacement) {
                 Relation::Same | Relation::Behind => None,
@@ -44,6 +44,11 @@ pub struct SetAside {
 }
 
 impl SetAside {
+    /// For data that was in no file, and has been written to `kept_as`.
+    pub fn of_memory(kept_as: String, label: Label) -> Self {
+        Self { name: "The data in memory".into(), kept_as, label }
+    }
+
     /// For when the file was not replaced after all. A second name for it would go on changing with it.
     pub fn withdraw(self, place: &Place) {
         let identity = |name: &str| place.disk.stat(name).ok().flatten().map(|stat| stat.identity);
@@ -82,6 +87,17 @@ pub fn make_way(
     holds: &Holds,
     replacement: &Mark,
 ) -> io::Result<Option<SetAside>> {
+    make_way_tagged(place, old, holds, replacement, "")
+}
+
+/// As [`make_way`], with `tag` added to the name under which the file is kept.
+pub fn make_way_tagged(
+    place: &Place,
+    old: &dyn File,
+    holds: &Holds,
+    replacement: &Mark,
+    tag: &str,
+) -> io::Result<Option<SetAside>> {
     let Some(label) = holds.label(replacement) else { return Ok(None) };
     #[cfg(test)]
     if SetAside::is_switched_off() {
@@ -91,7 +107,7 @@ pub fn make_way(
         return Ok(None);
     }
     let name = place.name.clone();
-    let kept_as = link_aside(place, old, label)
+    let kept_as = link_aside(place, old, label, tag)
         .doing(format_args!("{name} may hold the only copy of some writes, and cannot be set aside"))?;
     Ok(Some(SetAside { name, kept_as, label }))
 }

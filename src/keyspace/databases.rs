@@ -47,6 +47,10 @@ impl Keyspace {
         self.dbs.iter().map(Db::len).sum()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.key_count() == 0 && self.libraries.is_empty()
+    }
+
     /// Empties a database at once, whatever its size, and returns how many keys it had.
     pub fn flush(&mut self, index: DbIndex) -> usize {
         let db = std::mem::take(&mut self[index]);

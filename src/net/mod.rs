@@ -26,7 +26,7 @@ use std::time::{Duration, Instant};
 
 pub use connection::{Connection, Life, Role};
 pub use input::{Activity, Consumed};
-pub use output::{Held, Replies};
+pub use output::{Doubt, Held, Replies};
 pub use receiving::Ending;
 pub use rules::possible_clients;
 

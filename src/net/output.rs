@@ -1,7 +1,7 @@
 //! A client's replies, and the gate they wait at.
 //!
-//! A reply that has seen a write is held until the log calls that write safe, and the replies after
-//! it wait behind it. If the log fails first, the reply is exchanged for an error.
+//! A reply that has seen a write is held until that write is safe, and the replies after it wait behind
+//! it. If the log or the replicas fail first, the reply is exchanged for an error.
 
 use std::collections::VecDeque;
 use std::io::{ErrorKind, Write};
@@ -31,6 +31,15 @@ pub enum Held {
     Read,
     /// A message that nothing asked for. No error can stand for it, so it waits for the log to heal.
     Message,
+}
+
+/// Writes that may never become safe.
+#[derive(Clone)]
+pub struct Doubt {
+    pub after: Position,
+    pub up_to: Position,
+    /// An error's code and first sentence.
+    pub cause: String,
 }
 
 /// Replies in a row that wait for the same position.
@@ -187,9 +196,15 @@ impl Output {
         self.buffer.shrink_to(if idle { 0 } else { KEPT_CAPACITY.max(self.buffer.len() * 2) });
     }
 
-    /// Exchanges the replies that wait for anything past `position` for errors. Returns how many.
-    pub(super) fn fail_after(&mut self, position: Position, fault: &str) -> usize {
-        let failed = |hold: &Hold| hold.position > position && hold.kind != Held::Message;
+    /// Whether anything that it is to be sent, or was spared, waits for more than `safe`.
+    pub fn waits_past(&self, safe: Position) -> bool {
+        self.unheard > safe || self.holds.iter().any(|hold| hold.position > safe)
+    }
+
+    /// Exchanges the replies that wait for the writes in doubt for errors. Returns how many.
+    pub(super) fn fail(&mut self, Doubt { after, up_to, cause }: &Doubt) -> usize {
+        let failed =
+            |hold: &Hold| hold.position > *after && hold.position <= *up_to && hold.kind != Held::Message;
         if !self.holds.iter().any(failed) {
             return 0;
         }
@@ -201,12 +216,8 @@ impl Output {
             let start = self.buffer.len();
             if failed(&hold) {
                 let error = match hold.kind {
-                    Held::Write => format!(
-                        "MISCONF Errors writing to the AOF file: {fault}. The outcome of this command is unknown."
-                    ),
-                    _ => format!(
-                        "MISCONF Errors writing to the AOF file: {fault}. This reply depends on a write whose outcome is unknown."
-                    ),
+                    Held::Write => format!("{cause}. The outcome of this command is unknown."),
+                    _ => format!("{cause}. This reply depends on a write whose outcome is unknown."),
                 };
                 for _ in 0..hold.replies {
                     _ = Reply::new(&mut self.buffer, Protocol::Resp2).error(&error);
@@ -248,7 +259,7 @@ mod tests {
         }
         assert_eq!(output.releasable(Position::default()), b"+free\r\n");
         output.consume(7);
-        assert_eq!(output.fail_after(first, "no space"), 2);
+        assert_eq!(output.fail(&Doubt { after: first, up_to: Position::LAST, cause: "MISCONF".into() }), 2);
         assert_eq!(output.releasable(Position::default()), b"");
         let text = String::from_utf8_lossy(output.releasable(first));
         assert_eq!(text.lines().map(|line| &line[..2]).collect::<Vec<_>>(), ["+a", "-M", "-M", "+d"]);

@@ -15,6 +15,8 @@ const DENIED: &str = "-DENIED aofd is in protected mode, so it takes connections
 const REQUEST_BEFORE_AUTH: Limits = Limits { arguments: 10, bulk_bytes: 16 << 10 };
 const QUERY_BEFORE_AUTH: usize = 1 << 20;
 const OUTPUT_BEFORE_AUTH: u64 = 1 << 20;
+/// Room for the portion that a replica is being sent.
+const LEAST_FOR_REPLICAS: u64 = 512 << 10;
 
 /// Descriptors kept for the log, the snapshot, the listeners and the loop itself.
 const RESERVED_DESCRIPTORS: i64 = 32;
@@ -92,7 +94,12 @@ impl Rules {
     }
 
     pub fn output_limit(&self, connection: &Connection) -> OutputLimit {
-        let limit = self.output.of(connection.class());
+        let mut limit = self.output.of(connection.class());
+        if connection.role() == Role::Replica {
+            for bytes in [&mut limit.hard, &mut limit.soft] {
+                *bytes = if *bytes == 0 { 0 } else { LEAST_FOR_REPLICAS.max(*bytes) };
+            }
+        }
         if self.is_stranger(connection) { OutputLimit { hard: OUTPUT_BEFORE_AUTH, ..limit } } else { limit }
     }
 }

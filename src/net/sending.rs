@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Net;
 use super::connection::{Life, Role};
-use super::output::{Held, Sent};
+use super::output::{Doubt, Held, Sent};
 use crate::command::Position;
 use crate::config::ClientClass;
 use crate::resp::{Protocol, Reply};
@@ -104,12 +104,27 @@ impl Net {
         outcome
     }
 
-    /// Exchanges the replies that wait for anything past `position` for errors. Returns how many.
-    pub fn fail_replies_after(&mut self, position: Position, fault: &str) -> usize {
+    /// Exchanges the replies that wait for the writes in doubt for errors. Returns how many.
+    pub fn fail_replies(&mut self, doubt: &Doubt) -> usize {
         let mut failed = 0;
         for slot in self.connections.take_unsent() {
-            failed += self.connections[slot].output.fail_after(position, fault);
+            failed += self.connections[slot].output.fail(doubt);
             self.connections.note_output(slot);
+        }
+        failed
+    }
+
+    /// As [`fail_replies`](Self::fail_replies), for writes that will never be safe. A client is closed if no
+    /// error can stand for what it waits for.
+    pub fn disown_replies(&mut self, doubt: &Doubt) -> usize {
+        let slots: Vec<Slot> = self.iter().map(|(slot, _)| slot).collect();
+        let mut failed = 0;
+        for slot in slots {
+            let connection = &mut self.connections[slot];
+            failed += connection.output.fail(doubt);
+            if connection.output.waits_past(doubt.after) {
+                self.connections.kill(slot);
+            }
         }
         failed
     }

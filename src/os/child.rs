@@ -6,7 +6,8 @@
 //! inherited descriptor, so that it holds neither the port nor the log's lock.
 #![allow(unsafe_code)]
 
-use std::io::{self, Write};
+use std::io::{self, PipeReader, PipeWriter, Write};
+use std::os::fd::{AsRawFd, RawFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
@@ -111,6 +112,14 @@ pub struct Child {
 impl Child {
     /// Forks, and runs `work` in the child on its copy-on-write view of memory.
     pub fn spawn(name: &std::ffi::CStr, work: impl FnOnce(&Report) -> io::Result<()>) -> io::Result<Self> {
+        Self::fork(name, None, work)
+    }
+
+    fn fork(
+        name: &std::ffi::CStr,
+        kept: Option<RawFd>,
+        work: impl FnOnce(&Report) -> io::Result<()>,
+    ) -> io::Result<Self> {
         let page = SharedPage::new()?;
         let parent = getpid();
         // A signal must not reach the parent's handlers in the child, which would wake the parent.
@@ -118,7 +127,7 @@ impl Child {
         // SAFETY: the child takes no lock but malloc's, which libc makes safe across fork().
         let forked = unsafe { fork() };
         if let Ok(ForkResult::Child) = forked {
-            let run = || detach(parent, name, &mask).and_then(|()| work(page.report()));
+            let run = || detach(parent, name, &mask, kept).and_then(|()| work(page.report()));
             let outcome =
                 catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|_| Err(io::Error::other("it panicked")));
             leave(page.report(), outcome);
@@ -126,6 +135,16 @@ impl Child {
         mask.thread_set_mask()?;
         let ForkResult::Parent { child } = forked? else { unreachable!("the child has left") };
         Ok(Self { pid: child, page, reaped: false })
+    }
+
+    /// As [`spawn`](Self::spawn), with a pipe from the child. It is the one descriptor that the child keeps.
+    pub fn spawn_piped(
+        name: &std::ffi::CStr,
+        work: impl FnOnce(&Report, PipeWriter) -> io::Result<()>,
+    ) -> io::Result<(Self, PipeReader)> {
+        let (reader, writer) = io::pipe()?;
+        let child = Self::fork(name, Some(writer.as_raw_fd()), |report| work(report, writer))?;
+        Ok((child, reader))
     }
 
     pub fn pid(&self) -> u32 {
@@ -161,7 +180,7 @@ impl Drop for Child {
     }
 }
 
-fn detach(parent: Pid, name: &std::ffi::CStr, mask: &SigSet) -> io::Result<()> {
+fn detach(parent: Pid, name: &std::ffi::CStr, mask: &SigSet, kept: Option<RawFd>) -> io::Result<()> {
     for handled in HANDLED {
         // SAFETY: the default action runs no code of ours.
         unsafe { signal::signal(handled, SigHandler::SigDfl) }?;
@@ -171,18 +190,28 @@ fn detach(parent: Pid, name: &std::ffi::CStr, mask: &SigSet) -> io::Result<()> {
     if getppid() != parent {
         return Err(io::Error::other("the parent has gone"));
     }
-    // SAFETY: the values that own these descriptors are never used or dropped in the child.
-    unsafe {
-        if libc::syscall(libc::SYS_close_range, 3, u32::MAX, 0) != 0 {
-            for descriptor in 3..libc::getdtablesize() {
-                _ = libc::close(descriptor);
-            }
+    match kept {
+        Some(kept) => {
+            close_all(3, kept - 1);
+            close_all(kept.max(2) + 1, RawFd::MAX);
         }
+        None => close_all(3, RawFd::MAX),
     }
     _ = nix::sys::prctl::set_name(name);
     // If memory runs out, the kernel should take the child and spare the data.
     _ = std::fs::write("/proc/self/oom_score_adj", "800");
     Ok(())
+}
+
+fn close_all(first: RawFd, last: RawFd) {
+    // SAFETY: the values that own these descriptors are never used or dropped in the child.
+    unsafe {
+        if libc::syscall(libc::SYS_close_range, first, last, 0) != 0 {
+            for descriptor in first..=last.min(libc::getdtablesize()) {
+                _ = libc::close(descriptor);
+            }
+        }
+    }
 }
 
 fn leave(report: &Report, outcome: io::Result<()>) -> ! {

@@ -3,16 +3,18 @@
 //! A fork happens only between commands, with the effects flushed, so that the child's view of memory and
 //! the start of what follows it are the same instant.
 
-use std::io;
+use std::io::{self, PipeReader, Write};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use super::child::{Running, Work};
 use super::state::{Data, Persistence};
+use crate::aof::Temp;
 use crate::config::Config;
 use crate::keyspace::Now;
 use crate::os::child::Child;
-use crate::os::disk::{Doing, Handle};
+use crate::os::disk::{Doing, Handle, PacedWriter, Place};
+use crate::rdb;
 
 impl Persistence {
     pub fn start_save(&mut self, data: Data, config: &Config, now: Now) -> io::Result<()> {
@@ -45,23 +47,39 @@ impl Persistence {
         Ok(())
     }
 
-    /// Starts a snapshot for replicas, with these `fields`. [`reap`](Self::reap) gives it.
-    pub fn start_full_sync(
-        &mut self,
-        fields: Vec<(&'static str, String)>,
-        data: Data,
-        config: &Config,
-        now: Now,
-    ) -> io::Result<()> {
-        let snapshot = self.plan_snapshot(data.mark, config, now)?;
+    /// Starts a snapshot for replicas in a file. [`reap`](Self::reap) gives it.
+    pub fn start_full_sync(&mut self, options: rdb::Options, data: Data, config: &Config) -> io::Result<()> {
+        let disk = Place::of(&self.log.disk, &config.snapshot_name.0)?.disk;
         let began = Instant::now();
         let spawned = Child::spawn(c"aofd-fullsync", |report| {
-            snapshot.write_for_replicas(fields, data.keyspace, report.key_counter())
+            let mut temp = Temp::Snapshot.own(disk.clone());
+            rdb::save(data.keyspace, PacedWriter::new(&*temp.create()?), &options, report.key_counter())?;
+            temp.keep();
+            Ok(())
         });
         let child = spawned.doing("fork")?;
-        let work = Work::FullSync(snapshot.temp_of(child.pid()));
+        let work = Work::FullSync(Some(Temp::Snapshot.of(child.pid(), disk)));
         self.forked(child, work, began, data, config);
         Ok(())
+    }
+
+    /// Starts a snapshot for replicas that touches no disk. It comes between the two parts of `frame`.
+    pub fn start_piped_sync(
+        &mut self,
+        options: rdb::Options,
+        frame: [&[u8]; 2],
+        data: Data,
+        config: &Config,
+    ) -> io::Result<PipeReader> {
+        let began = Instant::now();
+        let spawned = Child::spawn_piped(c"aofd-fullsync", |report, mut pipe| {
+            pipe.write_all(frame[0])?;
+            rdb::save(data.keyspace, &mut pipe, &options, report.key_counter())?;
+            pipe.write_all(frame[1])
+        });
+        let (child, pipe) = spawned.doing("fork")?;
+        self.forked(child, Work::FullSync(None), began, data, config);
+        Ok(pipe)
     }
 
     fn forked(&mut self, child: Child, work: Work, began: Instant, data: Data, config: &Config) {
@@ -98,7 +116,9 @@ impl Persistence {
                 }
                 None
             }
-            Work::FullSync(temp) => {
+            // Those who read the pipe see for themselves whether it ends well.
+            Work::FullSync(None) => None,
+            Work::FullSync(Some(temp)) => {
                 Some(outcome.and_then(|()| temp.unlink().ok_or(io::ErrorKind::NotFound.into())))
             }
         }

@@ -17,7 +17,8 @@ pub enum Work {
         _temp: TempFile,
     },
     Rewrite,
-    FullSync(TempFile),
+    /// With no file, it writes to a pipe.
+    FullSync(Option<TempFile>),
 }
 
 pub struct Running {

@@ -9,11 +9,14 @@
 //! | [`child`], [`attempts`] | the forked child, and how its work has gone |
 //! | [`state`] | [`Persistence`], which owns all these and the log |
 //! | [`saving`], [`background`], [`received`] | what it does on the loop, in the child, and with a primary's snapshot |
+//! | [`displaced`], [`bookmark`] | what full syncs have set aside; replication's place across a restart |
 //! | [`schedule`], [`report`] | what is due, and INFO |
 
 mod attempts;
 mod background;
+mod bookmark;
 mod child;
+mod displaced;
 mod received;
 mod recovery;
 mod report;
@@ -24,7 +27,7 @@ mod snapshot;
 mod state;
 mod watch;
 
-pub use received::Received;
+pub use received::{Attend, Contents, Received, load_rehearsed};
 pub use recovery::{Manifest, Progress, Recovered, Refusal, load_file, recover, remedy};
 pub use schedule::Job;
 #[cfg(test)]

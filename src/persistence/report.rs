@@ -39,8 +39,8 @@ impl Persistence {
                 running.total_keys as u64,
             ]
         });
-        out.flag("loading", self.loading.is_some())
-            .flag("async_loading", false)
+        out.flag("loading", self.loading.is_some() && !self.is_swapping)
+            .flag("async_loading", self.is_swapping)
             .add("current_cow_peak", unshared)
             .add("current_cow_size", unshared)
             .add(

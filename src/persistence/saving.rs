@@ -36,6 +36,7 @@ impl Persistence {
     fn note_saved(&mut self, changes: u64, now: Now) {
         self.saved_changes = changes;
         self.last_save = now;
+        self.has_saved = true;
         self.saves.failures = 0;
         self.scrubber.note_saved();
     }

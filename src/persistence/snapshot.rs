@@ -15,6 +15,8 @@ pub struct Snapshot {
     options: rdb::Options,
     /// A file that a scrub found damaged.
     damaged: Option<Identity>,
+    /// Data that has been set aside, so that a file with no more need not be.
+    kept: Mark,
 }
 
 impl Snapshot {
@@ -27,7 +29,12 @@ impl Snapshot {
             mark: *mark,
             options: rdb::Options { compress: config.compress, checksum: config.snapshot_checksum, aux },
             damaged,
+            kept: Mark::default(),
         })
+    }
+
+    pub fn after_setting_aside(self, kept: &Mark) -> Self {
+        Self { kept: *kept, ..self }
     }
 
     /// Takes charge of the temp file that process `pid` writes.
@@ -52,7 +59,8 @@ impl Snapshot {
             } else {
                 marks::of_snapshot(&*old).map_or(Holds::Unknown, Holds::UpTo)
             };
-            aside = make_way(&self.place, &*old, &holds, &self.mark)?;
+            let is_kept = matches!(&holds, Holds::UpTo(mark) if self.kept.covers(mark));
+            aside = make_way(&self.place, &*old, &holds, if is_kept { &self.kept } else { &self.mark })?;
         }
         if let Err(error) = temp.replace(name) {
             if let Some(aside) = aside {
@@ -61,20 +69,5 @@ impl Snapshot {
             return Err(error);
         }
         Ok(aside)
-    }
-
-    /// As [`write`](Self::write), for replicas: the temp file is left for the parent to send.
-    pub fn write_for_replicas(
-        &self,
-        mut aux: Vec<(&'static str, String)>,
-        keyspace: &Keyspace,
-        saved: impl FnMut(),
-    ) -> io::Result<()> {
-        aux.push((fields::MARK, self.mark.encode()));
-        let options = rdb::Options { compress: self.options.compress, checksum: true, aux };
-        let mut temp = self.temp_of(std::process::id());
-        rdb::save(keyspace, PacedWriter::new(&*temp.create()?), &options, saved)?;
-        temp.keep();
-        Ok(())
     }
 }

@@ -10,11 +10,11 @@ use super::child::OnlyChild;
 use super::recovery::Progress;
 use super::scrub::Scrubber;
 use super::watch::Watch;
-use crate::aof::Log;
+use crate::aof::{Log, Settings};
 use crate::command::{EffectBatch, Error, Position, Result, Store};
 use crate::config::Config;
 use crate::history::Mark;
-use crate::keyspace::{Keyspace, Now};
+use crate::keyspace::{DbIndex, Keyspace, Now};
 use crate::os::disk::{Disk, Folder};
 use crate::os::workers::Workers;
 
@@ -56,9 +56,12 @@ pub struct Persistence {
     /// How many changes the snapshot has, and when it was saved.
     pub(super) saved_changes: u64,
     pub(super) last_save: Now,
+    pub(super) has_saved: bool,
     /// When the load that is under way began, and how far it is.
     pub(super) loading: Option<(Now, Progress)>,
-    is_loaded: bool,
+    /// The old data is served during that load.
+    pub(super) is_swapping: bool,
+    pub(super) is_loaded: bool,
 }
 
 impl Persistence {
@@ -73,13 +76,16 @@ impl Persistence {
             rewrites: Attempts::default(),
             saved_changes: 0,
             last_save: now,
+            has_saved: false,
             loading: None,
+            is_swapping: false,
             is_loaded: false,
         })
     }
 
     pub fn configure(&mut self, config: &Config) {
-        self.log.settings = config.into();
+        self.log.settings =
+            Settings { notes_each_batch: self.log.settings.notes_each_batch, ..config.into() };
         self.log.syncs_paused = config.no_fsync_on_rewrite && self.has_child();
     }
 
@@ -96,8 +102,9 @@ impl Persistence {
         self.is_loaded
     }
 
-    pub fn note_loading(&mut self, loading: Option<(Now, Progress)>) {
+    pub fn note_loading(&mut self, loading: Option<(Now, Progress)>, is_swapping: bool) {
         self.loading = loading;
+        self.is_swapping = is_swapping;
     }
 
     pub fn loaded_percent(&self) -> Option<u64> {
@@ -113,6 +120,18 @@ impl Persistence {
     pub fn append(&mut self, batch: EffectBatch, mark: &Mark, is_copying: bool, now: Now) {
         self.log.is_copying = is_copying;
         self.log.append(batch, mark, now);
+    }
+
+    /// What the files must say for replication to resume from them: the stream's database, and if it
+    /// `has_peers`, the mark of every batch.
+    pub fn follow_stream(&mut self, db: DbIndex, has_peers: bool) {
+        self.log.stream_db = Some(db);
+        self.log.settings.notes_each_batch = has_peers;
+    }
+
+    /// Why this server should not be relied on to keep writes, if it should not.
+    pub fn disk_trouble(&self, now: Instant) -> Option<String> {
+        self.log.fault().or_else(|| self.log.is_hung(now).then(|| "the disk does not answer".into()))
     }
 
     /// Whether effects are better kept back until the sync in flight has ended.

@@ -37,6 +37,39 @@ pub fn load(
     load_records(Records::new(source), keyspace, DbIndex::default(), progress)
 }
 
+/// Fails where [`load`] would, into a keyspace like this one, but keeps only a hash of each key.
+pub fn rehearse(
+    source: impl Read,
+    keyspace: &Keyspace,
+    mut progress: impl FnMut(u64) -> ControlFlow<()>,
+) -> Result<Loaded, Error> {
+    let mut records = Records::new(source);
+    let mut db = 0;
+    let mut hashes = Vec::new();
+    let mut report_at = REPORT_EVERY;
+    while let Some(record) = records.read()? {
+        match record {
+            Record::Key(entry) => hashes.push(Key::new(entry.key()).hash.0.wrapping_add(db)),
+            Record::Select(number) if keyspace.index_of(number).is_none() => {
+                return Err(records.error(Fault::Database(number)));
+            }
+            Record::Select(number) => db = number,
+            Record::Size(_) | Record::Library { .. } => {}
+        }
+        if records.offset() >= report_at {
+            report_at = records.offset() + REPORT_EVERY;
+            if progress(records.offset()).is_break() {
+                return Err(records.error(Fault::Interrupted));
+            }
+        }
+    }
+    hashes.sort_unstable();
+    if hashes.windows(2).any(|pair| pair[0] == pair[1]) {
+        return Err(records.error(Fault::Malformed("a key appears twice")));
+    }
+    Ok(records.loaded)
+}
+
 /// `index` is the database that is selected before the first record.
 #[inline(never)]
 pub(super) fn load_records(

@@ -33,7 +33,7 @@ mod writer;
 pub use digest::{digest, digest_of_key};
 pub use format::{ENDING_BYTES, Error, Fault, NEWEST_WRITTEN, SIGNATURE_BYTES, is_snapshot};
 pub use libraries::{dump_libraries, restore_libraries};
-pub use load::load;
+pub use load::{load, rehearse};
 pub use payload::{PayloadError, dump, dump_stream, restore};
 pub use records::{Loaded, Records};
 pub use salvage::{Blocks, Loss, Salvaged};

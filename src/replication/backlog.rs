@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::command::Position;
 use crate::history::Offset;
 
-const CHUNK: usize = 16 << 10;
+pub const CHUNK: usize = 16 << 10;
 
 /// Translates the log's progress into the stream's.
 #[derive(Default)]

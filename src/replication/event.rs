@@ -21,7 +21,9 @@ pub enum Event {
     /// Close the connection once it has been sent all.
     Finish(Slot),
     /// Connect to a primary, and carry the bytes of this handshake.
-    Dial(Endpoint, Handshake),
+    Dial(Endpoint, Box<Handshake>),
+    /// Take the role of this server's replica, or with `None` of a primary.
+    Follow(Option<Endpoint>),
     /// Drop this where a delay does no harm.
     Release(Arc<dyn Snapshot>),
 }

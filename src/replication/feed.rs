@@ -2,8 +2,10 @@
 
 use std::time::{Duration, Instant};
 
+use super::backlog::CHUNK;
 use super::event::Event;
-use super::primary::{Primary, Stage};
+use super::peer::Stage;
+use super::primary::Primary;
 use super::stream::Stream;
 use crate::command::Position;
 use crate::config::Config;
@@ -22,7 +24,7 @@ pub struct Contact {
 }
 
 impl Primary {
-    /// Brings the backlog up to date. Returns the replicas, each with how much of it is kept for that one.
+    /// Brings the backlog up to date. Returns the replicas, each with how much more of it is kept for that one.
     pub(super) fn prepare(
         &mut self,
         stream: &mut Stream,
@@ -39,11 +41,17 @@ impl Primary {
         let readers = self.replicas.values().filter(|replica| replica.needs_backlog());
         let slowest = readers.map(|replica| replica.sent).min().unwrap_or(end);
         backlog.trim(Offset(end.0.saturating_sub(config.backlog_size.0)).min(slowest));
-        let owed = |sent: Offset, is_reader: bool| if is_reader { end.0 - sent.0 } else { 0 };
-        self.replicas
-            .iter()
-            .map(|(&slot, replica)| (slot, owed(replica.sent, replica.needs_backlog())))
-            .collect()
+        if self.replicas.is_empty() {
+            stream.forget_if_useless();
+        }
+        // Were the backlog's own bytes counted, a replica could resume from it only to be cut off again.
+        let kept_anyway = config.backlog_size.0.saturating_add(CHUNK as u64);
+        let mut all = Vec::new();
+        for (&slot, replica) in &self.replicas {
+            let behind = if replica.needs_backlog() { end.0 - replica.sent.0 } else { 0 };
+            all.push((slot, behind.saturating_sub(kept_anyway)));
+        }
+        all
     }
 
     /// Adds a replica's next portion to `out`. Returns whether more could follow at once.
@@ -60,7 +68,7 @@ impl Primary {
         };
         let safe_end = backlog.safe.reach(safe);
         match &mut replica.stage {
-            Stage::Online if replica.sent < safe_end => {
+            Stage::Online if replica.sent < safe_end && !replica.snapshot_only => {
                 let until = safe_end.min(Offset(replica.sent.0 + PORTION));
                 backlog.copy(replica.sent, until, out);
                 replica.sent = until;
@@ -88,39 +96,57 @@ impl Primary {
                 }
                 true
             }
+            Stage::Piped { pieces, position } if *position <= safe && *pieces < self.pieces => {
+                out.extend_from_slice(&self.piece);
+                *pieces += 1;
+                replica.heard = now;
+                true
+            }
             _ => false,
         }
     }
 
-    pub(super) fn tick(
-        &mut self,
-        stream: &mut Stream,
-        is_paused: bool,
-        contact: impl Fn(Slot) -> Contact,
-        config: &Config,
-        now: Instant,
-    ) {
+    pub(super) fn ping_if_due(&mut self, stream: &mut Stream, config: &Config, now: Instant) {
         let is_due = config.replica_ping.0.is_some_and(|period| now - self.last_ping >= period);
-        // During a pause the offset must stand still, so that a replica can be seen to have caught up.
-        if is_due && !is_paused && self.replicas.values().any(|replica| replica.is_online()) {
+        if is_due && self.replicas.values().any(|replica| replica.is_online()) {
             self.last_ping = now;
             stream.relay(Frame::new(&["PING"]).args().frame());
         }
+    }
+
+    /// Keeps those who wait alive, and drops those who are silent. The log may never have what is `in_doubt_after`.
+    pub(super) fn tick(
+        &mut self,
+        contact: impl Fn(Slot) -> Contact,
+        in_doubt_after: Option<Position>,
+        config: &Config,
+        now: Instant,
+    ) {
         for (&slot, replica) in &mut self.replicas {
             match replica.stage {
                 Stage::Introduced => {}
-                Stage::AwaitingChild | Stage::AwaitingSnapshot(_) | Stage::Sending { sent: 0, .. } => {
+                // It would keep the one child from the rewrite that mends the log.
+                Stage::Piped { pieces: 0, position }
+                    if in_doubt_after.is_some_and(|safe| position > safe) =>
+                {
+                    self.events.push(Event::Close(slot));
+                }
+                Stage::AwaitingChild { .. }
+                | Stage::AwaitingSnapshot(_)
+                | Stage::Sending { sent: 0, .. }
+                | Stage::Piped { pieces: 0, .. } => {
                     replica.heard = now;
                     if now - contact(slot).active >= KEEP_ALIVE {
                         self.events.push(Event::Send(slot, b"\n".into()));
                     }
                 }
-                Stage::Online | Stage::Sending { .. } => {
+                // It waits for the child, or for a slower replica.
+                Stage::Piped { pieces, .. } if pieces == self.pieces => replica.heard = now,
+                Stage::Loading | Stage::Online if !replica.acknowledges => {}
+                Stage::Sending { .. } | Stage::Piped { .. } | Stage::Loading | Stage::Online => {
                     // While it loads it sends only line ends.
                     let silence = now - replica.heard.max(contact(slot).heard);
-                    if replica.acknowledges
-                        && config.replication_timeout.0.is_some_and(|limit| silence > limit)
-                    {
+                    if config.replication_timeout.0.is_some_and(|limit| silence > limit) {
                         log::warn!("The replica {} timed out.", replica.endpoint);
                         self.events.push(Event::Close(slot));
                     }

@@ -1,20 +1,43 @@
 //! What a replica and its primary say before the stream starts, and the snapshot that may come between.
 
 use std::collections::VecDeque;
-use std::io;
+use std::io::{self, ErrorKind};
 
 use crate::config::Config;
-use crate::history::Offset;
+use crate::history::{Mark, Offset};
 use crate::resp::Frame;
 
 const LONGEST_LINE: usize = 4096;
 /// In the diskless form, the snapshot's length is not known, and this many random bytes end it.
-const END_MARK_BYTES: usize = 40;
+pub const END_MARK_BYTES: usize = 40;
+pub const ALREADY_PRIMARY: &str = "ERR PSYNC FAILOVER can't be sent to a master.";
+
+/// What a replica has already.
+pub struct History {
+    pub id: String,
+    pub offset: Offset,
+    /// Where its last write ends, so that it can go on from as early as there.
+    pub mark: Option<Mark>,
+    /// It was the primary, and asks the other to take its part.
+    pub hands_over: bool,
+}
+
+impl History {
+    fn psync(&self) -> Frame {
+        let first = (self.offset.0 + 1).to_string();
+        let words = ["PSYNC", &self.id, &first, "FAILOVER"];
+        Frame::new(if self.hands_over { &words } else { &words[..3] })
+    }
+
+    fn can_go_back_to(&self, offset: u64) -> bool {
+        self.mark.is_some_and(|mark| (mark.position()..=self.offset.0).contains(&offset))
+    }
+}
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Start {
-    /// The stream goes on from where we were, perhaps under a new id.
-    Continue(Option<String>),
+    /// The stream goes on from where we were, or from a little earlier, and perhaps under a new id.
+    Continue { id: Option<String>, back_to: Option<Offset> },
     /// It goes on from the snapshot.
     Full { id: String, offset: Offset },
 }
@@ -41,7 +64,7 @@ enum Stage {
 pub struct Handshake {
     questions: VecDeque<Frame>,
     has_asked: bool,
-    has_history: bool,
+    history: Option<History>,
     is_full: bool,
     stage: Stage,
     start: Option<Start>,
@@ -58,8 +81,7 @@ fn not_a_primary() -> io::Error {
 }
 
 impl Handshake {
-    /// `history` is the one that we have, and how much of it.
-    pub(super) fn new(config: &Config, history: Option<(&str, Offset)>) -> Self {
+    pub(super) fn new(config: &Config, history: Option<History>) -> Self {
         let mut questions = VecDeque::new();
         if let Some(password) = &config.primary_password {
             questions.push_back(Frame::new(&[b"AUTH", &password[..]]));
@@ -70,14 +92,15 @@ impl Handshake {
             questions.push_back(Frame::new(&[&b"REPLCONF"[..], b"ip-address", host]));
         }
         questions.push_back(Frame::new(&["REPLCONF", "capa", "eof", "capa", "psync2"]));
-        questions.push_back(match history {
-            Some((id, offset)) => Frame::new(&["PSYNC", id, &(offset.0 + 1).to_string()]),
-            None => Frame::new(&["PSYNC", "?", "-1"]),
-        });
+        if let Some(mark) = history.as_ref().and_then(|history| history.mark) {
+            questions.push_back(Frame::new(&["REPLCONF", "aofd-mark", &mark.to_name()]));
+        }
+        questions
+            .push_back(history.as_ref().map_or_else(|| Frame::new(&["PSYNC", "?", "-1"]), History::psync));
         Self {
             questions,
             has_asked: false,
-            has_history: history.is_some(),
+            history,
             is_full: false,
             stage: Stage::Asking,
             start: None,
@@ -94,6 +117,16 @@ impl Handshake {
     /// Whether the primary has said that a snapshot comes.
     pub fn is_receiving(&self) -> bool {
         self.is_full
+    }
+
+    /// Where the snapshot stands in the primary's history, once its first bytes are due.
+    pub fn snapshot_place(&self) -> Option<(String, Offset)> {
+        match (&self.stage, &self.start) {
+            (Stage::Counted { .. } | Stage::Marked { .. }, Some(Start::Full { id, offset })) => {
+                Some((id.clone(), *offset))
+            }
+            _ => None,
+        }
     }
 
     /// Why it has failed, if the connection ends now.
@@ -158,7 +191,17 @@ impl Handshake {
 
     fn take_answer(&mut self, answer: &str) -> io::Result<Stage> {
         let question = self.questions.pop_front().expect("a question was asked");
-        if self.questions.is_empty() {
+        let refusal = answer.strip_prefix('-').filter(|_| self.questions.is_empty());
+        if let Some((refusal, history)) =
+            refusal.zip(self.history.as_mut().filter(|history| history.hands_over))
+        {
+            if refusal != ALREADY_PRIMARY {
+                return Err(io::Error::new(ErrorKind::Unsupported, format!("the target said {refusal}")));
+            }
+            // An earlier attempt got through. Taking the part back now would make two primaries.
+            history.hands_over = false;
+            self.questions.push_back(history.psync());
+        } else if self.questions.is_empty() {
             let start = self.read_start(answer)?;
             self.is_full = matches!(start, Start::Full { .. });
             self.start = Some(start);
@@ -176,9 +219,20 @@ impl Handshake {
 
     fn read_start(&self, answer: &str) -> io::Result<Start> {
         let is_id = |id: &str| id.len() == 40 && id.bytes().all(|byte| byte.is_ascii_alphanumeric());
+        let has_history = self.history.is_some();
         match answer.split(' ').collect::<Vec<_>>()[..] {
-            ["+CONTINUE"] if self.has_history => Ok(Start::Continue(None)),
-            ["+CONTINUE", id] if self.has_history && is_id(id) => Ok(Start::Continue(Some(id.into()))),
+            ["+CONTINUE"] if has_history => Ok(Start::Continue { id: None, back_to: None }),
+            ["+CONTINUE", id] if has_history && is_id(id) => {
+                Ok(Start::Continue { id: Some(id.into()), back_to: None })
+            }
+            ["+CONTINUE", id, offset] if is_id(id) => {
+                let is_possible = |offset: &u64| {
+                    self.history.as_ref().is_some_and(|history| history.can_go_back_to(*offset))
+                };
+                let offset = offset.parse().ok().filter(is_possible);
+                let offset = offset.ok_or_else(|| unexpected("an offset since the last write", answer))?;
+                Ok(Start::Continue { id: Some(id.into()), back_to: Some(Offset(offset)) })
+            }
             ["+FULLRESYNC", id, offset] if is_id(id) => {
                 let offset = offset.parse().ok().filter(|&offset| offset <= i64::MAX as u64);
                 let offset = offset.ok_or_else(|| unexpected("an offset", answer))?;

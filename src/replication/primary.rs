@@ -1,78 +1,23 @@
-//! The primary's state machine: taking replicas on, by PSYNC, SYNC and REPLCONF, and giving them a snapshot.
+//! The primary's state machine: taking replicas on, by PSYNC, SYNC and REPLCONF, and counting them.
 
 use std::collections::BTreeMap;
-use std::io;
-use std::sync::Arc;
 use std::time::Instant;
 
-use super::event::{Event, Snapshot};
+use super::event::Event;
+use super::peer::{Filter, Replica, Stage};
 use super::stream::Stream;
-use crate::command::{Error, Position, Result, parse};
+use crate::command::{Error, Result};
 use crate::config::{Config, Endpoint};
 use crate::history::Offset;
 use crate::resp::Args;
-use crate::resp::number::parse_i64;
 use crate::slot::Slot;
-
-pub enum Stage {
-    /// It has said something of itself, and not yet asked for data.
-    Introduced,
-    AwaitingChild,
-    /// A child is writing the snapshot, which has the effects up to this position.
-    AwaitingSnapshot(Position),
-    Sending {
-        snapshot: Arc<dyn Snapshot>,
-        sent: u64,
-        position: Position,
-    },
-    Online,
-}
-
-pub struct Replica {
-    pub stage: Stage,
-    /// Where it listens.
-    pub endpoint: Endpoint,
-    /// It spoke PSYNC and not the older SYNC, so it acknowledges.
-    pub acknowledges: bool,
-    /// It is a backup tool, and wants no stream.
-    pub snapshot_only: bool,
-    pub sent: Offset,
-    pub acknowledged: Option<Offset>,
-    /// How far its own log is synced.
-    pub synced: Option<Offset>,
-    pub heard: Instant,
-}
-
-impl Replica {
-    fn new(host: String, now: Instant) -> Self {
-        Self {
-            stage: Stage::Introduced,
-            endpoint: Endpoint { host, port: 0 },
-            acknowledges: false,
-            snapshot_only: false,
-            sent: Offset::default(),
-            acknowledged: None,
-            synced: None,
-            heard: now,
-        }
-    }
-
-    pub fn is_attached(&self) -> bool {
-        !matches!(self.stage, Stage::Introduced)
-    }
-
-    pub fn needs_backlog(&self) -> bool {
-        !matches!(self.stage, Stage::Introduced | Stage::AwaitingChild) && !self.snapshot_only
-    }
-
-    pub fn is_online(&self) -> bool {
-        matches!(self.stage, Stage::Online)
-    }
-}
 
 /// A replica has one too, for replicas of its own.
 pub struct Primary {
     pub(super) replicas: BTreeMap<Slot, Replica>,
+    /// The latest piece of a piped snapshot, and how many there have been.
+    pub(super) piece: Vec<u8>,
+    pub(super) pieces: u64,
     pub(super) last_ping: Instant,
     pub(super) full_syncs: u64,
     pub(super) partial_syncs: u64,
@@ -84,6 +29,8 @@ impl Primary {
     pub(super) fn new(now: Instant) -> Self {
         Self {
             replicas: BTreeMap::new(),
+            piece: Vec::new(),
+            pieces: 0,
             last_ping: now,
             full_syncs: 0,
             partial_syncs: 0,
@@ -105,25 +52,7 @@ impl Primary {
         }
         for (option, value) in args.from(1).pairs() {
             let replica = self.replicas.entry(slot).or_insert_with(|| Replica::new(host(), now));
-            let offset = parse_i64(value).and_then(|offset| u64::try_from(offset).ok()).map(Offset);
-            match option.to_ascii_lowercase().as_slice() {
-                b"listening-port" => replica.endpoint.port = parse::integer_in(value, 0..=65535)? as u16,
-                b"ip-address" => {
-                    replica.endpoint = Endpoint::new(value, replica.endpoint.port).ok_or(Error::SYNTAX)?
-                }
-                b"rdb-only" if replica.is_attached() => {
-                    return Err(Error::fixed("ERR REPLCONF rdb-only must come before the sync"));
-                }
-                b"rdb-only" => replica.snapshot_only = parse::integer_in(value, 0..=1)? == 1,
-                b"ack" => {
-                    replica.acknowledged = replica.acknowledged.max(offset);
-                    replica.heard = now;
-                }
-                b"fack" => replica.synced = replica.synced.max(offset),
-                // What a replica is capable of, a primary need not use.
-                b"capa" | b"version" | b"getack" => {}
-                _ => return Err(Error::around("ERR Unrecognized REPLCONF option: ", option, "")),
-            }
+            replica.take_option(option, value, now)?;
         }
         Ok(())
     }
@@ -134,53 +63,32 @@ impl Primary {
         slot: Slot,
         host: String,
         wanted: Option<(&[u8], i64)>,
-        stream: &Stream,
+        stream: &mut Stream,
         now: Instant,
     ) {
         let replica = self.replicas.entry(slot).or_insert_with(|| Replica::new(host, now));
         replica.acknowledges = wanted.is_some();
-        let resumed = wanted.and_then(|(id, first)| stream.resumable(id, first));
-        if let Some(offset) = resumed.filter(|_| !replica.snapshot_only) {
+        // The stream is of no use after a part of the data.
+        replica.snapshot_only |= replica.filter != Filter::Everything;
+        if !replica.snapshot_only {
+            stream.share();
+        }
+        let resumed = wanted.filter(|_| !replica.snapshot_only).and_then(|(id, first)| {
+            let has = Offset(u64::try_from(first).ok()?.checked_sub(1)?);
+            Some((has, stream.resumable(id, has, replica.mark.as_ref())?))
+        });
+        if let Some((has, from)) = resumed {
             log::info!("The replica {} gets a partial sync.", replica.endpoint);
             replica.stage = Stage::Online;
-            replica.sent = offset;
+            replica.sent = from;
             self.partial_syncs += 1;
-            self.events.push(Event::Send(slot, format!("+CONTINUE {}\r\n", stream.id).into()));
+            let back_to = if from == has { String::new() } else { format!(" {}", from.0) };
+            self.events.push(Event::Send(slot, format!("+CONTINUE {}{back_to}\r\n", stream.id).into()));
         } else {
             log::info!("The replica {} gets a full sync.", replica.endpoint);
-            replica.stage = Stage::AwaitingChild;
+            replica.stage = Stage::AwaitingChild { since: now };
             self.full_syncs += 1;
             self.refused_partial_syncs += u64::from(wanted.is_some_and(|(id, _)| id != b"?"));
-        }
-    }
-
-    pub fn needs_snapshot(&self) -> bool {
-        self.replicas.values().any(|replica| matches!(replica.stage, Stage::AwaitingChild))
-    }
-
-    /// A snapshot is about to be forked, at `offset` in the history `id`, with the effects up to `position`.
-    pub(super) fn begin_full_sync(&mut self, id: &str, offset: Offset, position: Position) {
-        for (&slot, replica) in &mut self.replicas {
-            if matches!(replica.stage, Stage::AwaitingChild) {
-                replica.stage = Stage::AwaitingSnapshot(position);
-                replica.sent = offset;
-                if replica.acknowledges {
-                    self.events.push(Event::Send(slot, format!("+FULLRESYNC {id} {}\r\n", offset.0).into()));
-                }
-            }
-        }
-    }
-
-    /// The child has ended, with the snapshot or without.
-    pub fn end_full_sync(&mut self, snapshot: io::Result<Arc<dyn Snapshot>>) {
-        let snapshot =
-            snapshot.inspect_err(|error| log::error!("The snapshot for a full sync failed: {error}")).ok();
-        for (&slot, replica) in &mut self.replicas {
-            let Stage::AwaitingSnapshot(position) = replica.stage else { continue };
-            match snapshot.clone() {
-                Some(snapshot) => replica.stage = Stage::Sending { snapshot, sent: 0, position },
-                None => self.events.push(Event::Close(slot)),
-            }
         }
     }
 
@@ -188,6 +96,19 @@ impl Primary {
         for (slot, _) in self.replicas.extract_if(.., |_, replica| replica.is_attached()) {
             self.events.push(Event::Close(slot));
         }
+    }
+
+    pub(super) fn followers(&self) -> impl Iterator<Item = &Replica> + Clone {
+        self.replicas.values().filter(|replica| replica.is_follower())
+    }
+
+    pub fn has_followers(&self) -> bool {
+        self.followers().next().is_some()
+    }
+
+    /// Those that have not said that they have `offset`.
+    pub fn lacking(&self, offset: Offset) -> impl Iterator<Item = &Endpoint> {
+        self.followers().filter(move |replica| !replica.has(offset, false)).map(|replica| &replica.endpoint)
     }
 
     /// How many replicas have `offset`, or with `synced` have it on disk.

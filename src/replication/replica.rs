@@ -4,12 +4,11 @@ use std::time::{Duration, Instant};
 
 use super::backlog::Milestones;
 use super::event::Event;
-use super::handshake::Handshake;
+use super::handshake::{Handshake, History};
 use super::stream::Stream;
 use crate::command::{Command, Flags, Position, parse};
 use crate::config::{Config, Endpoint};
 use crate::history::Offset;
-use crate::keyspace::DbIndex;
 use crate::resp::number::Digits;
 use crate::resp::{Args, Frame, encode};
 use crate::slot::Slot;
@@ -36,14 +35,24 @@ pub struct Streaming {
     transaction: Option<Vec<(&'static Command, Frame)>>,
     /// The primary has asked to hear when this much is safe.
     asked: Option<Offset>,
+    /// It will go by what is synced, which it is told unasked.
+    wants_synced: bool,
     synced: Milestones,
-    /// When we last acknowledged, and how much was synced then.
-    told: (Instant, Option<Offset>),
+    told: Told,
+}
+
+/// The last acknowledgement.
+struct Told {
+    at: Instant,
+    safe: Offset,
+    synced: Option<Offset>,
 }
 
 /// What is to be run, now that a command has come.
 pub enum Unit {
     Nothing,
+    /// No command, but the log is to be synced.
+    Sync,
     Command,
     /// With its MULTI and its EXEC.
     Transaction(Vec<(&'static Command, Frame)>),
@@ -52,8 +61,6 @@ pub enum Unit {
 pub struct Link {
     pub(super) primary: Endpoint,
     pub(super) state: State,
-    /// The database that the stream has selected.
-    pub(super) db: DbIndex,
     failures: u32,
     pub(super) down_since: Option<Instant>,
     pub(super) last_error: String,
@@ -61,17 +68,9 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(primary: Endpoint, db: DbIndex, now: Instant) -> Self {
+    pub fn new(primary: Endpoint, now: Instant) -> Self {
         let state = State::Resting { until: now };
-        Self {
-            primary,
-            state,
-            db,
-            failures: 0,
-            down_since: None,
-            last_error: String::new(),
-            events: Vec::new(),
-        }
+        Self { primary, state, failures: 0, down_since: None, last_error: String::new(), events: Vec::new() }
     }
 
     /// The primary's connection, while the link is up.
@@ -84,18 +83,28 @@ impl Link {
         matches!(self.state, State::Halted)
     }
 
+    pub fn has_streamed(&self) -> bool {
+        self.slot().is_some() || self.down_since.is_some()
+    }
+
+    /// If it `hands_over`, this server was the primary, and the one that it dials is to take its part.
+    pub fn dial_if_due(&mut self, stream: &Stream, hands_over: bool, config: &Config, now: Instant) {
+        if matches!(self.state, State::Resting { until } if until <= now) {
+            let history = stream.backlog.as_ref().map(|backlog| History {
+                id: stream.id.clone(),
+                offset: backlog.end(),
+                mark: Some(*stream.mark()).filter(|mark| stream.is_copying() && mark.timeline().is_some()),
+                hands_over,
+            });
+            self.events.push(Event::Dial(self.primary.clone(), Box::new(Handshake::new(config, history))));
+            self.state = State::Connecting;
+        }
+    }
+
     /// `silent_since` is when the primary was last heard, unless it is we who keep it waiting.
-    pub fn tick(&mut self, stream: &Stream, silent_since: Option<Instant>, config: &Config, now: Instant) {
-        let is_late =
-            silent_since.zip(config.replication_timeout.0).is_some_and(|(heard, limit)| now - heard > limit);
-        match self.state {
-            State::Resting { until } if until <= now => {
-                let history = stream.backlog.as_ref().map(|backlog| (stream.id.as_str(), backlog.end()));
-                self.events.push(Event::Dial(self.primary.clone(), Handshake::new(config, history)));
-                self.state = State::Connecting;
-            }
-            State::Streaming(_) if is_late => self.fail("nothing was heard within repl-timeout".into(), now),
-            _ => {}
+    pub fn check_silence(&mut self, silent_since: Option<Instant>, config: &Config, now: Instant) {
+        if silent_since.zip(config.replication_timeout.0).is_some_and(|(heard, limit)| now - heard > limit) {
+            self.fail("nothing was heard within repl-timeout".into(), now);
         }
     }
 
@@ -125,8 +134,9 @@ impl Link {
             slot,
             transaction: None,
             asked: Some(offset),
+            wants_synced: false,
             synced,
-            told: (now, None),
+            told: Told { at: now, safe: offset, synced: None },
         });
         self.failures = 0;
         self.down_since = None;
@@ -151,8 +161,13 @@ impl Link {
             streaming.transaction = Some(vec![(command, args.to_frame())]);
         } else if command.name == "replconf" && args.get(1).is_some_and(|option| parse::is(option, "getack"))
         {
+            let wants_synced = args.get(2).is_some_and(|word| parse::is(word, "sync"));
             streaming.asked = Some(stream.offset());
+            streaming.wants_synced = wants_synced;
             self.pass_on(args, stream, latest);
+            if wants_synced {
+                return Unit::Sync;
+            }
         } else {
             return Unit::Command;
         }
@@ -167,7 +182,7 @@ impl Link {
         }
     }
 
-    /// Tells the primary how much of its stream is safe here, and how much is synced, if there is a sound log.
+    /// Tells the primary how much of its stream is safe here, and how much is synced, if there is a log.
     pub fn acknowledge(
         &mut self,
         stream: &mut Stream,
@@ -180,14 +195,17 @@ impl Link {
         };
         let safe = backlog.safe.reach(safe);
         let synced = synced.map(|position| streaming.synced.reach(position));
-        let (last, last_synced) = streaming.told;
-        let was_asked = streaming.asked.take_if(|asked| *asked <= safe).is_some();
-        if was_asked || synced > last_synced || now - last >= ACKNOWLEDGE_EVERY {
+        let told = &streaming.told;
+        // Under load the next question comes before the last can be answered, so any progress is told.
+        let has_answer = streaming.asked.is_some_and(|asked| asked <= safe || safe > told.safe);
+        let is_awaited = has_answer && !(streaming.wants_synced && synced.is_some());
+        streaming.asked.take_if(|asked| *asked <= safe);
+        if is_awaited || synced > told.synced || now - told.at >= ACKNOWLEDGE_EVERY {
             let on_disk = synced.map_or(Digits::integer(-1), |synced| Digits::integer(synced.0));
             let mut bytes = Vec::new();
             encode(&mut bytes, &[&b"REPLCONF"[..], b"ACK", &Digits::integer(safe.0), b"FACK", &on_disk]);
             self.events.push(Event::Send(streaming.slot, bytes));
-            streaming.told = (now, synced);
+            streaming.told = Told { at: now, safe, synced };
         }
     }
 }

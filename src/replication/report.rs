@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::node::Replication;
-use super::primary::{Replica, Stage};
+use super::peer::{Replica, Stage};
 use super::replica::{Link, State};
 use crate::config::Config;
 use crate::resp::number::Digits;
@@ -38,8 +38,8 @@ impl Replication {
         }
         for (number, replica) in self.attached().enumerate() {
             let state = match replica.stage {
-                Stage::Online => "online",
-                Stage::Sending { .. } => "send_bulk",
+                Stage::Loading | Stage::Online => "online",
+                Stage::Sending { .. } | Stage::Piped { .. } => "send_bulk",
                 _ => "wait_bgsave",
             };
             let endpoint = &replica.endpoint;
@@ -54,8 +54,8 @@ impl Replication {
             );
         }
         let backlog = self.stream.backlog.as_ref();
-        let earlier = self.stream.earlier.as_ref();
-        out.add("master_failover_state", "no-failover")
+        let earlier = self.stream.earlier.first();
+        out.add("master_failover_state", self.failover.name())
             .add("master_replid", &self.stream.id)
             .add("master_replid2", earlier.map_or(NO_ID, |(id, _)| id))
             .add("master_repl_offset", self.stream.offset().0)
@@ -64,6 +64,14 @@ impl Replication {
             .add("repl_backlog_size", config.backlog_size.0)
             .add("repl_backlog_first_byte_offset", backlog.map_or(0, |backlog| backlog.start().0 + 1))
             .add("repl_backlog_histlen", backlog.map_or(0, |backlog| backlog.end().0 - backlog.start().0));
+    }
+
+    /// `waiting` is how many clients have replies that wait for replicas.
+    pub fn report_quorum(&self, waiting: usize, now: Instant, out: &mut Fields) {
+        out.add("repl_safe_offset", self.quorum.safe_offset(self.stream.offset()).0)
+            .add("repl_ack_waiting_clients", waiting)
+            .add("repl_ack_wait_ms", self.quorum.longest_wait(now).as_millis())
+            .flag("repl_ack_refusing_writes", self.quorum.is_short());
     }
 
     fn report_link(

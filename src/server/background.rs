@@ -4,12 +4,15 @@ use std::io;
 use std::sync::Arc;
 
 use super::monitoring::note_timings;
+use super::pipe::{EndMark, Pipe};
 use super::state::Server;
+use crate::aof::fields;
 use crate::command::Expiry;
 use crate::keyspace::Keyspace;
 use crate::os::disk::{FileReader, Handle};
 use crate::persistence::{Data, Job};
-use crate::replication::Snapshot;
+use crate::rdb;
+use crate::replication::{Filter, Snapshot};
 
 struct SnapshotFile {
     file: Handle,
@@ -30,6 +33,42 @@ pub fn for_replicas(file: Handle) -> io::Result<Arc<dyn Snapshot>> {
     Ok(Arc::new(SnapshotFile { size: file.stat()?.len, file }))
 }
 
+/// Whether memory has writes that the log may never have.
+pub fn is_in_doubt(server: &Server) -> bool {
+    server.persistence.log().in_doubt_after().is_some_and(|safe| server.store.effects.latest() > safe)
+}
+
+fn start_full_sync(server: &mut Server) -> io::Result<()> {
+    let is_in_doubt = is_in_doubt(server);
+    let Server { replication, persistence, store, config, .. } = server;
+    let Some(form) = replication.primary().snapshot_due(is_in_doubt, config, server.clock.now.instant) else {
+        return Ok(());
+    };
+    let place = replication.begin_full_sync(form, store.effects.latest(), is_in_doubt, config);
+    let mut aux = Vec::new();
+    if form.filter == Filter::Everything {
+        aux.push((fields::MARK, replication.stream().mark().encode()));
+        // A replica passes its primary's stream on as it is, so cannot add a SELECT to it.
+        aux.extend(fields::for_stream_db(Some(replication.stream().db())));
+        aux.extend(place);
+    }
+    let options = rdb::Options { compress: config.compress, checksum: true, aux };
+    let mut part = Keyspace::new(1);
+    if form.filter == Filter::Functions {
+        part.libraries = store.keyspace.libraries.clone();
+    }
+    let keyspace = if form.filter == Filter::Everything { &store.keyspace } else { &part };
+    let data = Data { keyspace, ..Data::new(store, replication.stream().mark()) };
+    if !form.is_piped {
+        return persistence.start_full_sync(options, data, config);
+    }
+    let mark = EndMark::random();
+    let [head, tail] = mark.frame();
+    let reader = persistence.start_piped_sync(options, [&head, &tail], data, config)?;
+    server.pipe = Some(Pipe::start(reader, mark, server.net.waker())?);
+    Ok(())
+}
+
 impl Server {
     /// Forks the child. A failure has been logged.
     pub fn start(&mut self, job: Job) -> io::Result<()> {
@@ -45,8 +84,7 @@ impl Server {
             Job::Save => self.persistence.start_save(data, &self.config, now),
             Job::Rewrite => self.persistence.start_rewrite(data, &self.config, now),
             Job::FullSync => {
-                let fields = self.replication.begin_full_sync(self.store.effects.latest());
-                if let Err(error) = self.persistence.start_full_sync(fields, data, &self.config, now) {
+                if let Err(error) = start_full_sync(self) {
                     self.replication.primary_mut().end_full_sync(Err(error));
                 }
                 Ok(())

@@ -1,15 +1,16 @@
 //! Carries a replica's handshake. Finding a host and writing a snapshot both block, so it has a thread of its
 //! own, which touches only the socket and a temp file.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream, ToSocketAddrs};
 use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use crate::config::Endpoint;
+use crate::history::Offset;
 use crate::os::disk::{Doing, PacedWriter, TempFile};
-use crate::replication::{Agreed, Handshake};
+use crate::replication::{Agreed, Handshake, Start};
 
 const READ_BYTES: usize = 256 << 10;
 
@@ -17,14 +18,14 @@ pub struct Request {
     pub primary: Endpoint,
     pub handshake: Handshake,
     pub timeout: Option<Duration>,
-    pub temp: TempFile,
+    /// With none, a snapshot is left on the wire for the loop to load.
+    pub temp: Option<TempFile>,
 }
 
 pub struct Connected {
-    pub socket: TcpStream,
-    pub agreed: Agreed,
+    pub dialogue: Dialogue,
     /// Written and synced, if the sync is a full one.
-    pub snapshot: TempFile,
+    pub snapshot: Option<TempFile>,
 }
 
 #[derive(Default)]
@@ -90,38 +91,52 @@ fn open(request: &Request) -> io::Result<TcpStream> {
     Ok(socket)
 }
 
-struct Dialogue {
-    socket: TcpStream,
+pub struct Dialogue {
+    pub socket: TcpStream,
     handshake: Handshake,
     buffer: Vec<u8>,
-    /// Received, and not yet written.
+    /// The snapshot's next bytes, of which so many have been read.
     snapshot: Vec<u8>,
+    taken: usize,
+    /// Set once all before the stream has come.
+    pub agreed: Option<Agreed>,
 }
 
 impl Dialogue {
     /// One write or one read.
-    fn step(&mut self) -> io::Result<Option<Agreed>> {
-        if let Some(question) = self.handshake.take_question() {
-            self.socket.write_all(question)?;
-            return self.handshake.receive(&[], &mut self.snapshot);
-        }
-        match self.socket.read(&mut self.buffer) {
-            Ok(0) => Err(self.handshake.cut_short()),
-            Ok(read) => self.handshake.receive(&self.buffer[..read], &mut self.snapshot),
-            Err(error) if error.kind() == ErrorKind::Interrupted => Ok(None),
-            Err(error) => Err(error),
-        }
+    fn step(&mut self) -> io::Result<()> {
+        let read = match self.handshake.take_question() {
+            Some(question) => self.socket.write_all(question).map(|()| 0)?,
+            None => match self.socket.read(&mut self.buffer) {
+                Ok(0) => return Err(self.handshake.cut_short()),
+                Err(error) if error.kind() == ErrorKind::Interrupted => 0,
+                outcome => outcome?,
+            },
+        };
+        self.agreed = self.handshake.receive(&self.buffer[..read], &mut self.snapshot)?;
+        Ok(())
     }
 
-    fn receive_snapshot(&mut self, mut agreed: Option<Agreed>, out: &mut impl Write) -> io::Result<Agreed> {
-        loop {
-            out.write_all(&self.snapshot)?;
-            self.snapshot.clear();
-            match agreed {
-                Some(agreed) => return Ok(agreed),
-                None => agreed = self.step()?,
-            }
+    /// Where the snapshot stands in the primary's history, once it has begun.
+    pub fn snapshot_place(&self) -> Option<(String, Offset)> {
+        match self.agreed.as_ref().map(|agreed| &agreed.start) {
+            Some(Start::Full { id, offset }) => Some((id.clone(), *offset)),
+            _ => self.handshake.snapshot_place(),
         }
+    }
+}
+
+/// Gives the snapshot, and ends where that does.
+impl Read for Dialogue {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        while self.taken == self.snapshot.len() && self.agreed.is_none() {
+            self.snapshot.clear();
+            self.taken = 0;
+            self.step()?;
+        }
+        let count = (&self.snapshot[self.taken..]).read(out)?;
+        self.taken += count;
+        Ok(count)
     }
 }
 
@@ -131,19 +146,26 @@ fn connect(request: Request, shared: &Mutex<Shared>, wake: &impl Fn()) -> io::Re
         Shared { cancelled: true, .. } => return Err(ErrorKind::Interrupted.into()),
         shared => shared.socket = Some(socket.try_clone()?),
     }
-    let Request { handshake, mut temp, .. } = request;
-    let mut dialogue = Dialogue { socket, handshake, buffer: vec![0; READ_BYTES], snapshot: Vec::new() };
-    let mut agreed = None;
+    let Request { handshake, temp, .. } = request;
+    let buffer = vec![0; READ_BYTES];
+    let mut dialogue = Dialogue { socket, handshake, buffer, snapshot: Vec::new(), taken: 0, agreed: None };
     while !dialogue.handshake.is_receiving() {
-        if let Some(agreed) = agreed {
-            return Ok(Connected { socket: dialogue.socket, agreed, snapshot: temp });
+        if dialogue.agreed.is_some() {
+            return Ok(Connected { dialogue, snapshot: None });
         }
-        agreed = dialogue.step()?;
+        dialogue.step()?;
     }
     lock(shared).receiving = true;
     wake();
+    let Some(mut temp) = temp else {
+        while dialogue.snapshot_place().is_none() {
+            dialogue.step()?;
+        }
+        return Ok(Connected { dialogue, snapshot: None });
+    };
     let file = temp.create()?;
-    let received = dialogue.receive_snapshot(agreed, &mut PacedWriter::new(&*file));
-    let agreed = received.and_then(|agreed| file.sync().map(|()| agreed)).doing("receiving the snapshot")?;
-    Ok(Connected { socket: dialogue.socket, agreed, snapshot: temp })
+    let received =
+        io::copy(&mut BufReader::with_capacity(READ_BYTES, &mut dialogue), &mut PacedWriter::new(&*file));
+    received.and_then(|_| file.sync()).doing("receiving the snapshot")?;
+    Ok(Connected { dialogue, snapshot: Some(temp) })
 }

@@ -3,8 +3,10 @@
 use std::io;
 use std::time::Duration;
 
+use super::background::is_in_doubt;
 use super::memory::Memory;
 use super::monitoring::{note_timings, report_status};
+use super::shutdown;
 use super::state::Server;
 use crate::keyspace;
 use crate::replication::Contact;
@@ -13,6 +15,7 @@ use crate::replication::Contact;
 const MOST_GATHERED: usize = 16 << 10;
 const GARBAGE_PARTS_PER_TURN: usize = 4096;
 const COMPACTION_PER_TICK: usize = 32 << 10;
+const OWN_KEYS_PER_TICK: usize = 10_000;
 const TICKS_PER_CLIENT_REVIEW: u64 = 5;
 
 impl Server {
@@ -33,6 +36,7 @@ impl Server {
             self.handle_signals();
             if !self.stopping {
                 self.run_timers();
+                shutdown::advance(self);
             }
 
             // 3. Give the effects to the log, unless it would have them gather. What is relayed to the replicas
@@ -44,11 +48,11 @@ impl Server {
                 self.flush_effects();
             }
 
-            // 4. See what the workers have finished, and so what is safe.
+            // 4. See what the workers and the replicas have finished, and so what is safe.
             self.persistence.advance(&self.config, self.clock.now);
             note_timings(&mut self.persistence, &mut self.metrics, self.clock.now.wall);
-            self.store.effects.release(self.persistence.log().safe());
             self.review_restrictions();
+            self.store.effects.release(self.safe());
             self.review_waits();
 
             // 5. Send that much of the stream and of the replies.
@@ -73,7 +77,8 @@ impl Server {
             return Duration::ZERO;
         }
         let wait_ends = self.sessions.next_deadline().map(|(deadline, _)| deadline);
-        self.timers.time_until_due(&self.store, self.access.paused_until(), wait_ends, self.clock.now)
+        let due = self.access.paused_until().into_iter().chain(self.replication.due()).min();
+        self.timers.time_until_due(&self.store, due, wait_ends, self.clock.now)
     }
 
     /// Anything long is done in slices, between turns.
@@ -101,10 +106,16 @@ impl Server {
             |slot| Contact { active: self.net[slot].last_active(), heard: self.net[slot].last_heard() };
         let is_held_up =
             self.replication.primary_slot().is_some_and(|slot| self.sessions[slot].wait().is_some());
-        self.replication.tick(contact, is_held_up, self.access.is_paused(), &self.config, now);
+        let in_doubt_after = self.persistence.log().in_doubt_after();
+        self.replication.tick(contact, is_held_up, in_doubt_after, &self.config, now);
         self.carry_out_events();
+        if self.replication.is_replica() && !self.must_postpone_primary() {
+            self.store.expire_own_keys(OWN_KEYS_PER_TICK);
+            self.follow_up();
+        }
 
-        let replicas_wait = self.replication.primary().needs_snapshot();
+        let replicas_wait =
+            self.replication.primary().snapshot_due(is_in_doubt(self), &self.config, now).is_some();
         if let Some(job) = self.persistence.due(self.store.changes, replicas_wait, &self.config, now) {
             _ = self.start(job);
         }

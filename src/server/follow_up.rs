@@ -5,12 +5,14 @@ use std::time::Instant;
 use super::memory::{self, Memory};
 use super::state::Server;
 use crate::command::{Error, Expiry, Outcome, Position, Store};
-use crate::net::{Life, Net};
+use crate::net::{Doubt, Life, Net};
 use crate::session::{DbKey, Sessions, Wait};
 
 const ROLE_CHANGED: Error = Error::fixed(
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
 );
+
+const DEMOTED: &str = "UNCONFIRMED This server became a replica before enough replicas had confirmed a write";
 
 /// Messages wait at the gate for the writes up to `seen`.
 fn deliver(sessions: &mut Sessions, net: &mut Net, seen: Position, safe: Position, now: Instant) {
@@ -31,7 +33,7 @@ impl Server {
             if self.role_is_due {
                 self.assume_role();
             }
-            let safe = self.persistence.log().safe();
+            let safe = self.safe();
             let now = self.clock.now.instant;
             deliver(&mut self.sessions, &mut self.net, self.store.seen, safe, now);
             for event in std::mem::take(&mut self.store.notifications) {
@@ -76,12 +78,14 @@ impl Server {
         self.role_is_due = false;
         self.flush_effects();
         self.dialer = None;
-        let was_replica = self.replication.is_replica();
-        self.replication.follow(
-            self.config.primary.clone(),
-            self.store.effects.selection(),
-            self.clock.now.instant,
-        );
+        let primary = self.config.primary.clone();
+        let disowned =
+            self.replication.follow(primary, &mut self.store.effects, &self.config, self.clock.now.instant);
+        if let Some(after) = disowned {
+            let doubt = Doubt { after, up_to: Position::LAST, cause: DEMOTED.into() };
+            let failed = self.net.disown_replies(&doubt);
+            self.metrics.counters().count_errors(b"UNCONFIRMED", failed);
+        }
         self.carry_out_events();
         if self.replication.is_replica() {
             // A client that waits to pop, or for replicas, is waiting on the wrong server now.
@@ -91,8 +95,8 @@ impl Server {
                     self.interrupt_wait(slot, Some(ROLE_CHANGED));
                 }
             }
-        } else if was_replica {
-            self.store.effects.forget_selection();
+        } else {
+            self.store.forget_own_keys();
         }
         self.review_restrictions();
     }

@@ -4,12 +4,12 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | [`clock`], [`timers`], [`memory`], [`durability`], [`monitoring`], [`dialer`] | helpers, which are given the parts that they need |
+//! | [`clock`], [`timers`], [`memory`], [`durability`], [`monitoring`], [`dialer`], [`pipe`] | helpers, which are given the parts that they need |
 //! | [`state`], [`handler`] | the parts, and how a command says which it needs |
 //! | [`background`], [`waits`] | starting the child; ending a client's wait |
 //! | [`run`], [`follow_up`] | a command is run and gated; what follows from it |
 //! | [`path`], [`apply`], [`pipeline`] | a client's command is admitted, and a primary's; bytes become commands |
-//! | [`shutdown`], [`turn`], [`link`] | stopping; the steps of a turn; replicas and the primary |
+//! | [`shutdown`], [`turn`], [`resync`], [`link`] | stopping; the steps of a turn; a primary's snapshot; replicas and the primary |
 //! | [`event_loop`], [`startup`] | the loop; from arguments to serving |
 //! | [`admin`] | the commands that need more than the keyspace |
 
@@ -26,7 +26,9 @@ mod link;
 mod memory;
 mod monitoring;
 mod path;
+mod pipe;
 mod pipeline;
+mod resync;
 mod run;
 mod shutdown;
 mod startup;

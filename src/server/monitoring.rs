@@ -65,7 +65,9 @@ pub fn note_timings(persistence: &mut Persistence, metrics: &mut Metrics, now: U
 pub fn report_status(supervisor: &mut Supervisor, access: &Access, persistence: &Persistence, now: Instant) {
     supervisor.alive(now);
     supervisor.status(|| match (access.busy(), persistence.log().fault()) {
-        (Some(Busy::Loading), _) => format!("Loading: {}%", persistence.loaded_percent().unwrap_or(0)),
+        (Some(Busy::Loading | Busy::Swapping), _) => {
+            format!("Loading: {}%", persistence.loaded_percent().unwrap_or(0))
+        }
         (Some(Busy::Script(_)), _) => "Busy running a script".into(),
         (None, Some(fault)) => format!("Refusing writes: {fault}"),
         (None, None) if persistence.log().is_rewriting() => {

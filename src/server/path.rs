@@ -78,7 +78,7 @@ impl Server {
             if let Some(transaction) = self.sessions[slot].transaction_mut() {
                 transaction.push(command, args);
             }
-            let safe = self.persistence.log().safe();
+            let safe = self.safe();
             self.net.answer(slot, Position::default(), safe, self.clock.now.instant, |reply| {
                 reply.raw(b"+QUEUED\r\n")
             });
@@ -160,7 +160,7 @@ impl Server {
             transaction.fail();
         }
         self.metrics.counters().count_errors(error.code(), 1);
-        let safe = self.persistence.log().safe();
+        let safe = self.safe();
         self.net.answer(slot, Position::default(), safe, self.clock.now.instant, |reply| reply.error(&error));
         Next::Go
     }

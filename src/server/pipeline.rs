@@ -35,7 +35,7 @@ impl Server {
         }
         // A stop may have cut this client's transaction short, and taken its effects back.
         if !self.stopping {
-            self.net.send_if_bulky(slot, self.persistence.log().safe(), self.clock.now.instant);
+            self.net.send_if_bulky(slot, self.safe(), self.clock.now.instant);
         }
         let session = &self.sessions[slot];
         match self.net.after_serving(slot, activity(session), session.queued_bytes(), self.access.is_paused())

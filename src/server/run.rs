@@ -70,14 +70,7 @@ impl Server {
             } else {
                 Held::Read
             };
-            self.net.end_reply(
-                slot,
-                start,
-                seen,
-                self.persistence.log().safe(),
-                kind,
-                self.clock.now.instant,
-            );
+            self.net.end_reply(slot, start, seen, self.safe(), kind, self.clock.now.instant);
         }
         outcome
     }
@@ -154,10 +147,11 @@ impl ScriptHost<'_> {
     ) -> Result<Written> {
         let scripts = server.scripts.clone();
         let atomic = std::mem::replace(&mut server.atomic, true);
+        let busy = server.access.busy();
         let mut host = ScriptHost { server, slot, attended: None };
         let outcome = scripts.execute(command, &mut host, args, reply);
         if host.attended.is_some() && !server.stopping {
-            server.access.set_busy(None);
+            server.access.set_busy(busy);
         }
         server.atomic = atomic;
         outcome

@@ -14,10 +14,11 @@ use std::sync::Arc;
 use super::clock::Clock;
 use super::memory::Memory;
 use super::monitoring::report_status;
+use super::shutdown;
 use super::state::{Identity, Scratch, Server};
 use super::timers::Timers;
-use crate::access::Access;
-use crate::command::Store;
+use crate::access::{Access, Busy};
+use crate::command::{Store, table};
 use crate::config::{self, Config, Supervision};
 use crate::history::Timeline;
 use crate::metrics::Metrics;
@@ -29,7 +30,7 @@ use crate::os::notify::{self, Supervisor};
 use crate::os::workers::Threads;
 use crate::os::{allocator, chunks, process};
 use crate::persistence::{self, Persistence, Recovered, Refusal};
-use crate::replication::Replication;
+use crate::replication::{MOST_BOOKMARK_BYTES, Replication};
 use crate::script::Scripts;
 use crate::session::Sessions;
 
@@ -133,6 +134,7 @@ fn serve(loaded: config::Loaded, shell: &mut Option<Shell>) -> Result<(), Box<dy
                 shell.tell(Ok(()));
             }
             server.run_until_stopped()?;
+            shutdown::leave_bookmark(&server);
         }
         Err(Refusal::Interrupted) => {}
         Err(refusal) => {
@@ -171,6 +173,7 @@ impl Server {
     fn new(mut config: Config, config_file: Option<PathBuf>) -> io::Result<Self> {
         log::set_max_level(config.log_level.into());
         let access = Access::new(&config).map_err(io::Error::other)?;
+        table::accept_in_records(access.new_names());
         let net = Net::new(&config)?;
         fit_clients_to_descriptors(&mut config);
         let workers = Rc::new(Threads::start(Arc::new(net.waker()))?);
@@ -195,6 +198,8 @@ impl Server {
             clock,
             supervisor: Supervisor::new(),
             dialer: None,
+            pipe: None,
+            departure: None,
             scratch: Scratch::default(),
             memory: Memory::Enough,
             allowance: 0,
@@ -214,10 +219,13 @@ impl Server {
         let began = self.clock.now;
         let config = self.config.clone();
         let mut log = self.persistence.log().fresh(began);
-        let Recovered { store, mark } =
-            self.while_loading(|attend| persistence::recover(&mut log, &config, began, attend))?;
-        self.persistence.start_from(log, &self.config, self.clock.now.instant);
-        self.replication.stream_mut().start_at(mark, self.store.changes);
+        let Recovered { store, mark } = self
+            .while_loading(Busy::Loading, |attend| persistence::recover(&mut log, &config, began, attend))?;
+        let now = self.clock.now.instant;
+        let place = (mark, log.stream_db.unwrap_or_default());
+        self.persistence.start_from(log, &config, now);
+        let bookmark = self.persistence.read_bookmark(MOST_BOOKMARK_BYTES);
+        self.replication.start_from(place, bookmark.as_deref(), &mut self.store, &config, now);
         self.install(store.keyspace);
         log::info!("DB loaded: {:.3} seconds", (self.clock.now.instant - began.instant).as_secs_f64());
         Ok(())

@@ -7,13 +7,14 @@ use std::time::Instant;
 use super::clock::Clock;
 use super::dialer::{Dialer, Request};
 use super::memory::Memory;
+use super::pipe::Pipe;
 use super::timers::Timers;
 use crate::access::{Access, Objections};
-use crate::command::{Command, Expiry, Flags, Prefetcher, Store};
-use crate::config::{Config, EventClasses};
+use crate::command::{Command, Expiry, Flags, Position, Prefetcher, Store};
+use crate::config::{Config, DisklessLoad, EventClasses, ShutdownMode};
 use crate::metrics::Metrics;
 use crate::net::Net;
-use crate::os::notify::Supervisor;
+use crate::os::notify::{LongWork, Supervisor};
 use crate::persistence::Persistence;
 use crate::replication::{Event, Replication};
 use crate::resp::{Batch, Limits};
@@ -36,6 +37,8 @@ pub struct Server {
     pub timers: Timers,
     pub supervisor: Supervisor,
     pub dialer: Option<Dialer>,
+    pub pipe: Option<Pipe>,
+    pub departure: Option<Departure>,
     pub scratch: Scratch,
     pub memory: Memory,
     /// Writers wait once the turn's effects reach this many bytes.
@@ -51,6 +54,14 @@ pub struct Server {
     pub stopping: bool,
     /// A short turn of the loop, for a script that runs long: the one call that goes back up.
     pub attend: fn(&mut Self),
+}
+
+/// A stop that waits for replicas to catch up.
+pub struct Departure {
+    pub mode: ShutdownMode,
+    pub deadline: Instant,
+    /// systemd's own timeout must not cut the wait short.
+    pub _long_work: LongWork,
 }
 
 /// What tells this run of the server from any other.
@@ -93,11 +104,21 @@ impl Server {
         self.review_restrictions();
     }
 
-    /// To be called when the log, the pause, the role or the child may have changed.
+    /// The reply gate: replies that have seen nothing later may leave.
+    #[inline(always)]
+    pub fn safe(&self) -> Position {
+        self.replication.gate(self.persistence.log().safe())
+    }
+
+    /// To be called when the log, the pause, the role, the replicas or the child may have changed.
     pub fn review_restrictions(&mut self) {
+        self.replication.review_quorum(&self.config, self.clock.now.instant);
+        self.access.hold_writes(self.departure.is_some() || self.replication.is_failing_over());
         let log = self.persistence.log();
-        let quiet =
-            self.access.is_paused() || log.in_doubt_after().is_some() || self.replication.is_replica();
+        let quiet = self.access.is_paused()
+            || log.in_doubt_after().is_some()
+            || self.replication.is_replica()
+            || self.replication.lacks_quorum();
         self.store.expiry = if quiet { Expiry::Hidden } else { Expiry::Enforced };
         self.store.effects.enabled = log.wants_effects() || self.replication.stream().wants_effects();
         self.allowance = log.allowance();
@@ -125,12 +146,14 @@ impl Server {
     pub fn flush_effects(&mut self) {
         let began = self.metrics.latency().is_on().then(Instant::now);
         let changes = self.store.changes;
-        let stream = self.replication.stream_mut();
         self.store.effects.take(|batch| {
-            stream.append(batch, changes);
+            self.replication.append(batch, changes, &self.config, self.clock.now.instant);
+            let stream = self.replication.stream();
             self.persistence.append(batch, stream.mark(), stream.is_copying(), self.clock.now);
         });
+        let stream = self.replication.stream_mut();
         stream.count_own_writes(changes);
+        self.persistence.follow_stream(stream.db(), stream.has_peers());
         if let Some(began) = began {
             self.metrics.latency().note("aof-write", began.elapsed(), self.clock.now.wall);
         }
@@ -145,12 +168,26 @@ impl Server {
                 Event::Close(slot) => self.net.kill(slot),
                 Event::Finish(slot) => self.net.finish(slot),
                 Event::Release(snapshot) => self.persistence.log().workers.discard(snapshot),
+                Event::Follow(primary) => {
+                    self.config.primary = primary;
+                    self.role_is_due = true;
+                }
                 Event::Dial(primary, handshake) => {
+                    let is_diskless = match self.config.diskless_load {
+                        DisklessLoad::Swap => true,
+                        DisklessLoad::OnEmpty => self.store.keyspace.is_empty(),
+                        DisklessLoad::Disabled | DisklessLoad::FlushFirst => false,
+                    };
+                    // A log needs the snapshot on disk anyway, as its base.
+                    let needs_file = !is_diskless || self.persistence.log().is_enabled();
+                    let temp = needs_file.then(|| self.persistence.temp_for_received(&self.config));
                     let timeout = self.config.replication_timeout.0;
-                    let temp = self.persistence.temp_for_received(&self.config);
-                    match Dialer::start(Request { primary, handshake, timeout, temp }, self.net.waker()) {
+                    match Dialer::start(
+                        Request { primary, handshake: *handshake, timeout, temp },
+                        self.net.waker(),
+                    ) {
                         Ok(dialer) => self.dialer = Some(dialer),
-                        Err(error) => self.replication.link_failed(error, now),
+                        Err(error) => self.replication.link_failed(&error, now),
                     }
                 }
             }

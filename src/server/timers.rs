@@ -26,18 +26,18 @@ impl Timers {
         Self { next_tick: now.instant, ticks: 0, active_expiry: true, expiry_slices: 0, tick_began: now.wall }
     }
 
-    /// How long the loop may sleep, if a pause and a client's wait end at these times.
+    /// How long the loop may sleep, if a part is `due` and a client's `wait` ends at these times.
     pub fn time_until_due(
         &self,
         store: &Store,
-        pause: Option<Instant>,
+        due: Option<Instant>,
         wait: Option<UnixMillis>,
         now: Now,
     ) -> Duration {
         if self.is_expiring() || store.keyspace.garbage.pending() > 0 {
             return REST;
         }
-        let due = pause.map_or(self.next_tick, |until| until.min(self.next_tick));
+        let due = due.map_or(self.next_tick, |due| due.min(self.next_tick));
         let millis =
             |deadline: UnixMillis| Duration::from_millis((deadline.0 - now.wall.0).max(0) as u64 + 1);
         due.saturating_duration_since(now.instant).min(wait.map_or(TICK, millis))

@@ -8,14 +8,19 @@ use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
 
 use super::background::for_replicas;
 use super::monitoring::report_status;
+use super::shutdown;
 use super::state::Server;
 use crate::access::Busy;
+use crate::command::Position;
+use crate::config::ShutdownMode;
+use crate::net::Doubt;
 use crate::os::chunks;
-use crate::persistence::Progress;
+use crate::persistence::{Attend, Progress};
 
 /// Effects of this size are written without waiting for the turn's end, while they are in the cache.
 const LARGE_BATCH: usize = 256 << 10;
 const ATTEND_EVERY: Duration = Duration::from_millis(5);
+const OVERDUE: &str = "UNCONFIRMED Too few replicas confirmed a write within min-replicas-ack-timeout";
 
 impl Server {
     /// Waits for up to `timeout`, and runs the commands that have arrived.
@@ -50,11 +55,16 @@ impl Server {
                 }
                 SIGTERM => {
                     log::info!("Received SIGTERM, shutting down...");
-                    self.try_to_stop(self.config.on_sigterm);
+                    shutdown::begin(self, self.config.on_sigterm);
                 }
                 SIGINT => {
                     log::info!("Received SIGINT, shutting down...");
-                    self.try_to_stop(self.config.on_sigint);
+                    // A second Ctrl-C does not wait.
+                    let mut mode = self.config.on_sigint;
+                    if self.departure.is_some() {
+                        mode |= ShutdownMode::NOW;
+                    }
+                    shutdown::begin(self, mode);
                 }
                 // SIGHUP: the terminal went away, which is no reason to.
                 _ => {}
@@ -65,11 +75,16 @@ impl Server {
     /// Sends every reply that the gate lets through. Returns whether more could be sent at once.
     pub fn send_replies(&mut self) -> bool {
         let log = self.persistence.log();
-        if let Some((position, fault)) = log.in_doubt_after().zip(log.fault()) {
-            let failed = self.net.fail_replies_after(position, &fault);
+        if let Some((after, fault)) = log.in_doubt_after().zip(log.fault()) {
+            let cause = format!("MISCONF Errors writing to the AOF file: {fault}");
+            let failed = self.net.fail_replies(&Doubt { after, up_to: Position::LAST, cause });
             self.metrics.counters().count_errors(b"MISCONF", failed);
         }
-        self.net.send_replies(log.safe(), self.clock.now.instant)
+        if let Some((after, up_to)) = self.replication.overdue() {
+            let failed = self.net.fail_replies(&Doubt { after, up_to, cause: OVERDUE.into() });
+            self.metrics.counters().count_errors(b"UNCONFIRMED", failed);
+        }
+        self.net.send_replies(self.safe(), self.clock.now.instant)
     }
 
     pub fn reap_clients(&mut self) {
@@ -83,6 +98,7 @@ impl Server {
         }
         self.carry_out_events();
         self.net.remove(&dead);
+        self.review_restrictions();
     }
 
     /// A short turn from inside long work: earlier writes are made safe, and clients are answered.
@@ -92,24 +108,23 @@ impl Server {
             self.flush_effects();
         }
         self.persistence.advance_log(self.clock.now);
+        self.replication.review_quorum(&self.config, self.clock.now.instant);
         report_status(&mut self.supervisor, &self.access, &self.persistence, self.clock.now.instant);
         self.send_replies();
     }
 
-    /// Runs `load`, which calls its argument now and then so that clients hear `-LOADING`.
-    pub fn while_loading<T>(
-        &mut self,
-        load: impl FnOnce(&mut dyn FnMut(Progress) -> ControlFlow<()>) -> T,
-    ) -> T {
+    /// Runs `load`, which calls its argument now and then so that clients are answered as `busy` allows.
+    pub fn while_loading<T>(&mut self, busy: Busy, load: impl FnOnce(Attend) -> T) -> T {
+        let is_swapping = matches!(busy, Busy::Swapping);
         let _long_work = self.supervisor.long_work();
         let began = self.clock.now;
         let mut attended = Instant::now();
-        self.access.set_busy(Some(Busy::Loading));
-        self.persistence.note_loading(Some((began, Progress { done: 0, total: 0 })));
+        self.access.set_busy(Some(busy));
+        self.persistence.note_loading(Some((began, Progress { done: 0, total: 0 })), is_swapping);
         report_status(&mut self.supervisor, &self.access, &self.persistence, began.instant);
         let outcome = load(&mut |progress| {
             if attended.elapsed() >= ATTEND_EVERY {
-                self.persistence.note_loading(Some((began, progress)));
+                self.persistence.note_loading(Some((began, progress)), is_swapping);
                 self.attend();
                 self.handle_signals();
                 self.reap_clients();
@@ -118,7 +133,7 @@ impl Server {
             if self.stopping { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
         self.access.set_busy(None);
-        self.persistence.note_loading(None);
+        self.persistence.note_loading(None, false);
         chunks::drop_spare();
         self.clock.read(&mut self.store);
         outcome

@@ -18,20 +18,21 @@ impl Server {
     /// Ends a wait as its timeout would, or with an error. False if the client is in no such wait.
     pub fn interrupt_wait(&mut self, slot: Slot, error: Option<Error>) -> bool {
         let log = self.persistence.log();
+        let safe = self.safe();
         let now = self.clock.now.instant;
         match (self.sessions[slot].wait(), error) {
-            (None | Some(Wait::Postponed(_)), _) => return false,
+            (None | Some(Wait::Postponed(_)), _) | (Some(Wait::Shutdown), None) => return false,
             (_, Some(error)) => {
                 self.metrics.counters().count_errors(error.code(), 1);
-                self.net.answer(slot, Position::default(), log.safe(), now, |reply| reply.error(error));
+                self.net.answer(slot, Position::default(), safe, now, |reply| reply.error(error));
             }
             (Some(&Wait::Keys { command, seen, .. }), None) => {
                 self.metrics.counters().count_timeout(command);
-                self.net.answer(slot, seen, log.safe(), now, |reply| reply.null_array());
+                self.net.answer(slot, seen, safe, now, |reply| reply.null_array());
             }
             (Some(&Wait::Durability(wanted)), None) => {
                 let reached = Reached::of(wanted, log, &self.replication);
-                self.net.answer(slot, Position::default(), log.safe(), now, |reply| reached.write(reply));
+                self.net.answer(slot, Position::default(), safe, now, |reply| reached.write(reply));
             }
         }
         self.stop_waiting(slot);

@@ -28,6 +28,8 @@ pub enum Wait {
     Durability(Durability),
     /// Its next command, which has these flags, may not run yet.
     Postponed(Flags),
+    /// It has sent SHUTDOWN, and the server waits for its replicas.
+    Shutdown,
 }
 
 #[derive(Clone, Copy)]
@@ -46,7 +48,7 @@ impl Wait {
         match self {
             Self::Keys { block, .. } => block.deadline,
             Self::Durability(wanted) => wanted.deadline,
-            Self::Postponed(_) => None,
+            Self::Postponed(_) | Self::Shutdown => None,
         }
     }
 }

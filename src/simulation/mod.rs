@@ -8,7 +8,9 @@
 //! | [`one_log`] | recovery gives a prefix of the history, with every promised write |
 //! | [`whole_folder`] | through saves, switches, imports, restores and repairs, no write's only copy is destroyed |
 //! | [`damage`] | no small change to a log gives other data |
+//! | [`cluster`] | replication, on machines that fail: no answer of a primary is taken back |
 
+pub mod cluster;
 mod damage;
 pub mod disk;
 mod life;

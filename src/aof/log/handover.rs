@@ -28,6 +28,7 @@ impl Log {
             aux: imported
                 .map(|imported| (fields::IMPORTED, imported.fingerprint.clone()))
                 .into_iter()
+                .chain(fields::for_stream_db(self.stream_db))
                 .collect(),
         };
         // Only a preamble can say that the log has taken over from the parts that are still beside it.
@@ -35,6 +36,7 @@ impl Log {
         Ok(Plan {
             place: self.place.clone(),
             mark: *mark,
+            stream_db: self.stream_db,
             preamble: (settings.preamble || needs_preamble).then_some(options),
             id: settings.checksum.then(LogId::random),
             time: settings.timestamps.then(|| now.wall.seconds()),
@@ -89,7 +91,7 @@ impl Log {
         let temp = Temp::Base.own(self.place.disk.clone());
         plan.write(keyspace, std::process::id(), || ())?;
         self.mark = *mark;
-        self.commit_now(&plan, temp, now)
+        self.commit_now(&plan, temp, "", now)
     }
 
     /// Makes a log that has no base, for a server that has no data.
@@ -97,21 +99,23 @@ impl Log {
         let plan = self.plan(&Mark::default(), now)?;
         let mut temp = Temp::Base.own(self.place.disk.clone());
         drop(temp.create()?);
-        self.commit_now(&plan, temp, now)
+        self.commit_now(&plan, temp, "", now)
     }
 
-    fn commit_now(&mut self, plan: &Plan, temp: TempFile, now: Now) -> io::Result<()> {
+    fn commit_now(&mut self, plan: &Plan, temp: TempFile, tag: &str, now: Now) -> io::Result<()> {
         self.await_write(now.instant);
         let mut appender = plan.reopen(&temp)?;
         appender.cover_base()?;
-        let commit = Commit { temp, appender, rest: Buffer::default().take(0), terms: self.terms(plan.mark) };
+        let terms = Terms { tag: tag.into(), ..self.terms(plan.mark) };
+        let commit = Commit { temp, appender, rest: Buffer::default().take(0), terms };
         let handover = self.hand_over(now.instant);
         self.end_commit(commit.run(), handover, now.instant)
     }
 
     /// Makes a primary's snapshot, which is at `mark`, the whole log, on this thread. On an error the
-    /// old log is still in use; otherwise the caller must put the snapshot's data in memory.
-    pub fn replace_with(&mut self, snapshot: TempFile, mark: &Mark, now: Now) -> io::Result<()> {
+    /// old log is still in use; otherwise the caller must put the snapshot's data in memory. If the old log
+    /// is set aside, its name gets `tag`.
+    pub fn replace_with(&mut self, snapshot: TempFile, mark: &Mark, tag: &str, now: Now) -> io::Result<()> {
         let plan = self.plan(mark, now)?;
         let identity = self.place.disk.stat(snapshot.name())?.map(|stat| stat.identity);
         let own_mark = self.mark;
@@ -119,7 +123,7 @@ impl Log {
         // has past a mark, then a primary that has the mark stands for the rest.
         self.mark = self.copied_since.unwrap_or(own_mark);
         self.last_stamp = 0;
-        let outcome = self.commit_now(&plan, snapshot, now);
+        let outcome = self.commit_now(&plan, snapshot, tag, now);
         // A name that may not be durable is a fault, and heals as any other does.
         let is_in_use =
             self.appender().and_then(|appender| appender.file.stat().ok()).map(|stat| stat.identity)
@@ -152,7 +156,13 @@ impl Log {
             (_, Some(left)) => Predecessor::Left(left.clone()),
             (_, None) => Predecessor::None,
         };
-        Terms { place: self.place.clone(), mark, predecessor, keep_replaced: self.settings.keep_replaced }
+        Terms {
+            place: self.place.clone(),
+            mark,
+            predecessor,
+            keep_replaced: self.settings.keep_replaced,
+            tag: String::new(),
+        }
     }
 
     fn hand_over(&mut self, now: Instant) -> Handover {

@@ -33,4 +33,5 @@ mod write;
 
 pub use predecessor::Left;
 pub use replaced::newest_marks as newest_replaced_marks;
+pub use settings::Settings;
 pub use state::{Imported, Log, Written};

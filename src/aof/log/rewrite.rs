@@ -26,7 +26,7 @@ use crate::aof::Temp;
 use crate::aof::appender::Appender;
 use crate::aof::base::Plan;
 use crate::command::Position;
-use crate::history::{Holds, Mark, make_way};
+use crate::history::{Holds, Mark, make_way_tagged};
 use crate::keyspace::{DbIndex, Keyspace};
 use crate::os::child::Child;
 use crate::os::disk::{Disk, Doing, Place, TempFile};
@@ -209,6 +209,8 @@ pub struct Terms {
     pub mark: Mark,
     pub predecessor: Predecessor,
     pub keep_replaced: usize,
+    /// For the name of the old file, if that has to be set aside.
+    pub tag: String,
 }
 
 pub struct Commit {
@@ -230,7 +232,7 @@ pub struct Committed {
 impl Commit {
     /// Step 5. On an error the old file is still the log.
     pub fn run(mut self) -> io::Result<Committed> {
-        let Terms { place, mark, predecessor, keep_replaced } = self.terms;
+        let Terms { place, mark, predecessor, keep_replaced, tag } = self.terms;
         let Place { disk, name } = &place;
         let temp = self.temp.name();
         let finished = self.rest.append_to(&mut self.appender).and_then(|()| self.appender.finish(&mark));
@@ -245,7 +247,7 @@ impl Commit {
                     return Err(io::Error::other(format!("{name} is in use by another process")));
                 }
                 let holds = predecessor.holds(&*old)?;
-                aside = make_way(&place, &*old, &holds, &mark)?;
+                aside = make_way_tagged(&place, &*old, &holds, &mark, &tag)?;
                 if let (None, 1.., Holds::UpTo(mark)) = (&aside, keep_replaced, holds) {
                     kept = replaced::keep(&place, mark);
                 }

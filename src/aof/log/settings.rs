@@ -13,6 +13,8 @@ pub struct Settings {
     pub preamble_checksum: bool,
     pub buffer_max: usize,
     pub keep_replaced: usize,
+    /// Whether a plain log's note follows each batch, so that replication can resume after a crash.
+    pub notes_each_batch: bool,
 }
 
 impl From<&Config> for Settings {
@@ -27,6 +29,7 @@ impl From<&Config> for Settings {
             preamble_checksum: config.snapshot_checksum,
             buffer_max: config.rewrite_buffer_max.0 as usize,
             keep_replaced: config.keep_replaced.0 as usize,
+            notes_each_batch: false,
         }
     }
 }

@@ -15,7 +15,7 @@ use crate::aof::unsettled::Unsettled;
 use crate::command::Position;
 use crate::config::FsyncPolicy;
 use crate::history::{Holds, Mark, Span, Unsure};
-use crate::keyspace::Now;
+use crate::keyspace::{DbIndex, Now};
 use crate::os::disk::{Disk, File, Handle, Place};
 use crate::os::workers::Workers;
 
@@ -50,6 +50,8 @@ pub struct Log {
     pub syncs_paused: bool,
     /// Set while the effects are a primary's stream, with no write of this server's own.
     pub is_copying: bool,
+    /// The database that the replication stream has selected where the data stands, if that is known.
+    pub stream_db: Option<DbIndex>,
     /// How long finished steps took, by the names that LATENCY has for them. The server takes these.
     pub timings: Vec<(&'static str, Duration)>,
 
@@ -130,6 +132,7 @@ impl Log {
             settings,
             syncs_paused: false,
             is_copying: false,
+            stream_db: None,
             copied_since: None,
             timings: Vec::new(),
             mode: Mode::Off,
@@ -138,10 +141,10 @@ impl Log {
             syncs: Syncs::new(now.instant),
             backlog: Vec::new(),
             writing: None,
-            received: Position::default(),
-            written: Position::default(),
-            synced: Position::default(),
-            safe: Position::default(),
+            received: Position::LOADED,
+            written: Position::LOADED,
+            synced: Position::LOADED,
+            safe: Position::LOADED,
             last_stamp: 0,
             base_len: 0,
             left: None,

@@ -60,6 +60,7 @@ impl Log {
             self.left_fingerprint()?.unwrap_or("off".into())
         };
         let mut added = vec![(fields::LOG_STATE, state)];
+        added.extend(fields::for_stream_db(self.stream_db));
         added.extend(self.left_mark().map(|left| (fields::LEFT, left.encode())));
         added.extend(self.plain_span().map(|span| (fields::ANCHOR, Anchor::new(&span, *mark).encode())));
         added.extend(self.imported.as_ref().map(|imported| (fields::IMPORTED, imported.fingerprint.clone())));

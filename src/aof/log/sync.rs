@@ -20,6 +20,7 @@ const EVERYSEC: Duration = Duration::from_millis(900);
 const UNHURRIED: Duration = Duration::from_secs(30);
 const PROBE: Duration = Duration::from_millis(400);
 const SLOW: Duration = Duration::from_secs(2);
+const HUNG: Duration = Duration::from_secs(15);
 
 /// A sync of a file that was deleted, replaced or cut protects nothing.
 fn confirm_place(disk: &dyn Disk, name: &str, file: &dyn File, len: u64) -> io::Result<()> {
@@ -54,6 +55,11 @@ impl Log {
     /// contends with the sync. So effects are better gathered until that ends.
     pub fn is_gathering(&mut self, now: Instant) -> bool {
         self.waits_for_sync() && !self.is_committing() && !self.collect_sync(now) && self.syncs.is_syncing()
+    }
+
+    /// Whether the disk has stopped answering, without any error.
+    pub fn is_hung(&self, now: Instant) -> bool {
+        self.syncs.flight.is_some() && now - self.syncs.last_probe >= HUNG
     }
 
     /// Returns whether none is left in flight.

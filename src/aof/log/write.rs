@@ -14,7 +14,8 @@ use super::settings::Settings;
 use super::state::{Log, Mode};
 use crate::aof::appender::{Appender, Intruded};
 use crate::aof::header::Kind;
-use crate::history::{Mark, Span};
+use crate::aof::marks::Note;
+use crate::history::{Anchor, Mark, Span};
 use crate::keyspace::DbIndex;
 use crate::os::disk::Doing;
 use crate::os::workers::Lane;
@@ -30,6 +31,12 @@ pub fn write(
     let written = appender
         .set_checksummed(settings.checksum)
         .and_then(|()| appender.append(Kind::Batch, db.number(), parts, mark));
+    if let (Ok(()), true, Some(span), Some(mark)) =
+        (&written, settings.notes_each_batch, appender.plain, mark)
+    {
+        Note { anchor: Anchor::new(&span, *mark), is_copying: appender.is_noted_as_copy }
+            .attach(&*appender.file);
+    }
     match written {
         // Its type is what tells it from an error that is worth another try.
         Err(error) if error.get_ref().is_some_and(|cause| cause.is::<Intruded>()) => Err(error),

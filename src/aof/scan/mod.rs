@@ -357,7 +357,7 @@ impl<'f> Scanner<'f> {
                 Err(error) => return Err(self.flaw(Reason::Protocol(error), part)),
             };
             if self.frames.len() > self.commands.len() {
-                let command = table::resolve(self.frames.args(self.commands.len(), input));
+                let command = table::resolve_recorded(self.frames.args(self.commands.len(), input));
                 if let Ok(command) = &command
                     && command.is(Flags::OPENS | Flags::COMMITS)
                 {

@@ -43,7 +43,8 @@ pub fn export(
     }
     let expected = Contents::of(&store.keyspace);
     let keys = store.keyspace.key_count();
-    let options = rdb::Options { compress: true, checksum: true, aux: vec![(fields::MARK, mark.encode())] };
+    let aux = vec![(fields::MARK, mark.encode()), (fields::STREAM_DB, store.selected.number().to_string())];
+    let options = rdb::Options { compress: true, checksum: true, aux };
     let mut temp = Temp::Snapshot.own(place.disk.clone());
     temp.fill(|file| rdb::save(&store.keyspace, PacedWriter::new(&**file), &options, || ()))?;
     drop(store);

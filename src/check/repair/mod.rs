@@ -116,7 +116,7 @@ fn replace(
     bench.prove(&*file, &expected, console)?;
 
     let original =
-        link_aside(&subject.place, &subject.file, Label::Original).doing("keeping the original")?;
+        link_aside(&subject.place, &subject.file, Label::Original, "").doing("keeping the original")?;
     temp.replace(name)?;
     console.line(format_args!("The result passed a trial load. The original is kept as {original}."));
     done["kept_in"] = original.into();

@@ -1,6 +1,6 @@
 //! Tells the log, the reply gate, watchers and subscribers about a change.
 
-use super::Store;
+use super::{Expiry, Store};
 use crate::command::Event;
 use crate::command::events::Notification;
 use crate::config::EventClasses;
@@ -61,6 +61,9 @@ impl Store {
     #[inline(always)]
     fn count_changes(&mut self, key: &[u8], count: usize) {
         self.changes += count as u64;
+        if self.expiry == Expiry::Hidden {
+            self.own_keys.note_change(self.selected, key);
+        }
         if self.effects.enabled {
             self.effects.note_write(self.selected, Some(Key::new(key).hash));
             self.seen = self.effects.position();
@@ -123,6 +126,7 @@ impl Store {
             old.flush(db);
         }
         self.keyspace.garbage = old.garbage;
+        self.forget_own_keys();
     }
 
     /// Empties a database, and reports that.

@@ -49,6 +49,35 @@ impl Store {
         }
     }
 
+    /// To be called between a replica's own writes and its primary's.
+    #[inline]
+    pub fn review_own_keys(&mut self) {
+        self.own_keys.review(&self.keyspace);
+    }
+
+    /// On a primary every key expires alike.
+    pub fn forget_own_keys(&mut self) {
+        self.own_keys = Default::default();
+    }
+
+    /// Removes up to `most` expired keys that a replica's own clients wrote.
+    pub fn expire_own_keys(&mut self, most: usize) {
+        self.review_own_keys();
+        let expiry = std::mem::replace(&mut self.expiry, Expiry::Enforced);
+        for _ in 0..most {
+            let Some((db, key)) = self.own_keys.take_expired(&self.keyspace, self.now) else { break };
+            self.in_db(db, |store| store.remove_expired(&key));
+        }
+        self.expiry = expiry;
+    }
+
+    fn remove_expired(&mut self, key: &[u8]) {
+        if let Some(place) = self.db().table().find(Key::new(key)) {
+            self.pass_over_expired(place);
+            self.effects.end_group();
+        }
+    }
+
     /// Removes some expired keys from each database. Returns false if none is left.
     pub fn expire_some(&mut self) -> bool {
         let mut swept = false;
@@ -57,10 +86,7 @@ impl Store {
             swept = true;
             self.in_db(db, |store| {
                 for key in keys {
-                    if let Some(place) = store.db().table().find(Key::new(&key)) {
-                        store.pass_over_expired(place);
-                        store.effects.end_group();
-                    }
+                    store.remove_expired(&key);
                 }
             });
         }

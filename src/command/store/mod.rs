@@ -11,6 +11,7 @@ mod libraries;
 
 use super::events::Notification;
 use super::observed::Observed;
+use super::own_keys::OwnKeys;
 use super::{Effects, Position};
 use crate::config::EventClasses;
 use crate::keyspace::{Db, DbIndex, Entry, Keyspace, UnixMillis};
@@ -65,6 +66,7 @@ pub struct Store {
     pub track_usage: bool,
     pub longest_string: usize,
 
+    own_keys: OwnKeys,
     writing: bool,
     /// `changes` when the command began, while it has logged nothing of its own.
     unlogged_since: Option<u64>,
@@ -75,7 +77,7 @@ impl Store {
     pub fn new(databases: usize) -> Self {
         Self {
             keyspace: Keyspace::new(databases),
-            effects: Effects::default(),
+            effects: Effects::new(),
             observed: Observed::default(),
             notifications: Vec::new(),
             counters: Counters::default(),
@@ -88,6 +90,7 @@ impl Store {
             notified: EventClasses::empty(),
             track_usage: true,
             longest_string: Limits::WIDEST.bulk_bytes,
+            own_keys: OwnKeys::default(),
             writing: false,
             unlogged_since: None,
         }

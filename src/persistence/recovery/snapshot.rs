@@ -3,7 +3,7 @@
 use std::io;
 
 use super::loader::{Loader, Refusal};
-use crate::aof::{fields, marks};
+use crate::aof::{Log, fields, marks};
 use crate::command::Store;
 use crate::history::{Anchor, Mark, Relation, has_fingerprint};
 use crate::os::disk::{Disk, Doing, File, FileReader};
@@ -49,9 +49,11 @@ impl Head {
 }
 
 /// Returns its mark, or `None` if there is none.
-pub fn load(disk: &dyn Disk, loader: &mut Loader, store: &mut Store) -> Result<Option<Mark>, Refusal> {
+pub fn load(log: &mut Log, loader: &mut Loader, store: &mut Store) -> Result<Option<Mark>, Refusal> {
     let name = &loader.config.snapshot_name.0;
-    let Some(file) = disk.open_to_read(name).doing(format_args!("opening {name}"))? else { return Ok(None) };
+    let Some(file) = log.disk.open_to_read(name).doing(format_args!("opening {name}"))? else {
+        return Ok(None);
+    };
     // Redis passes over whatever follows a snapshot, so only writes in it can be a reason to refuse.
     let config = crate::config::Config { load_truncated: true, ..loader.config.clone() };
     let replayed = Loader { config: &config, progress: loader.progress }.read(name, &*file, store)?;
@@ -61,6 +63,7 @@ pub fn load(disk: &dyn Disk, loader: &mut Loader, store: &mut Store) -> Result<O
              from a backup or a replica."
         )));
     }
+    log.stream_db = replayed.stream_db(store);
     let mut mark = marks::of_log(&*file, &replayed, None)?.mark;
     match &replayed.flaw {
         Some(flaw) if replayed.commands > 0 && !loader.config.load_truncated => {

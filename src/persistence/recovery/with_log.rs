@@ -57,6 +57,7 @@ pub fn start(
                 remove_stale_beside(&*disk, [name, snapshot_name]);
                 let place = Place::of(&disk, name)?;
                 probe::try_for_log(&place)?;
+                log.stream_db = replayed.stream_db(store);
                 log.take_up(Unsettled::new(place, file, &replayed, &holding), &holding, now)?;
                 log::info!("Loaded {} keys from {name}.", store.keyspace.key_count());
                 report_snapshot(snapshot_name, head, name, &holding.mark);
@@ -74,7 +75,7 @@ pub fn start(
             log.note_imported(parts.as_imported());
             Some(mark)
         }
-        None => snapshot::load(&*disk, loader, store)?,
+        None => snapshot::load(log, loader, store)?,
     };
     remove_stale_beside(&*disk, [name, snapshot_name]);
     log.enable()?;

@@ -33,7 +33,7 @@ pub fn start(
     let config = loader.config;
     let disk = log.disk.clone();
     let name = &config.log_name.0;
-    let mark = snapshot::load(&*disk, loader, store)?.unwrap_or_default();
+    let mark = snapshot::load(log, loader, store)?.unwrap_or_default();
     let saved = Saved { head, keyspace: &store.keyspace, mark, now };
 
     // A log that is locked is another server's, which shares the folder.

@@ -1,5 +1,7 @@
 //! Starting and ending a connection.
 
+use std::time::Instant;
+
 use super::clients::check_name;
 use super::prelude::*;
 use crate::access::{Access, DEFAULT_USER};
@@ -79,11 +81,24 @@ fn hello(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Writ
     Ok(reply.field("modules").array(0))
 }
 
-fn ping(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Written> {
+/// Sentinel goes by PING alone. Other clients' health checks must pass, since reads still work. And where no
+/// other server could take over, to be called down would only cost those reads.
+fn check_for_sentinel(server: &Server, now: Instant) -> Result<()> {
+    let has_peers = server.replication.is_replica() || server.replication.primary().has_followers();
+    match server.persistence.disk_trouble(now).filter(|_| has_peers) {
+        Some(trouble) => Err(Error::new(format!("MISCONF Errors writing to the AOF file: {trouble}"))),
+        None => Ok(()),
+    }
+}
+
+fn ping(server: &mut Server, Call { me, args, reply, now, .. }: Call) -> Result<Written> {
     if args.len() > 2 {
         return Err(Error::arity("ping"));
     }
     server.persistence.check_snapshots(&server.config)?;
+    if server.sessions[me].profile.name.starts_with(b"sentinel-") {
+        check_for_sentinel(server, now.instant)?;
+    }
     Ok(match args.get(1) {
         message if server.sessions[me].subscriptions().any() && !reply.is_resp3() => {
             reply.bulks([b"pong", message.unwrap_or_default()])

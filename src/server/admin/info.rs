@@ -1,6 +1,7 @@
 //! INFO. Sections and field names are Redis's, and every figure is aofd's own.
 
 use super::prelude::*;
+use crate::command::Position;
 use crate::config::Config;
 use crate::keyspace::{self, Keyspace, UnixMillis};
 use crate::metrics::{CommandCounters, Metrics};
@@ -22,7 +23,12 @@ type Section = fn(&Server, &mut Fields);
 
 /// With whether each is given when none is named.
 const SECTIONS: &[(&str, bool, Section)] = &[
-    ("Server", true, |server, out| write_server(&server.identity, &server.clock, &server.config, out)),
+    ("Server", true, |server, out| {
+        write_server(&server.identity, &server.clock, &server.config, out);
+        if let Some(departure) = &server.departure {
+            out.add("shutdown_in_milliseconds", (departure.deadline - server.clock.now.instant).as_millis());
+        }
+    }),
     ("Clients", true, |server, out| write_clients(&server.net, &server.sessions, &server.config, out)),
     ("Memory", true, write_memory),
     ("Persistence", true, |server, out| {
@@ -33,6 +39,9 @@ const SECTIONS: &[(&str, bool, Section)] = &[
     ("Replication", true, |server, out| {
         let heard = server.replication.primary_slot().map(|slot| server.net[slot].last_heard());
         server.replication.report(heard, &server.config, server.clock.now.instant, out);
+        let confirmed = server.replication.gate(Position::LAST);
+        let waiting = server.net.iter().filter(|(_, client)| client.output().waits_past(confirmed)).count();
+        server.replication.report_quorum(waiting, server.clock.now.instant, out);
     }),
     ("CPU", true, |_, out| write_cpu(out)),
     ("Modules", true, |_, _| ()),

@@ -4,6 +4,8 @@ use super::prelude::*;
 use crate::access::Busy;
 use crate::config::ShutdownMode;
 use crate::persistence::Job;
+use crate::server::shutdown;
+use crate::session::Wait;
 
 commands! {
     server:
@@ -11,7 +13,7 @@ commands! {
     "bgsave", -1, [ADMIN NOSCRIPT], Keys::None, {Handler::Joint(bgsave)}, "Writes a snapshot in a forked child.";
     "bgrewriteaof", 1, [ADMIN NOSCRIPT], Keys::None, {Handler::Joint(bgrewriteaof)}, "Rewrites the log from memory in a forked child.";
     "lastsave", 1, [LOADING STALE FAST], Keys::None, {Handler::Joint(lastsave)}, "Returns the Unix time of the last snapshot.";
-    "shutdown", -1, [ADMIN NOSCRIPT LOADING STALE NO_MULTI ALLOW_BUSY], Keys::None, {Handler::Joint(shutdown)}, "Syncs the log, saves and stops the server.";
+    "shutdown", -1, [ADMIN NOSCRIPT LOADING STALE NO_MULTI ALLOW_BUSY], Keys::None, {Handler::Joint(shutdown)}, "Lets replicas catch up, syncs the log, saves and stops the server.";
 }
 
 const SAVING: Error = Error::fixed("ERR Background save already in progress");
@@ -60,7 +62,7 @@ fn lastsave(server: &mut Server, call: Call) -> Result<Written> {
     Ok(call.reply.integer(server.persistence.last_save().wall.seconds()))
 }
 
-fn shutdown(server: &mut Server, Call { args, .. }: Call) -> Result<Written> {
+fn shutdown(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Written> {
     let mut mode = ShutdownMode::empty();
     let mut abort = false;
     for word in args.from(1) {
@@ -71,17 +73,22 @@ fn shutdown(server: &mut Server, Call { args, .. }: Call) -> Result<Written> {
     }
     if mode.contains(ShutdownMode::SAVE | ShutdownMode::NOSAVE) || (abort && !mode.is_empty()) {
         return Err(Error::SYNTAX);
-    } else if abort {
+    } else if abort && server.departure.is_none() {
         return Err(Error::fixed("ERR No shutdown in progress."));
+    } else if abort {
+        log::info!("The shutdown was aborted.");
+        shutdown::cancel(server);
+        return Ok(reply.ok());
     }
     if let (Some(Busy::Script(kind)), false) = (server.access.busy(), mode.contains(ShutdownMode::NOSAVE)) {
         return Err(crate::script::busy(kind));
     }
     log::info!("User requested shutdown...");
-    // The connection closing is the reply.
-    if server.try_to_stop(mode) {
-        Ok(Written)
-    } else {
-        Err(Error::fixed("ERR Errors trying to SHUTDOWN. Check logs."))
+    if !shutdown::begin(server, mode) {
+        return Err(shutdown::FAILED);
+    } else if !server.stopping {
+        server.sessions.start_waiting(me, Wait::Shutdown, &mut server.store.observed);
     }
+    // The connection closing is the reply.
+    Ok(Written)
 }

@@ -1,9 +1,13 @@
 //! Commands between a primary and its replicas, and those that wait for either to have a write.
 
+use std::time::{Duration, Instant};
+
 use super::prelude::*;
 use crate::config::Endpoint;
 use crate::history::Offset;
 use crate::net::Role;
+use crate::replication::Failover;
+use crate::resp::Args;
 use crate::server::durability::Reached;
 use crate::session::{Durability, Wait};
 
@@ -15,6 +19,7 @@ commands! {
     "role", 1, [NOSCRIPT LOADING STALE FAST], Keys::None, {Handler::Joint(role)}, "Reports the server's part in replication.";
     "replicaof", 3, [ADMIN NOSCRIPT STALE], Keys::None, {Handler::Joint(replicaof)}, "Follows a primary, or with NO ONE becomes one.";
     "slaveof", 3, [ADMIN NOSCRIPT STALE], Keys::None, {Handler::Joint(replicaof)}, "The old name of REPLICAOF.";
+    "failover", -1, [ADMIN NOSCRIPT STALE], Keys::None, {Handler::Joint(failover)}, "Changes places with a replica, once that has every write.";
     "replconf", -1, [ADMIN NOSCRIPT LOADING STALE ALLOW_BUSY], Keys::None, {Handler::Joint(replconf)}, "Passes a replica's details and progress.";
     "psync", -3, [ADMIN NOSCRIPT NO_MULTI], Keys::None, {Handler::Joint(sync)}, "Starts replication, from an offset if it can.";
     "sync", 1, [ADMIN NOSCRIPT NO_MULTI], Keys::None, {Handler::Joint(sync)}, "Starts replication from a snapshot.";
@@ -25,6 +30,9 @@ fn role(server: &mut Server, call: Call) -> Result<Written> {
 }
 
 fn replicaof(server: &mut Server, Call { args, reply, .. }: Call) -> Result<Written> {
+    if server.replication.is_failing_over() {
+        return Err(Error::fixed("ERR REPLICAOF not allowed while failing over."));
+    }
     let wanted = if parse::is(args.at(1), "no") && parse::is(args.at(2), "one") {
         None
     } else {
@@ -39,6 +47,44 @@ fn replicaof(server: &mut Server, Call { args, reply, .. }: Call) -> Result<Writ
     Ok(reply.ok())
 }
 
+fn failover(server: &mut Server, Call { args, reply, now, .. }: Call) -> Result<Written> {
+    if args.len() == 2 && parse::is(args.at(1), "abort") {
+        if !server.replication.is_failing_over() {
+            return Err(Error::fixed("ERR No failover in progress."));
+        }
+        server.replication.abort_failover("FAILOVER ABORT was given");
+        server.carry_out_events();
+    } else {
+        server.replication.begin_failover(parse_failover(args, now.instant)?)?;
+    }
+    server.review_restrictions();
+    Ok(reply.ok())
+}
+
+fn parse_failover(args: Args, now: Instant) -> Result<Failover> {
+    let mut failover = Failover { target: None, deadline: None, is_forced: false };
+    let mut words = args.from(1);
+    while let Some(word) = words.next() {
+        if parse::is(word, "timeout") && failover.deadline.is_none() {
+            let millis = parse::integer(words.next().ok_or(Error::SYNTAX)?)?;
+            if millis <= 0 {
+                return Err(Error::fixed("ERR FAILOVER timeout must be greater than 0"));
+            }
+            failover.deadline = Some(now + Duration::from_millis(millis as u64));
+        } else if parse::is(word, "to") && failover.target.is_none() {
+            let (host, port) = words.next().zip(words.next()).ok_or(Error::SYNTAX)?;
+            // No replica listens on port 0.
+            let port = u16::try_from(parse::integer(port)?).unwrap_or(0);
+            failover.target = Some(Endpoint { host: String::from_utf8_lossy(host).into(), port });
+        } else if parse::is(word, "force") && !failover.is_forced {
+            failover.is_forced = true;
+        } else {
+            return Err(Error::SYNTAX);
+        }
+    }
+    Ok(failover)
+}
+
 fn replconf(server: &mut Server, Call { me, args, reply, now, .. }: Call) -> Result<Written> {
     let host = || server.net[me].socket().peer_host();
     server.replication.primary_mut().take_options(me, host, args, now.instant)?;
@@ -50,13 +96,18 @@ fn replconf(server: &mut Server, Call { me, args, reply, now, .. }: Call) -> Res
 /// SYNC, or PSYNC with an id and the number of the first byte that the replica lacks.
 fn sync(server: &mut Server, Call { me, args, now, .. }: Call) -> Result<Written> {
     let first = args.get(2).map(parse::integer).transpose()?;
-    if args.len() > 3 {
-        return Err(Error::fixed("ERR aofd does not support FAILOVER"));
-    } else if server.net[me].role() == Role::Ordinary {
+    if server.net[me].role() == Role::Ordinary {
+        if args.get(3).is_some_and(|word| parse::is(word, "failover")) {
+            server.replication.admit_promotion(args.at(1))?;
+            log::info!("The primary has failed over to this server.");
+            server.config.primary = None;
+            server.assume_role();
+        }
         let host = server.net[me].socket().peer_host();
         server.replication.attach(me, host, args.get(1).zip(first), now.instant)?;
         server.net[me].become_replica();
         server.carry_out_events();
+        server.review_restrictions();
     }
     Ok(Written)
 }
