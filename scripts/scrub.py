@@ -52,8 +52,8 @@ def main() -> None:
             for _ in range(args.pairs):
                 without += round_trips(server, args.keys, scrubbing=False)
                 during += round_trips(server, args.keys, scrubbing=True)
-            for name, measure in [("median", statistics.median), ("p99", p99)]:
-                before, after = measure(without), measure(during)
+            medians = ("median", statistics.median(without), statistics.median(during))
+            for name, before, after in [medians, ("p99", p99(without), p99(during))]:
                 rows.append([form, name, f"{before:.1f}", f"{after:.1f}", f"{after / before:.3f}"])
             server.client("BGREWRITEAOF")
             server.client.wait_for_rewrite()

@@ -131,7 +131,8 @@ impl Replica {
                     self.synced = None;
                 }
             }
-            b"fack" => self.synced = offset.filter(|_| self.is_online()),
+            // With -1 it keeps a log, of which nothing is known to be synced.
+            b"fack" => self.synced = self.is_online().then(|| offset.unwrap_or_default()),
             b"listening-port" => self.endpoint.port = parse::integer_in(value, 0..=65535)? as u16,
             b"ip-address" => self.endpoint = Endpoint::new(value, self.endpoint.port).ok_or(Error::SYNTAX)?,
             b"rdb-only" | b"rdb-filter-only" if self.is_attached() => {

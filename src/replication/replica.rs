@@ -182,7 +182,8 @@ impl Link {
         }
     }
 
-    /// Tells the primary how much of its stream is safe here, and how much is synced, if there is a log.
+    /// Tells the primary how much of its stream is safe here, and how much is synced, if there is a log. One
+    /// that is `synced` to the default position claims nothing.
     pub fn acknowledge(
         &mut self,
         stream: &mut Stream,
@@ -194,16 +195,19 @@ impl Link {
             return;
         };
         let safe = backlog.safe.reach(safe);
+        let has_log = synced.is_some();
+        let synced = synced.filter(|&position| position > Position::default());
         let synced = synced.map(|position| streaming.synced.reach(position));
         let told = &streaming.told;
         // Under load the next question comes before the last can be answered, so any progress is told.
         let has_answer = streaming.asked.is_some_and(|asked| asked <= safe || safe > told.safe);
-        let is_awaited = has_answer && !(streaming.wants_synced && synced.is_some());
+        let is_awaited = has_answer && !(streaming.wants_synced && has_log);
         streaming.asked.take_if(|asked| *asked <= safe);
         if is_awaited || synced > told.synced || now - told.at >= ACKNOWLEDGE_EVERY {
             let on_disk = synced.map_or(Digits::integer(-1), |synced| Digits::integer(synced.0));
             let mut bytes = Vec::new();
-            encode(&mut bytes, &[&b"REPLCONF"[..], b"ACK", &Digits::integer(safe.0), b"FACK", &on_disk]);
+            let words = [&b"REPLCONF"[..], b"ACK", &Digits::integer(safe.0), b"FACK", &on_disk];
+            encode(&mut bytes, if has_log { &words } else { &words[..3] });
             self.events.push(Event::Send(streaming.slot, bytes));
             streaming.told = Told { at: now, safe, synced };
         }

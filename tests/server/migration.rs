@@ -12,7 +12,9 @@ const NO_LOG: &str = "--appendonly no";
 fn the_fixture_of_every_format_version_opens_whole() {
     let mut names: Vec<_> = fs::read_dir(repository("tests/fixtures"))
         .unwrap()
-        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+        .map(Result::unwrap)
+        .filter(|entry| entry.path().is_file())
+        .map(|entry| entry.file_name().into_string().unwrap())
         .collect();
     names.sort();
     assert_eq!(

@@ -129,6 +129,11 @@ impl Store {
         self.forget_own_keys();
     }
 
+    /// On a primary every key expires alike.
+    pub fn forget_own_keys(&mut self) {
+        self.own_keys = Default::default();
+    }
+
     /// Empties a database, and reports that.
     pub fn flush(&mut self, db: DbIndex) {
         self.observed.touch_all(db, |key| self.keyspace[db].table().get(key).is_some());

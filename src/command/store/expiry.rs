@@ -55,11 +55,6 @@ impl Store {
         self.own_keys.review(&self.keyspace);
     }
 
-    /// On a primary every key expires alike.
-    pub fn forget_own_keys(&mut self) {
-        self.own_keys = Default::default();
-    }
-
     /// Removes up to `most` expired keys that a replica's own clients wrote.
     pub fn expire_own_keys(&mut self, most: usize) {
         self.review_own_keys();

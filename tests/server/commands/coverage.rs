@@ -17,7 +17,7 @@ const NOT_GENERATED: &[(&str, &str)] = &[
         "they describe one server, so no two answer alike",
         "info role time lastsave config command debug monitor slowlog latency memory",
     ),
-    ("they link one server to another", "replicaof slaveof replconf psync sync"),
+    ("they link one server to another", "replicaof slaveof replconf psync sync failover"),
     ("they act on files and processes", "save bgsave bgrewriteaof shutdown wait waitaof"),
     (
         "they change no data, and the scripting tests have them",
