@@ -5,18 +5,19 @@
 
 use std::ops::ControlFlow;
 
+use crate::access::User;
 use crate::aof;
 use crate::command::{self, Expiry, Handler, Store, table};
-use crate::config::{self, DIRECTIVES};
+use crate::config::{self, ChannelDefault, DIRECTIVES};
 use crate::keyspace::{Keyspace, UnixMillis};
 use crate::os::disk::View;
 use crate::rdb;
-use crate::resp::{Args, Batch, Limits, Progress, Protocol, Reply, parse_inline};
+use crate::resp::{Args, Batch, Frame, Limits, Progress, Protocol, Reply, parse_inline};
 
 pub type Target = fn(&[u8]);
 
-pub const TARGETS: [(&str, Target); 4] =
-    [("request", request), ("log", log), ("rdb", snapshot), ("config", configuration)];
+pub const TARGETS: [(&str, Target); 5] =
+    [("request", request), ("log", log), ("rdb", snapshot), ("config", configuration), ("acl", acl_rules)];
 
 /// SETRANGE may make a string as long as this allows, from a few bytes of input.
 fn small_store() -> Store {
@@ -45,7 +46,7 @@ fn request(input: &[u8]) {
         if let Ok(command @ &command::Command { handler: Handler::Data(handler), .. }) = table::resolve(args)
         {
             let protocol = if input.len().is_multiple_of(2) { Protocol::Resp2 } else { Protocol::Resp3 };
-            command.keys.positions(args);
+            command.keys_in(args).count();
             command::execute(
                 &mut store,
                 &mut Reply::new(&mut Vec::new(), protocol),
@@ -106,10 +107,33 @@ fn snapshot(input: &[u8]) {
 fn configuration(input: &[u8]) {
     let Ok(loaded) = config::load_text(input) else { return };
     let mut again = loaded.config.clone();
-    for directive in DIRECTIVES {
+    for directive in DIRECTIVES.iter() {
         // A host name may hold what no single word can.
-        if directive.apply(&mut again, &[(directive.show)(&loaded.config)], false).is_err() {
-            assert_eq!(directive.name, "bind");
+        if directive.apply(&mut again, &[directive.show(&loaded.config)], false).is_err() {
+            assert!(["bind", "user"].contains(&directive.name));
+        }
+    }
+}
+
+/// The first line is rules, and the others are commands to be judged by them.
+fn acl_rules(input: &[u8]) {
+    let mut lines =
+        input.split(|&byte| byte == b'\n').map(|line| line.split(|&byte| byte == b' ').collect::<Vec<_>>());
+    let new = || User::new(b"someone", ChannelDefault::None);
+    let Ok(user) = new().with_rules(&lines.next().unwrap_or_default(), ChannelDefault::None) else { return };
+    // What is saved must mean the same when it is loaded, under either default.
+    let Ok(again) = new().with_rules(&user.words(), ChannelDefault::All) else {
+        panic!("its own rules are refused")
+    };
+    assert_eq!((user.flags(), &user.passwords), (again.flags(), &again.passwords));
+    assert!(user.words().iter().all(|word| !word.iter().any(u8::is_ascii_whitespace)));
+    for frame in lines.map(|words| Frame::new(&words)) {
+        if let Ok(command) = table::resolve(frame.args()) {
+            assert_eq!(
+                user.rights.check(command, frame.args()).is_ok(),
+                again.rights.check(command, frame.args()).is_ok()
+            );
+            _ = user.rights.check_patterns(command, frame.args());
         }
     }
 }

@@ -22,6 +22,8 @@ pub struct Caller {
     pub in_transaction: bool,
     /// It has subscribed in RESP2, where a reply cannot be told from a message.
     pub only_listens: bool,
+    /// It has asked to be sent to this primary with commands that have any of these flags.
+    pub redirection: Option<(Flags, String)>,
 }
 
 /// What the other parts have against commands just now.
@@ -47,18 +49,14 @@ pub struct Clearance {
     barred: Flags,
     objections: Objections,
     busy: Option<Busy>,
+    redirection: Option<(Flags, String)>,
 }
 
 impl Clearance {
     #[inline]
-    pub(super) fn new(
-        caller: Caller,
-        objections: Objections,
-        needs_password: bool,
-        busy: Option<Busy>,
-    ) -> Self {
+    pub(super) fn new(caller: Caller, objections: Objections, is_stranger: bool, busy: Option<Busy>) -> Self {
         let mut needed = Flags::empty();
-        needed.set(Flags::NO_AUTH, needs_password && !caller.is_authenticated);
+        needed.set(Flags::NO_AUTH, is_stranger);
         needed.set(Flags::SUBSCRIBED, caller.only_listens);
         needed.set(Flags::STALE, objections.to_reads.is_some());
         needed.set(Flags::LOADING, matches!(busy, Some(Busy::Loading)));
@@ -70,7 +68,15 @@ impl Clearance {
         if matches!(busy, Some(Busy::Swapping)) {
             barred |= NOT_WHILE_SWAPPING;
         }
-        Self { needed, barred, objections, busy }
+        if let Some((flags, _)) = caller.redirection {
+            barred |= flags;
+        }
+        Self { needed, barred, objections, busy, redirection: caller.redirection }
+    }
+
+    /// Whether all that it may do is authenticate.
+    pub fn is_for_stranger(&self) -> bool {
+        self.needed.contains(Flags::NO_AUTH)
     }
 
     /// `flags` are the command's own and, for EXEC, what it takes from the commands that it will run.
@@ -91,6 +97,10 @@ impl Clearance {
             return Err(Error::fixed("NOAUTH Authentication required."));
         } else if (flags & self.barred).contains(Flags::NO_MULTI) {
             return Err(Error::fixed("ERR Command not allowed inside a transaction"));
+        } else if let Some((_, primary)) =
+            self.redirection.as_ref().filter(|(sent_on, _)| flags.intersects(*sent_on))
+        {
+            return Err(Error::new(format!("REDIRECT {primary}")));
         } else if flags.contains(Flags::WRITE) {
             self.objections.check_write(flags)?;
         }

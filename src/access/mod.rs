@@ -1,20 +1,18 @@
-//! May this client run this now? The password, renamed commands, pauses, and long work.
+//! May this client run this now? Users and their rights, renamed commands, pauses, and long work.
 
+mod acl;
 mod clearance;
 mod renames;
 
 use std::time::Instant;
 
-use subtle::ConstantTimeEq;
-
+pub use acl::{DEFAULT_USER, Denial, Denials, Occasion, Rights, Selector, User, Users};
 pub use clearance::{Busy, Caller, Clearance, Objections};
 
-use crate::command::{Command, Error, Flags, Result};
+use crate::command::{Command, Flags};
 use crate::config::Config;
 use crate::resp::{Args, Frame};
 use renames::{Renames, Translated};
-
-pub const DEFAULT_USER: &[u8] = b"default";
 
 #[derive(Clone, Copy)]
 struct Pause {
@@ -23,7 +21,8 @@ struct Pause {
 }
 
 pub struct Access {
-    password: Option<Vec<u8>>,
+    users: Users,
+    denials: Denials,
     renames: Renames,
     pause: Option<Pause>,
     /// A shutdown or a failover is waiting for replicas to catch up.
@@ -31,16 +30,11 @@ pub struct Access {
     busy: Option<Busy>,
 }
 
-/// Takes a time that depends only on the length of the guess.
-fn is_password(guess: &[u8], password: &[u8]) -> bool {
-    let repeated: Vec<u8> = password.iter().copied().cycle().take(guess.len()).collect();
-    (guess.ct_eq(&repeated) & guess.len().ct_eq(&password.len())).into()
-}
-
 impl Access {
-    pub fn new(config: &Config) -> std::result::Result<Self, String> {
+    pub fn new(config: &Config) -> Result<Self, String> {
         Ok(Self {
-            password: config.password.clone(),
+            users: Users::load(config)?,
+            denials: Denials::default(),
             renames: Renames::new(&config.renames)?,
             pause: None,
             holds_writes: false,
@@ -49,20 +43,30 @@ impl Access {
     }
 
     pub fn configure(&mut self, config: &Config) {
-        self.password.clone_from(&config.password);
+        self.denials.keep(config.denials_kept.0 as usize);
     }
 
+    pub fn users(&self) -> &Users {
+        &self.users
+    }
+
+    /// Afterwards the clients must be given their new rights.
+    pub fn users_mut(&mut self) -> &mut Users {
+        &mut self.users
+    }
+
+    pub fn denials(&self) -> &Denials {
+        &self.denials
+    }
+
+    pub fn denials_mut(&mut self) -> &mut Denials {
+        &mut self.denials
+    }
+
+    /// Whether a new connection must authenticate.
     pub fn needs_password(&self) -> bool {
-        self.password.is_some()
-    }
-
-    pub fn authenticate(&self, user: &[u8], guess: &[u8]) -> Result<()> {
-        if user != DEFAULT_USER
-            || self.password.as_ref().is_some_and(|password| !is_password(guess, password))
-        {
-            return Err(Error::fixed("WRONGPASS invalid username-password pair or user is disabled."));
-        }
-        Ok(())
+        let user = self.users.default_user();
+        !user.is_on || !user.is_open
     }
 
     /// `None` if the name means what the table `found`.
@@ -81,10 +85,11 @@ impl Access {
         self.renames.by_own_name(args)
     }
 
-    /// It holds until the caller, the objections, the password or the long work changes.
+    /// It holds until the caller, the objections, the users or the long work changes.
     #[inline]
     pub fn clear(&self, caller: Caller, objections: Objections) -> Clearance {
-        Clearance::new(caller, objections, self.needs_password(), self.busy)
+        let is_stranger = !caller.is_authenticated && self.needs_password();
+        Clearance::new(caller, objections, is_stranger, self.busy)
     }
 
     /// Whether a command with these flags has to wait: for a pause to end, or for a disk that `is_behind`.

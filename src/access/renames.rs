@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::command::{Command, table};
+use crate::command::{Command, table, unsupported};
 use crate::config::Rename;
 use crate::resp::{Args, Frame};
 
@@ -21,6 +21,10 @@ impl Renames {
     pub fn new(list: &[Rename]) -> Result<Self, String> {
         let mut renames = Self::default();
         for Rename { from, to } in list {
+            // There is nothing to hide.
+            if table::find(from).is_none() && unsupported::is_known(&from.to_ascii_lowercase()) {
+                continue;
+            }
             let command = renames
                 .find(from)
                 .ok_or_else(|| format!("rename-command: there is no command `{}`", from.escape_ascii()))?;

@@ -3,7 +3,7 @@
 use std::io;
 
 use crate::keyspace::stream::{ALL_IDS, Contents, Counters, Delivery, Group, Id, Progress};
-use crate::keyspace::{End, Entry, Members, Value};
+use crate::keyspace::{End, Entry, Hash, Members, Value};
 use crate::rdb;
 use crate::resp::number::Digits;
 
@@ -38,9 +38,7 @@ pub fn write_key(out: &mut impl Sink, entry: &Entry) -> io::Result<()> {
         Value::String(text) => out.command(&[b"SET", key, text.bytes()]),
         Value::List(list) => add_all(out, b"RPUSH", key, list.iter(End::Left).map(|item| [Bytes(item)])),
         Value::Set(set) => add_all(out, b"SADD", key, set.members().map(|member| [Bytes(member)])),
-        Value::Hash(hash) => {
-            add_all(out, b"HMSET", key, hash.iter().map(|(name, value)| [Bytes(name), Bytes(value)]))
-        }
+        Value::Hash(hash) => write_hash(out, key, hash),
         Value::SortedSet(zset) => add_all(
             out,
             b"ZADD",
@@ -50,6 +48,21 @@ pub fn write_key(out: &mut impl Sink, entry: &Entry) -> io::Result<()> {
         Value::Stream(stream) => write_stream(out, key, stream),
     }?;
     entry.expiry().map_or(Ok(()), |at| out.command(&[b"PEXPIREAT", key, &Digits::integer(at.0)]))
+}
+
+fn write_hash(out: &mut impl Sink, key: &[u8], hash: &Hash) -> io::Result<()> {
+    add_all(
+        out,
+        b"HMSET",
+        key,
+        hash.stored().map(|(field, value, _)| [Word::Bytes(field), Word::Bytes(value)]),
+    )?;
+    for (field, _, expiry) in hash.stored().take_while(|_| hash.soonest().is_some()) {
+        if let Some(at) = expiry {
+            out.command(&[b"HPEXPIREAT", key, &Digits::integer(at.0), b"FIELDS", b"1", field])?;
+        }
+    }
+    Ok(())
 }
 
 fn add_all<'a, const N: usize>(

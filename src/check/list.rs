@@ -16,7 +16,7 @@ use crate::resp::Args;
 use crate::resp::number::parse_i64;
 
 fn has_key(command: &Command, args: Args, pattern: &[u8]) -> bool {
-    let positions = command.keys.positions(args).unwrap_or_default();
+    let positions = Vec::from_iter(command.keys.positions(args).into_iter().flatten());
     positions
         .into_iter()
         .filter_map(|position| args.get(position))

@@ -49,8 +49,13 @@ impl Error {
 
     #[cold]
     pub fn unknown_command(args: Args) -> Self {
-        if let Some(feature) = super::unsupported::feature_of(args.name(), None) {
-            return Self::unsupported("command", args.name(), feature);
+        if let Some(feature) = super::unsupported::feature_of(args.name()) {
+            // It starts as Redis's error for an unknown name does, which is what clients probe for.
+            return Self::around(
+                "ERR unknown command '",
+                args.name(),
+                &format!("': aofd does not support {feature}"),
+            );
         }
         let mut echo = Vec::new();
         for argument in args.from(1) {
@@ -63,16 +68,8 @@ impl Error {
 
     #[cold]
     pub fn unknown_subcommand(container: &str, name: &[u8]) -> Self {
-        if let Some(feature) = super::unsupported::feature_of(container.as_bytes(), Some(name)) {
-            return Self::unsupported("subcommand", name, feature);
-        }
         let advice = format!("'. Try {} HELP.", container.to_uppercase());
         Self::around("ERR unknown subcommand '", clipped(name, ECHOED), &advice)
-    }
-
-    /// It starts as Redis's error for an unknown name does, which is what clients probe for.
-    fn unsupported(what: &str, name: &[u8], feature: &str) -> Self {
-        Self::around(&format!("ERR unknown {what} '"), name, &format!("': aofd does not support {feature}"))
     }
 
     /// For a subcommand whose arity is in the table's range, but not one that it takes.

@@ -3,12 +3,21 @@
 use hashbrown::HashMap;
 
 use crate::keyspace::DbIndex;
+use crate::slot::Slot;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Cause {
+    /// With the client that wrote, if the server has filled that in.
+    Write(Option<Slot>),
+    /// The key was only removed for having expired.
+    Expiry,
+    FieldExpiry,
+}
 
 pub struct Touch {
     pub db: DbIndex,
     pub key: Box<[u8]>,
-    /// The key was only removed for having expired.
-    pub expired: bool,
+    pub cause: Cause,
 }
 
 #[derive(Default)]
@@ -16,6 +25,10 @@ pub struct Observed {
     /// How many observers each key has. No inner map is empty.
     keys: HashMap<DbIndex, HashMap<Box<[u8]>, usize>>,
     pub touches: Vec<Touch>,
+    /// Clients keep caches, so a change to any key is queued.
+    pub is_tracking: bool,
+    /// Meanwhile, a whole database has changed.
+    pub has_swept: bool,
 }
 
 impl Observed {
@@ -35,22 +48,23 @@ impl Observed {
     }
 
     #[inline(always)]
-    pub(super) fn touch(&mut self, db: DbIndex, key: &[u8], expired: bool) {
-        if !self.keys.is_empty() {
-            self.touch_if_observed(db, key, expired);
+    pub(super) fn touch(&mut self, db: DbIndex, key: &[u8], cause: Cause) {
+        if !self.keys.is_empty() || self.is_tracking {
+            self.touch_if_observed(db, key, cause);
         }
     }
 
     #[inline(never)]
-    fn touch_if_observed(&mut self, db: DbIndex, key: &[u8], expired: bool) {
-        if self.keys.get(&db).is_some_and(|keys| keys.contains_key(key)) {
-            self.touches.push(Touch { db, key: key.into(), expired });
+    fn touch_if_observed(&mut self, db: DbIndex, key: &[u8], cause: Cause) {
+        if self.is_tracking || self.keys.get(&db).is_some_and(|keys| keys.contains_key(key)) {
+            self.touches.push(Touch { db, key: key.into(), cause });
         }
     }
 
     /// Touches the observed keys of `db` that are `affected`.
     pub fn touch_all(&mut self, db: DbIndex, affected: impl Fn(&[u8]) -> bool) {
+        self.has_swept = self.is_tracking;
         let keys = self.keys.get(&db).into_iter().flat_map(HashMap::keys).filter(|key| affected(key));
-        self.touches.extend(keys.map(|key| Touch { db, key: key.clone(), expired: false }));
+        self.touches.extend(keys.map(|key| Touch { db, key: key.clone(), cause: Cause::Write(None) }));
     }
 }

@@ -2,6 +2,7 @@
 
 use std::any::Any;
 
+use super::keys::{KeyUse, KeyUses, Keys};
 use super::{Context, Result};
 use crate::resp::{Args, Written};
 
@@ -44,6 +45,46 @@ bitflags::bitflags! {
         const TOUCHES = 1 << 21;
         /// Set by the table, for a command after which subcommands are declared.
         const HAS_SUBCOMMANDS = 1 << 22;
+        /// May read keys that it names only by a pattern.
+        const TAKES_PATTERNS = 1 << 23;
+        /// Its replies are sent as messages are, whatever CLIENT REPLY says.
+        const CONFIRMS = 1 << 24;
+    }
+
+    /// In lower case, these are the names that access rules use.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Categories: u32 {
+        const KEYSPACE = 1;
+        const READ = 1 << 1;
+        const WRITE = 1 << 2;
+        const SET = 1 << 3;
+        const SORTEDSET = 1 << 4;
+        const LIST = 1 << 5;
+        const HASH = 1 << 6;
+        const STRING = 1 << 7;
+        const BITMAP = 1 << 8;
+        const HYPERLOGLOG = 1 << 9;
+        const GEO = 1 << 10;
+        const STREAM = 1 << 11;
+        const PUBSUB = 1 << 12;
+        const ADMIN = 1 << 13;
+        const FAST = 1 << 14;
+        const SLOW = 1 << 15;
+        const BLOCKING = 1 << 16;
+        const DANGEROUS = 1 << 17;
+        const CONNECTION = 1 << 18;
+        const TRANSACTION = 1 << 19;
+        const SCRIPTING = 1 << 20;
+    }
+}
+
+impl Categories {
+    pub fn names(self) -> impl Iterator<Item = String> {
+        self.iter_names().map(|(name, _)| name.to_lowercase())
+    }
+
+    pub fn named(name: &[u8]) -> Option<Self> {
+        Self::from_name(&str::from_utf8(name).ok()?.to_uppercase())
     }
 }
 
@@ -52,64 +93,6 @@ impl Flags {
     pub fn public_names(self) -> impl Iterator<Item = String> {
         let public = self & Self::from_bits_truncate(Self::MAY_REPLICATE.bits() - 1);
         public.iter_names().map(|(name, _)| name.to_lowercase())
-    }
-}
-
-/// Which arguments are keys.
-#[derive(Clone, Copy)]
-pub enum Keys {
-    None,
-    /// From `first` to `last`, which counts from the end if it is negative.
-    Range {
-        first: usize,
-        last: isize,
-        step: usize,
-    },
-    /// The argument `at` says how many keys follow it. A `target` key comes before it.
-    Counted {
-        at: usize,
-        target: bool,
-    },
-    /// Found by reading the options. `first` is whether argument 1 is always one.
-    Custom {
-        first: bool,
-        find: fn(Args) -> Vec<usize>,
-    },
-}
-
-impl Keys {
-    pub const FIRST: Self = Self::range(1, 1);
-    pub const SECOND: Self = Self::range(2, 2);
-    pub const FIRST_TWO: Self = Self::range(1, 2);
-    pub const ALL: Self = Self::range(1, -1);
-    pub const ALL_BUT_LAST: Self = Self::range(1, -2);
-    pub const PAIRS: Self = Self::Range { first: 1, last: -1, step: 2 };
-    pub const COUNTED: Self = Self::Counted { at: 1, target: false };
-    pub const COUNTED_SECOND: Self = Self::Counted { at: 2, target: false };
-    pub const TARGET_AND_COUNTED: Self = Self::Counted { at: 2, target: true };
-
-    pub const fn range(first: usize, last: isize) -> Self {
-        Self::Range { first, last, step: 1 }
-    }
-
-    /// The indexes of the keys in `args`. `None` if the arguments do not say.
-    pub fn positions(self, args: Args) -> Option<Vec<usize>> {
-        match self {
-            Self::None => Some(Vec::new()),
-            Self::Range { first, last, step } => {
-                let last = if last < 0 { args.len().checked_add_signed(last)? } else { last as usize };
-                Some((first..=last.min(args.len() - 1)).step_by(step).collect())
-            }
-            Self::Counted { at, target } => {
-                let count = std::str::from_utf8(args.get(at)?)
-                    .ok()?
-                    .parse::<usize>()
-                    .ok()
-                    .filter(|&n| n < args.len() - at)?;
-                Some(target.then_some(1).into_iter().chain(at + 1..=at + count).collect())
-            }
-            Self::Custom { find, .. } => Some(find(args)),
-        }
     }
 }
 
@@ -138,9 +121,14 @@ pub struct Command {
     /// Counts the name. A negative arity is a least number.
     pub arity: i32,
     pub flags: Flags,
+    /// Beyond those that follow from its flags, and in place of its group's.
+    pub own_categories: Categories,
     pub keys: Keys,
+    pub key_uses: KeyUses,
     pub handler: Handler,
     pub group: &'static str,
+    /// Its arguments, as [`synopsis`](super::synopsis) reads them.
+    pub synopsis: &'static str,
     pub summary: &'static str,
     /// The command's index in the table.
     pub id: usize,
@@ -166,26 +154,43 @@ impl Command {
         if let Handler::Hosted(handler) = self.handler { handler.downcast_ref() } else { None }
     }
 
-    /// Redis's access categories, which follow from the flags and the group.
-    pub fn categories(&self) -> Vec<&'static str> {
-        const BY_FLAG: [(Flags, &str); 5] = [
-            (Flags::READONLY, "read"),
-            (Flags::WRITE, "write"),
-            (Flags::ADMIN, "admin"),
-            (Flags::ADMIN, "dangerous"),
-            (Flags::BLOCKING, "blocking"),
-        ];
-        let mut categories: Vec<_> =
-            BY_FLAG.iter().filter(|(flag, _)| self.is(*flag)).map(|(_, name)| *name).collect();
-        match self.group {
-            "generic" => categories.push("keyspace"),
-            "sorted_set" => categories.push("sortedset"),
-            "transactions" => categories.push("transaction"),
-            "server" => {}
-            group => categories.push(group),
+    /// Redis's access categories.
+    pub fn categories(&self) -> Categories {
+        let is_container = matches!(self.handler, Handler::Container);
+        let of_group = match self.group {
+            _ if is_container
+                || !(self.own_categories - Categories::ADMIN - Categories::DANGEROUS).is_empty() =>
+            {
+                None
+            }
+            "generic" => Some(Categories::KEYSPACE),
+            "sorted_set" => Some(Categories::SORTEDSET),
+            "transactions" => Some(Categories::TRANSACTION),
+            "pubsub" => self.is(Flags::PUBSUB).then_some(Categories::PUBSUB),
+            group => Categories::named(group.as_bytes()),
+        };
+        let mut all = self.own_categories | of_group.unwrap_or(Categories::empty());
+        for (holds, categories) in [
+            (self.is(Flags::READONLY) && self.group != "scripting", Categories::READ),
+            (self.is(Flags::WRITE), Categories::WRITE),
+            (self.is(Flags::ADMIN), Categories::ADMIN | Categories::DANGEROUS),
+            (self.is(Flags::BLOCKING), Categories::BLOCKING),
+            (self.is(Flags::FAST), Categories::FAST),
+            (!self.is(Flags::FAST), Categories::SLOW),
+        ] {
+            if holds {
+                all |= categories;
+            }
         }
-        categories.push(if self.is(Flags::FAST) { "fast" } else { "slow" });
-        categories
+        all
+    }
+
+    /// The keys that `args` name, each with what is done with it.
+    #[inline(always)]
+    pub fn keys_in<'a>(&self, args: Args<'a>) -> impl Iterator<Item = (&'a [u8], KeyUse)> + use<'a> {
+        let uses = self.key_uses;
+        let positions = self.keys.positions(args).into_iter().flatten().enumerate();
+        positions.map(move |(earlier, position)| (args.at(position), uses.of(earlier, args)))
     }
 
     #[inline]
@@ -202,24 +207,37 @@ pub struct Family {
 
 inventory::collect!(Family);
 
-/// Adds the commands of a file to the table: a group, then rows of name, arity, flags, keys, handler, summary
-/// and perhaps a [`Member`]. The handler is a function, `{value}` for a [hosted](Handler::Hosted) one, or `_`
-/// for a container, whose subcommands must follow it.
+/// Adds the commands of a file to the table: a group, and then rows. A row has:
+///
+/// - the name and the arity;
+/// - the [`Flags`], and after them any [`Categories`] of its own, each with an `@`;
+/// - the [`Keys`], and their [`KeyUses`] as a list or as `(function)`;
+/// - the handler: a function, `{value}` for a [hosted](Handler::Hosted) one, or `_` for a container, whose
+///   subcommands must follow it;
+/// - the synopsis, the summary, and perhaps a [`Member`].
 macro_rules! commands {
-    ($($group:ident: $($name:literal, $arity:literal, [$($flag:ident)*], $keys:expr, $handler:tt, $summary:literal $(, $member:path)?;)+)+) => {
+    ($($group:ident: $(
+        $name:literal, $arity:literal, [$($flag:ident)* $(@$category:ident)*], $keys:expr, $uses:tt, $handler:tt,
+        $synopsis:literal, $summary:literal $(, $member:path)?;
+    )+)+) => {
         const COMMANDS: &[$crate::command::Command] = &[$($($crate::command::Command {
             name: $name,
             arity: $arity,
             flags: $crate::command::Flags::empty()$(.union($crate::command::Flags::$flag))*,
+            own_categories: $crate::command::Categories::empty()$(.union($crate::command::Categories::$category))*,
             keys: $keys,
+            key_uses: commands!(@uses $uses),
             handler: commands!(@handler $handler),
             group: stringify!($group),
+            synopsis: $synopsis,
             summary: $summary,
             id: 0,
             member: commands!(@member $($member)?),
         }),+),+];
         inventory::submit!($crate::command::Family { module: module_path!(), commands: COMMANDS });
     };
+    (@uses [$($use:ident)*]) => { $crate::command::KeyUses::Fixed(&[$($crate::command::KeyUse::$use),*]) };
+    (@uses ($function:expr)) => { $crate::command::KeyUses::ByArguments($function) };
     (@member) => { None };
     (@member $member:path) => { Some($member) };
     (@handler _) => { $crate::command::Handler::Container };

@@ -9,17 +9,19 @@ mod setting;
 mod source;
 mod table;
 mod types;
+mod users;
 
 use std::collections::{BTreeSet, HashSet};
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-pub use rewrite::rewrite;
+pub use foreign::refusal;
+pub use rewrite::{rewrite, write_acl_file};
 pub use source::Error;
 pub use table::{Access, Config, DIRECTIVES, Directive};
 pub use types::*;
+pub use users::{UserLine, UserLines, read_acl_file};
 
-use foreign::Foreign;
 use source::Line;
 
 pub struct Loaded {
@@ -51,26 +53,35 @@ fn apply(lines: &[Line]) -> Result<Loaded, Error> {
         let outcome = match Directive::find(&line.name) {
             Some(directive) => {
                 let repeated = !given.insert((directive.name, line.is_flag));
+                loaded.inert.extend((!directive.has_effect()).then(|| line.name.clone()));
                 directive.apply(&mut loaded.config, &line.values, repeated)
             }
-            None => match foreign::judge(&line.name, &line.values) {
-                Foreign::Inert => {
-                    loaded.inert.insert(line.name.clone());
-                    Ok(())
-                }
-                Foreign::Refused(reason) => Err(reason),
-                Foreign::Unknown => {
-                    Err(format!("unknown directive; did you mean `{}`?", nearest(&line.name)))
-                }
-            },
+            None => pass_over(&line.name).map(|()| _ = loaded.inert.insert(line.name.clone())),
         };
+        if let Some(user) = loaded.config.users.0.last_mut().filter(|user| user.place.is_empty()) {
+            user.place.clone_from(&line.place);
+        }
         outcome.map_err(|problem| line.error(format!("`{}`: {problem}", line.name.escape_debug())))?;
     }
-    loaded
-        .config
-        .check()
-        .map_err(|problem| Error { place: "configuration".into(), problem: problem.into() })?;
-    Ok(loaded)
+    let error = |problem| Error { place: "configuration".into(), problem };
+    loaded.config.check().map_err(|problem| error(problem.into()))?;
+    let is_unknown_to_tls = |name: &&String| name.starts_with("tls-") && Directive::find(name).is_none();
+    match loaded.inert.iter().find(is_unknown_to_tls).filter(|_| loaded.config.uses_tls()) {
+        Some(name) => Err(error(format!("`{}`: unknown directive, and TLS is on", name.escape_debug()))),
+        None => Ok(loaded),
+    }
+}
+
+/// An error unless a name that is no directive can do no harm.
+fn pass_over(name: &str) -> Result<(), String> {
+    // A slip in the name of a guard must not turn it into a harmless setting.
+    let is_near =
+        |directive: &Directive| directive.is_guard() && strsim::osa_distance(name, directive.name) <= 2;
+    match foreign::refusal(name) {
+        Some(reason) => Err(reason),
+        None if foreign::has_inert_prefix(name) && !DIRECTIVES.iter().any(is_near) => Ok(()),
+        None => Err(format!("unknown directive; did you mean `{}`?", nearest(name))),
+    }
 }
 
 impl Config {
@@ -78,9 +89,15 @@ impl Config {
     pub fn check(&self) -> Result<(), &'static str> {
         if self.snapshot_name == self.log_name {
             Err("dbfilename and appendfilename must differ")
+        } else if self.acl_file.is_some() && !self.users.0.is_empty() {
+            Err("users are defined both by `user` lines and by `aclfile`; keep them in one place")
         } else {
             Ok(())
         }
+    }
+
+    pub fn uses_tls(&self) -> bool {
+        self.tls_port.0 != 0 || self.tls_replication || self.tls_migration
     }
 }
 
@@ -88,23 +105,17 @@ impl Config {
 pub fn flag_help() -> String {
     let defaults = Config::default();
     let line = |directive: &Directive| {
-        format!("      --{} {}\n", directive.name, crate::resp::quote(&(directive.show)(&defaults)))
+        format!("      --{} {}\n", directive.name, crate::resp::quote(&directive.show(&defaults)))
     };
-    format!("Directives, with their defaults:\n{}", DIRECTIVES.iter().map(line).collect::<String>())
+    format!(
+        "Directives, with their defaults:\n{}",
+        DIRECTIVES.iter().filter(|directive| directive.has_effect()).map(line).collect::<String>()
+    )
 }
 
 fn nearest(name: &str) -> &'static str {
-    let known = DIRECTIVES.iter().flat_map(Directive::names).chain(foreign::names());
+    let known = DIRECTIVES.iter().flat_map(Directive::names);
     known.min_by_key(|known| strsim::osa_distance(name, known)).unwrap_or_default()
-}
-
-/// Why CONFIG SET cannot take a name that is not in the table, if it is one of Redis's.
-pub fn why_not_settable(name: &str, value: &[u8]) -> Option<String> {
-    match foreign::judge(name, &[value.to_vec()]) {
-        Foreign::Inert => Some("it would have no effect in aofd".into()),
-        Foreign::Refused(reason) => Some(reason),
-        Foreign::Unknown => None,
-    }
 }
 
 #[cfg(test)]

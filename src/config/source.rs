@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use super::setting::Word;
 use crate::resp::split_words;
 
+const CONFIG_FILE: &str = "the config file";
 const DEEPEST_INCLUDE: usize = 16;
 /// So that a data file or a device, named by mistake, gets an error and not all of memory.
 const LARGEST_FILE: u64 = 16 << 20;
@@ -24,7 +25,7 @@ pub struct Line {
     pub name: String,
     pub values: Vec<Word>,
     pub is_flag: bool,
-    place: String,
+    pub place: String,
 }
 
 impl Line {
@@ -50,7 +51,8 @@ pub fn read(mut arguments: &[OsString]) -> Result<(Option<PathBuf>, Vec<Line>), 
     }
     let dash = [OsString::from("-")];
     if let Some(rest) = arguments.strip_prefix(&dash).or(arguments.strip_suffix(&dash)) {
-        lines.extend(read_stream(std::io::stdin(), "standard input")?);
+        let name = "standard input";
+        lines.extend(parse_text(&read_stream(std::io::stdin(), name, CONFIG_FILE)?, name)?);
         arguments = rest;
     }
     lines.extend(read_flags(arguments)?);
@@ -67,12 +69,7 @@ fn read_flags(arguments: &[OsString]) -> Result<Vec<Line>, Error> {
             (Some(flag), _) => {
                 let (name, value) =
                     flag.split_at(flag.iter().position(|byte| b" =".contains(byte)).unwrap_or(flag.len()));
-                lines.push(Line::new(
-                    name,
-                    value.get(1..).map(Vec::from).into_iter().collect(),
-                    true,
-                    place(),
-                ));
+                lines.push(Line::new(name, values_within(name, value), true, place()));
             }
             (None, Some(line)) => line.values.push(argument.to_vec()),
             (None, None) => {
@@ -84,26 +81,50 @@ fn read_flags(arguments: &[OsString]) -> Result<Vec<Line>, Error> {
     Ok(lines)
 }
 
+/// The values of a flag that was given as one word. `rest` starts with a space or an equals sign, if it has any.
+fn values_within(name: &[u8], rest: &[u8]) -> Vec<Word> {
+    let Some((&separator, value)) = rest.split_first() else { return Vec::new() };
+    // After a space it is a line of the file, as Compose and Kubernetes pass one. With no quotes it is one value,
+    // which may have spaces, unless the directive cannot take that.
+    let is_a_line = value.starts_with(b"\"")
+        || value.starts_with(b"'")
+        || value.ends_with(b"\"")
+        || value.ends_with(b"'");
+    let takes_several = name.eq_ignore_ascii_case(b"user") || name.eq_ignore_ascii_case(b"rename-command");
+    let words = split_words(value).filter(|_| takes_several || (separator == b' ' && is_a_line));
+    words.unwrap_or_else(|| vec![value.into()])
+}
+
 fn read_file(path: &Path) -> Result<Vec<Line>, Error> {
+    parse_text(&read_text(path, CONFIG_FILE)?, &path.display().to_string())
+}
+
+/// The [decoded](decode) contents of `what` is at `path`.
+pub fn read_text(path: &Path, what: &str) -> Result<Vec<u8>, Error> {
     let name = path.display().to_string();
     match std::fs::File::open(path) {
-        Ok(file) => read_stream(file, &name),
-        Err(error) => Err(Error { place: name, problem: format!("cannot open the config file: {error}") }),
+        Ok(file) => read_stream(file, &name, what),
+        Err(error) => Err(Error { place: name, problem: format!("cannot open {what}: {error}") }),
     }
 }
 
-fn read_stream(stream: impl Read, name: &str) -> Result<Vec<Line>, Error> {
+fn read_stream(stream: impl Read, name: &str, what: &str) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
-    let problem = match stream.take(LARGEST_FILE + 1).read_to_end(&mut bytes) {
-        Ok(len) if len as u64 <= LARGEST_FILE => return parse(&bytes, name),
-        Ok(_) => "too large to be a config file".into(),
-        Err(error) => format!("cannot read the config file: {error}"),
+    let text = match stream.take(LARGEST_FILE + 1).read_to_end(&mut bytes) {
+        Ok(len) if len as u64 <= LARGEST_FILE => decode(&bytes).map_err(String::from),
+        Ok(_) => Err("too large to be a config file".into()),
+        Err(error) => Err(format!("cannot read {what}: {error}")),
     };
-    Err(Error { place: name.into(), problem })
+    text.map_err(|problem| Error { place: name.into(), problem })
 }
 
+#[cfg(any(test, fuzzing))]
 pub fn parse(bytes: &[u8], name: &str) -> Result<Vec<Line>, Error> {
     let text = decode(bytes).map_err(|problem| Error { place: name.into(), problem: problem.into() })?;
+    parse_text(&text, name)
+}
+
+fn parse_text(text: &[u8], name: &str) -> Result<Vec<Line>, Error> {
     let mut lines = Vec::new();
     for (number, line) in (1..).zip(text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii)) {
         if !line.is_empty() && !line.starts_with(b"#") {

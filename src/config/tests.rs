@@ -11,16 +11,22 @@ fn from_arguments(arguments: &[&str]) -> Config {
 }
 
 fn shown(config: &Config, name: &str) -> String {
-    String::from_utf8((Directive::find(name).unwrap().show)(config)).unwrap()
+    String::from_utf8(Directive::find(name).unwrap().show(config)).unwrap()
 }
 
 #[test]
 fn every_directive_reads_back_what_it_shows() {
     let mut config = Config::default();
-    for directive in DIRECTIVES {
-        let value = (directive.show)(&config);
-        directive.apply(&mut config, &[value], false).unwrap();
+    for directive in DIRECTIVES.iter() {
+        let value = directive.show(&config);
+        directive.apply(&mut config, std::slice::from_ref(&value), false).unwrap();
+        assert_eq!(directive.show(&config), value);
+        assert_eq!(
+            Directive::find(directive.name).map(|found| found.has_effect()),
+            Some(directive.has_effect())
+        );
     }
+    config.foreign.clear();
     assert_eq!(config, Config::default());
 }
 
@@ -80,13 +86,32 @@ fn a_mistake_names_its_line_and_the_nearest_directive() {
 
 #[test]
 fn tuning_is_listed_and_missing_protection_is_refused() {
-    let loaded = from_text("hz 50\ntls-port 0\ncluster-enabled no").unwrap();
-    assert_eq!(Vec::from_iter(loaded.inert), ["cluster-enabled", "hz", "tls-port"]);
-    for text in
-        ["tls-port 6380", "user bob on", "aclfile users.acl", "cluster-enabled yes", "loadmodule a.so"]
-    {
+    let loaded = from_text("hz 50\ntls-port 0\ncluster-enabled no\ncluster-anything-else 1").unwrap();
+    assert_eq!(Vec::from_iter(loaded.inert), ["cluster-anything-else", "cluster-enabled", "hz"]);
+    for text in ["tls-auth-clients-user CN", "cluster-enabled yes", "loadmodule a.so"] {
         assert!(from_text(text).err().unwrap().contains("aofd does not support"), "{text}");
     }
+    for text in ["cluster-enable yes", "tls-prot 6380", "tls-port 6380\ntls-anything-else yes"] {
+        assert!(from_text(text).err().unwrap().contains("unknown directive"), "{text}");
+    }
+    assert!(from_text("hz often").err().unwrap().contains("integer"));
+}
+
+#[test]
+fn a_flag_in_one_word_may_have_quotes() {
+    for (flag, name, value) in [
+        (r#"--save """#, "save", ""),
+        ("--save '10 1'", "save", "10 1"),
+        ("--maxmemory '700mb'", "maxmemory", "734003200"),
+        (r#"--masterauth "a b""#, "masterauth", "a b"),
+        ("--masterauth a b", "masterauth", "a b"),
+        ("--masterauth it's", "masterauth", "it's"),
+        (r#"--masterauth="quoted""#, "masterauth", r#""quoted""#),
+    ] {
+        assert_eq!(shown(&from_arguments(&[flag]), name), value, "{flag}");
+    }
+    assert_eq!(from_arguments(&[r#"--rename-command KEYS """#]).renames[0].to, b"");
+    assert_eq!(from_arguments(&["--user bob on >secret"]).users.0[0].rules.len(), 2);
 }
 
 #[test]

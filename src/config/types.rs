@@ -16,6 +16,14 @@ choices!(
     /// How a replica loads its primary's snapshot. Valkey's `FlushFirst` is taken as `Disabled`.
     DisklessLoad { Disabled = "disabled", OnEmpty = "on-empty-db", Swap = "swapdb", FlushFirst = "flush-before-load" }
 );
+choices!(
+    /// The channels that a new user may use.
+    ChannelDefault { All = "allchannels", None = "resetchannels" }
+);
+choices!(
+    /// Whether a TLS client must show a certificate. One that it does show is always checked under `Optional`.
+    ClientProof { No = "no", Yes = "yes", Optional = "optional" }
+);
 choices!(Supervision { No = "no", Auto = "auto", Systemd = "systemd" });
 choices!(SyslogFacility {
     User = "user", Local0 = "local0", Local1 = "local1", Local2 = "local2", Local3 = "local3",
@@ -34,6 +42,10 @@ impl SyslogFacility {
 }
 
 impl EvictionPolicy {
+    pub fn goes_by_usage(self) -> bool {
+        matches!(self, Self::VolatileLru | Self::VolatileLfu | Self::AllKeysLru | Self::AllKeysLfu)
+    }
+
     /// Whether only keys with an expiry may go.
     pub fn is_volatile(self) -> bool {
         matches!(self, Self::VolatileLru | Self::VolatileLfu | Self::VolatileRandom | Self::VolatileTtl)
@@ -131,6 +143,68 @@ impl Setting for FileName {
 
     fn show(&self) -> Vec<u8> {
         self.0.clone().into()
+    }
+}
+
+impl Setting for Option<IpAddr> {
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        let address = Some(text(one(words)?)?).filter(|address| !address.is_empty());
+        address.map(str::parse).transpose().map_err(|_| "argument must be an IP address".into())
+    }
+
+    fn show(&self) -> Vec<u8> {
+        self.map_or(Vec::new(), |address| address.to_string().into())
+    }
+}
+
+/// An amount of memory, or a part of `maxmemory`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Share {
+    Bytes(u64),
+    Percent(u64),
+}
+
+impl Share {
+    pub fn of(self, whole: u64) -> u64 {
+        match self {
+            Self::Bytes(bytes) => bytes,
+            Self::Percent(percent) => whole / 100 * percent,
+        }
+    }
+}
+
+impl Setting for Share {
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        let word = one(words)?;
+        match word.strip_suffix(b"%") {
+            Some(percent) => Ok(Self::Percent(integer(percent, 0, 100)? as u64)),
+            None => size(word, 0).map(Self::Bytes),
+        }
+    }
+
+    fn show(&self) -> Vec<u8> {
+        match self {
+            Self::Bytes(bytes) => bytes.to_string().into(),
+            Self::Percent(percent) => format!("{percent}%").into(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Percentile(pub f64);
+
+impl Setting for Vec<Percentile> {
+    const SEVERAL_WORDS: bool = true;
+
+    fn parse(words: &[Word]) -> Parsed<Self> {
+        let percentile =
+            |word: &Word| text(word).ok()?.parse().ok().filter(|number| (0.0..=100.0).contains(number));
+        let all = words.iter().map(|word| percentile(word).map(Percentile)).collect::<Option<_>>();
+        all.ok_or("each percentile must be a number from 0 to 100".into())
+    }
+
+    fn show(&self) -> Vec<u8> {
+        joined(self.iter().map(|percentile| percentile.0.to_string()))
     }
 }
 
@@ -301,11 +375,13 @@ bitflags::bitflags! {
 }
 
 impl ShutdownMode {
-    pub const WORDS: [(&str, Self); 5] = [
+    pub const WORDS: [(&str, Self); 6] = [
         ("save", Self::SAVE),
         ("nosave", Self::NOSAVE),
         ("now", Self::NOW),
         ("force", Self::FORCE),
+        // It holds back only a primary in a cluster.
+        ("safe", Self::empty()),
         ("default", Self::empty()),
     ];
 }

@@ -68,13 +68,18 @@ pub fn is_time(text: &str) -> bool {
 
 /// `<name>.<word>-<UTC time>`, with a number added if that is taken. Such names sort by age.
 pub fn unused_name(disk: &dyn Disk, name: &str, word: &str) -> io::Result<String> {
+    unused_tagged_name(disk, name, word, "")
+}
+
+/// As [`unused_name`], with `tag` at its end.
+pub fn unused_tagged_name(disk: &dyn Disk, name: &str, word: &str, tag: &str) -> io::Result<String> {
     let stem = format!("{name}.{word}-{}", jiff::Timestamp::now().strftime(TIME_FORMAT));
-    let mut candidate = stem.clone();
+    let mut candidate = format!("{stem}{tag}");
     for number in 2.. {
         if disk.stat(&candidate)?.is_none() {
             break;
         }
-        candidate = format!("{stem}-{number:04}");
+        candidate = format!("{stem}-{number:04}{tag}");
     }
     Ok(candidate)
 }
@@ -115,9 +120,11 @@ pub fn link_aside(place: &Place, file: &dyn File, label: Label, tag: &str) -> io
     let name = match name {
         Some(name) => name,
         None => {
-            let name = unused_name(disk, &place.name, label.word())? + tag;
+            let unused = || unused_tagged_name(disk, &place.name, label.word(), tag);
+            let name = unused()?;
             if disk.link(&place.name, &name).is_err() {
-                return copy_as(name, disk, file, 0..stat.len);
+                // A link that reports an error may have been made all the same.
+                return copy_as(unused()?, disk, file, 0..stat.len);
             }
             name
         }

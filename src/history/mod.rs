@@ -15,7 +15,7 @@ mod recorder;
 mod rule;
 mod span;
 
-pub use aside::{Label, Tally, copy_aside, is_time, link_aside, unused_name};
+pub use aside::{Label, Tally, copy_aside, is_time, link_aside, unused_name, unused_tagged_name};
 pub use mark::{Mark, Relation, Timeline};
 pub use offset::Offset;
 pub use recorder::Recorder;

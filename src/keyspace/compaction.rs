@@ -21,6 +21,10 @@ pub struct Compaction {
 }
 
 impl Compaction {
+    pub fn is_under_way(&self) -> bool {
+        self.next.is_some()
+    }
+
     pub fn go_on(&mut self, dbs: &mut [Db], mut effort: usize) {
         let Self { next, floor } = self;
         *floor = hole_bytes().min(*floor);

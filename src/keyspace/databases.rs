@@ -13,6 +13,8 @@ pub struct Keyspace {
     pub libraries: Libraries,
     pub garbage: Garbage,
     pub usage: Usage,
+    /// Only then does a snapshot say how each key was used.
+    pub evicts_by_usage: bool,
     candidates: Candidates,
     compaction: Compaction,
 }
@@ -25,6 +27,7 @@ impl Keyspace {
             libraries: Libraries::new(),
             garbage: Garbage::default(),
             usage: Usage::default(),
+            evicts_by_usage: false,
             candidates: Default::default(),
             compaction: Default::default(),
         }
@@ -66,6 +69,10 @@ impl Keyspace {
     /// Goes on with a pass, if one is due, for about the time it takes to pass over `effort` keys.
     pub fn compact(&mut self, effort: usize) {
         self.compaction.go_on(&mut self.dbs, effort);
+    }
+
+    pub fn is_compacting(&self) -> bool {
+        self.compaction.is_under_way()
     }
 
     /// A key that exists and that `policy` lets go, if there is one.

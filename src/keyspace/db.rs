@@ -1,9 +1,11 @@
-//! One database: a table of keys that keeps count of those with an expiry, and of streams.
+//! One database: a table of keys that keeps count of those with an expiry and of streams, and a schedule of
+//! the hashes whose fields expire.
 
 use std::ops::{Index, IndexMut};
 
 use super::table::Table;
-use super::{Entry, Key, KeyHash, Kind, Large, Place, Text, UnixMillis};
+use super::timed_fields::Schedule;
+use super::{Entry, Hash, Key, KeyHash, Kind, Large, Place, Text, UnixMillis};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct DbIndex(pub(super) u32);
@@ -23,6 +25,16 @@ pub struct Db {
     /// The segment at which the search for expired keys goes on.
     sweep_at: usize,
     streams: usize,
+    /// Each such hash, by its soonest field.
+    timed_hashes: Schedule,
+}
+
+#[cold]
+fn move_in_schedule(schedule: &mut Schedule, key: &[u8], old: Option<UnixMillis>, new: Option<UnixMillis>) {
+    if let Some(at) = old {
+        schedule.remove(&(at, key.into()));
+    }
+    schedule.extend(new.map(|at| (at, key.into())));
 }
 
 impl Db {
@@ -41,6 +53,26 @@ impl Db {
     /// Walks the table only as far as its last stream, so not at all if there is none.
     pub fn streams(&self) -> impl Iterator<Item = &Entry> {
         self.table.iter().filter(|entry| entry.kind() == Kind::Stream).take(self.streams)
+    }
+
+    #[inline]
+    pub fn timed_hash_count(&self) -> usize {
+        self.timed_hashes.len()
+    }
+
+    /// A hash with a field that expired before `now`.
+    pub fn next_timed_hash(&self, now: UnixMillis) -> Option<&[u8]> {
+        self.timed_hashes.first().filter(|(at, _)| *at < now).map(|(_, key)| &**key)
+    }
+
+    /// To be called when the hash at `place` has changed. Its soonest field expired at `old`.
+    #[inline]
+    pub fn reschedule(&mut self, place: Place, old: Option<UnixMillis>) {
+        let entry = &self.table[place];
+        let new = Hash::soonest_in(entry);
+        if new != old {
+            move_in_schedule(&mut self.timed_hashes, entry.key(), old, new);
+        }
     }
 
     /// For reading. Expired keys are in it until someone removes them.
@@ -76,6 +108,9 @@ impl Db {
     fn count_in(&mut self, entry: &Entry) {
         self.count_expiry(None, entry.expiry());
         self.streams += usize::from(entry.kind() == Kind::Stream);
+        if let soonest @ Some(_) = Hash::soonest_in(entry) {
+            move_in_schedule(&mut self.timed_hashes, entry.key(), None, soonest);
+        }
     }
 
     /// Moves the keys to a table made for `keys` of them, all at once.
@@ -88,6 +123,9 @@ impl Db {
         let entry = self.table.remove_at(place);
         self.count_expiry(entry.expiry(), None);
         self.streams -= usize::from(entry.kind() == Kind::Stream);
+        if let soonest @ Some(_) = Hash::soonest_in(&entry) {
+            move_in_schedule(&mut self.timed_hashes, entry.key(), soonest, None);
+        }
         entry
     }
 
@@ -109,6 +147,9 @@ impl Db {
         let old_expiry = entry.expiry();
         let old_kind = entry.kind();
         let old = Text::overwrite(entry, value, expiry);
+        if let Some(Large::TimedFields(fields)) = old.as_deref() {
+            move_in_schedule(&mut self.timed_hashes, entry.key(), fields.soonest(), None);
+        }
         self.count_expiry(old_expiry, expiry);
         self.streams -= usize::from(old_kind == Kind::Stream);
         if expiry.is_some() {

@@ -7,6 +7,8 @@ use super::{End, Entry, Large, Value};
 const SLOT_BYTES: usize = 12;
 /// A member's place in a sorted set's tree.
 const RANK_BYTES: usize = 20;
+/// A field's place in its hash's schedule of expiries.
+const SCHEDULE_BYTES: usize = 56;
 
 /// The total of `count` sizes, from the first `samples` of them.
 fn extrapolate(sizes: impl Iterator<Item = usize>, count: usize, samples: usize) -> usize {
@@ -22,6 +24,10 @@ pub fn footprint(entry: &Entry, samples: usize) -> usize {
     let large = match (entry.large(), Value::of(entry)) {
         (Some(Large::String(bytes)), _) => bytes.capacity(),
         (Some(Large::Table(table)), _) => table_bytes(table, samples),
+        (Some(Large::TimedFields(fields)), _) => {
+            let names = fields.schedule.iter().map(|(_, name)| name.len() + SCHEDULE_BYTES);
+            table_bytes(&fields.visible, samples) + extrapolate(names, fields.schedule.len(), samples)
+        }
         (Some(Large::SortedSet(scored)), _) => {
             table_bytes(scored.members(), samples) + scored.members().len() * RANK_BYTES
         }

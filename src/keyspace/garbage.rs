@@ -44,6 +44,13 @@ impl Garbage {
                 let parts = table.len();
                 self.discard_all(table.into_entries(), parts);
             }
+            Large::TimedFields(mut fields) => {
+                fields.reveal();
+                if fields.visible.len() > LIGHT {
+                    let names = fields.schedule.into_iter().map(|_| None);
+                    self.defer(fields.visible.into_entries().map(Some).chain(names));
+                }
+            }
             Large::SortedSet(scored) => {
                 let (members, order) = scored.dismantle();
                 if members.len() > LIGHT {

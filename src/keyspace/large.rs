@@ -7,6 +7,7 @@ use super::chunks::Chunks;
 use super::storage::ScoredMembers;
 use super::stream::Contents;
 use super::table::Table;
+use super::timed_fields::TimedFields;
 
 #[derive(Clone)]
 pub enum Large {
@@ -14,6 +15,7 @@ pub enum Large {
     List(Chunks),
     /// A hash or a set.
     Table(Table),
+    TimedFields(Box<TimedFields>),
     SortedSet(ScoredMembers),
     Stream(Box<Contents>),
 }
@@ -24,6 +26,7 @@ impl Large {
     pub fn members(&self) -> Option<&Table> {
         match self {
             Self::Table(table) => Some(table),
+            Self::TimedFields(fields) => Some(&fields.visible),
             Self::SortedSet(scored) => Some(scored.members()),
             _ => None,
         }

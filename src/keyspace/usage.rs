@@ -16,6 +16,13 @@ pub enum Usage {
     Frequency { log_factor: u32, decay_minutes: u32 },
 }
 
+/// What a snapshot or RESTORE says of a key's use.
+#[derive(Clone, Copy)]
+pub enum LastUse {
+    IdleSeconds(u64),
+    Frequency(u8),
+}
+
 impl From<&Config> for Usage {
     fn from(config: &Config) -> Self {
         let log_factor = config.lfu_log_factor.0 as u32;
@@ -40,12 +47,28 @@ impl Usage {
         }
     }
 
+    /// The bits of a key that comes with `last_use`, which may be of the other kind.
+    pub fn restored(self, last_use: Option<LastUse>, now: UnixMillis) -> u32 {
+        match (self, last_use) {
+            (Self::Recency, Some(LastUse::IdleSeconds(seconds))) => Self::idle_for(seconds, now),
+            (Self::Frequency { .. }, Some(LastUse::Frequency(count))) => Self::with_frequency(count, now),
+            _ => self.fresh(now),
+        }
+    }
+
+    pub fn last_use(self, access: u32, now: UnixMillis) -> LastUse {
+        match self.frequency(access, now) {
+            Some(count) => LastUse::Frequency(count),
+            None => LastUse::IdleSeconds(self.idle_seconds(access, now).unwrap_or(0).into()),
+        }
+    }
+
     #[inline]
-    pub fn idle_for(seconds: u64, now: UnixMillis) -> u32 {
+    fn idle_for(seconds: u64, now: UnixMillis) -> u32 {
         (now.seconds() as u32).wrapping_sub(seconds.min(SECONDS.into()) as u32) & SECONDS
     }
 
-    pub fn with_frequency(count: u8, now: UnixMillis) -> u32 {
+    fn with_frequency(count: u8, now: UnixMillis) -> u32 {
         minute(now) << 8 | u32::from(count)
     }
 

@@ -1,7 +1,7 @@
 //! The counters behind INFO.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::command::{Command, Outcome, table};
 
@@ -16,8 +16,41 @@ pub struct CommandCounters {
     pub rejected: u64,
     pub failed: u64,
     pub nanos: u64,
-    /// Calls by the power of two of microseconds that they took at most.
-    pub histogram: [u64; 28],
+    /// Calls by how long they took. Each [`BUCKETS_PER_POWER`] end at the next power of two of microseconds.
+    histogram: [[u64; BUCKETS_PER_POWER]; 28],
+}
+
+const BUCKETS_PER_POWER: usize = 4;
+const NANOS_PER_STEP: u64 = 250;
+
+/// The steps in the first power are equal. Those in each later one are twice the last's.
+#[inline(always)]
+fn bucket_of(nanos: u64) -> (usize, usize) {
+    let steps = nanos.saturating_sub(1) / NANOS_PER_STEP;
+    let power = (steps | 2).ilog2() as usize - 1;
+    (power, (steps >> power.saturating_sub(1)) as usize % BUCKETS_PER_POWER)
+}
+
+impl CommandCounters {
+    /// How many calls took at most 1, 2, 4 ... microseconds, and more than the bound before.
+    pub fn by_power(&self) -> impl Iterator<Item = u64> + Clone {
+        self.histogram.iter().map(|buckets| buckets.iter().sum())
+    }
+
+    /// The microseconds within which this share of the calls ended, rounded up by at most a quarter.
+    pub fn percentile(&self, percent: f64) -> f64 {
+        let wanted = (self.by_power().sum::<u64>() as f64 * percent / 100.0).max(1.0);
+        let mut seen = 0;
+        let mut buckets = self.histogram.as_flattened().iter();
+        let reached = buckets.position(|calls| {
+            seen += calls;
+            seen as f64 >= wanted
+        });
+        let (power, step) =
+            reached.map_or((0, 0), |index| (index / BUCKETS_PER_POWER, index % BUCKETS_PER_POWER + 1));
+        let steps = if power == 0 { step } else { (BUCKETS_PER_POWER + step) << (power - 1) };
+        (steps as u64 * NANOS_PER_STEP) as f64 / 1000.0
+    }
 }
 
 pub struct Counters {
@@ -26,6 +59,9 @@ pub struct Counters {
     errors: BTreeMap<String, u64>,
     total_errors: u64,
     peak_memory: usize,
+    /// Turns of the loop, and the time that it has spent on expiry.
+    pub turns: u64,
+    pub expiring: Duration,
     samples: VecDeque<(Instant, [u64; 3])>,
 }
 
@@ -36,6 +72,8 @@ impl Counters {
             errors: BTreeMap::new(),
             total_errors: 0,
             peak_memory: 0,
+            turns: 0,
+            expiring: Duration::ZERO,
             samples: VecDeque::new(),
         }
     }
@@ -74,8 +112,8 @@ impl Counters {
         let counters = &mut self.commands[command.id];
         counters.calls += u64::from(!matches!(outcome, Outcome::Blocked(_)));
         counters.nanos += nanos;
-        let power = if nanos <= 1000 { 0 } else { nanos.div_ceil(1000).next_power_of_two().ilog2() as usize };
-        counters.histogram[power.min(counters.histogram.len() - 1)] += 1;
+        let (power, step) = bucket_of(nanos);
+        counters.histogram[power.min(counters.histogram.len() - 1)][step] += 1;
         if let Outcome::Failed(error) = outcome {
             counters.failed += 1;
             self.count_errors(error.code(), 1);
@@ -104,6 +142,23 @@ impl Counters {
     pub fn rates(&self) -> [f64; 3] {
         let (Some(first), Some(last)) = (self.samples.front(), self.samples.back()) else { return [0.0; 3] };
         let seconds = (last.0 - first.0).as_secs_f64().max(1e-3);
-        std::array::from_fn(|index| (last.1[index] - first.1[index]) as f64 / seconds)
+        std::array::from_fn(|index| last.1[index].saturating_sub(first.1[index]) as f64 / seconds)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_percentile_is_the_time_rounded_up_by_at_most_a_quarter() {
+        for nanos in (1000..50_000_000).step_by(997) {
+            let mut counters = CommandCounters::default();
+            let (power, step) = bucket_of(nanos);
+            counters.histogram[power][step] = 1;
+            let ratio = counters.percentile(50.0) * 1000.0 / nanos as f64;
+            assert!((1.0..=1.25).contains(&ratio), "{nanos}: {ratio}");
+            assert_eq!(1 << power, nanos.div_ceil(1000).next_power_of_two());
+        }
     }
 }

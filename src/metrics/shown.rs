@@ -21,6 +21,13 @@ pub fn shown<'a>(command: &Command, args: Args<'a>) -> impl Iterator<Item = &'a 
     args.from(0).enumerate().map(move |(index, word)| match name {
         "auth" if index > 0 => REDACTED,
         "hello" if follows(index, 1, "auth") || follows(index, 2, "auth") => REDACTED,
+        "migrate"
+            if follows(index, 1, "auth") || follows(index, 1, "auth2") || follows(index, 2, "auth2") =>
+        {
+            REDACTED
+        }
+        "acl|setuser" | "acl|getuser" | "acl|deluser" if index > 1 => REDACTED,
+        "acl|dryrun" if index > 3 => REDACTED,
         "config|set" if index > 2 && is_secret(args.at(index - 1)) => REDACTED,
         _ => word,
     })

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use rustls::Error;
+
 use super::input::Input;
 use super::output::{Output, Replies};
 use super::socket::Socket;
@@ -39,6 +41,11 @@ pub struct Connection {
     /// When bytes last passed either way, and when they last came in.
     pub(super) active: Instant,
     pub(super) heard: Instant,
+    pub(super) bytes_in: u64,
+    pub(super) bytes_out: u64,
+    /// `maxmemory-clients` does not close it.
+    pub is_spared: bool,
+    pub(super) is_given_away: bool,
     /// Which of the queues it is in.
     pub(super) in_runnable: bool,
     pub(super) in_unsent: bool,
@@ -59,6 +66,10 @@ impl Connection {
             connected: now,
             active: now,
             heard: now,
+            bytes_in: 0,
+            bytes_out: 0,
+            is_spared: false,
+            is_given_away: false,
             in_runnable: false,
             in_unsent: false,
         }
@@ -151,6 +162,24 @@ impl Connection {
     #[inline]
     pub fn reply(&mut self) -> Reply<'_> {
         Reply::new(&mut self.output.buffer, self.protocol)
+    }
+
+    /// The bytes that it has sent, and been sent.
+    pub fn traffic(&self) -> [u64; 2] {
+        [self.bytes_in, self.bytes_out]
+    }
+
+    /// Called before it is closed.
+    pub(super) fn end_tls(&mut self) {
+        let Some(tls) = self.socket.tls().filter(|_| !self.is_given_away) else { return };
+        match tls.failure.take() {
+            // A bad certificate is for the operator to mend. Noise from a stranger is not.
+            Some(error @ (Error::InvalidCertificate(_) | Error::NoCertificatesPresented)) => {
+                log::info!("The certificate of client {} is refused: {error}", self.id);
+            }
+            Some(error) => log::debug!("TLS failed for client {}: {error}", self.id),
+            None => tls.say_goodbye(),
+        }
     }
 
     pub fn memory_bytes(&self) -> usize {

@@ -28,6 +28,10 @@ impl Connections {
         self.slab.len()
     }
 
+    pub fn get(&self, slot: Slot) -> Option<&Connection> {
+        self.slab.get(slot.0).map(|connection| &**connection)
+    }
+
     pub fn get_mut(&mut self, slot: Slot) -> Option<&mut Connection> {
         self.slab.get_mut(slot.0).map(|connection| &mut **connection)
     }

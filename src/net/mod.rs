@@ -3,22 +3,27 @@
 //! | part | job |
 //! |---|---|
 //! | [`poller`], [`pacing`] | sleeping until there is work, and letting requests gather |
-//! | [`listener`], [`socket`], [`rules`] | letting connections in, and their limits |
+//! | [`tls`], [`socket`] | a connection's transport |
+//! | [`listener`], [`rules`], [`outgoing`] | letting connections in, and their limits; making one |
 //! | [`input`], [`output`] | one connection's bytes, and the reply gate |
 //! | [`connection`], [`connections`] | one connection, and all of them |
-//! | this file, [`receiving`], [`sending`] | [`Net`], through which the server does all of it |
+//! | this file, [`receiving`], [`sending`], [`review`], [`direct`] | [`Net`], through which the server does all of it |
 
 mod connection;
 mod connections;
+mod direct;
 mod input;
 mod listener;
+mod outgoing;
 mod output;
 mod pacing;
 mod poller;
 mod receiving;
+mod review;
 mod rules;
 mod sending;
 mod socket;
+mod tls;
 
 use std::io::{self, Write};
 use std::ops::{Index, IndexMut};
@@ -26,9 +31,11 @@ use std::time::{Duration, Instant};
 
 pub use connection::{Connection, Life, Role};
 pub use input::{Activity, Consumed};
+pub use outgoing::{Outgoing, Route};
 pub use output::{Doubt, Held, Replies};
 pub use receiving::Ending;
 pub use rules::possible_clients;
+pub use tls::Tls;
 
 use crate::config::Config;
 use crate::slot::Slot;
@@ -37,7 +44,6 @@ use listener::{Arrival, Listeners};
 use pacing::Pacing;
 use poller::{Poller, Ready};
 use rules::{FULL, Rules};
-use socket::Socket;
 
 /// For INFO.
 #[derive(Clone, Copy, Default)]
@@ -50,6 +56,9 @@ pub struct Traffic {
     pub bytes_out: u64,
     pub reads: u64,
     pub writes: u64,
+    pub replication_bytes_in: u64,
+    pub replication_bytes_out: u64,
+    pub evicted_clients: u64,
 }
 
 pub struct Net {
@@ -57,6 +66,7 @@ pub struct Net {
     listeners: Listeners,
     connections: Connections,
     rules: Rules,
+    tls: Tls,
     pacing: Pacing,
     traffic: Traffic,
     /// Buffers that connections take turns with.
@@ -68,11 +78,13 @@ impl Net {
     /// Starts to listen, and to catch signals.
     pub fn new(config: &Config) -> io::Result<Self> {
         let poller = Poller::new()?;
+        let tls = Tls::load(config).map_err(io::Error::other)?;
         Ok(Self {
-            listeners: Listeners::bind(config, poller.registry())?,
+            listeners: Listeners::bind(config, tls.server.clone(), poller.registry())?,
+            tls,
             poller,
             connections: Connections::default(),
-            rules: config.into(),
+            rules: Rules::new(config, true),
             pacing: Pacing::default(),
             traffic: Traffic::default(),
             shared_input: Vec::new(),
@@ -80,8 +92,24 @@ impl Net {
         })
     }
 
-    pub fn configure(&mut self, config: &Config) {
-        self.rules = config.into();
+    pub fn configure(&mut self, config: &Config, needs_password: bool) {
+        self.rules = Rules::new(config, needs_password);
+    }
+
+    /// For the connections to come. After an error nothing has changed.
+    pub fn set_tls(&mut self, config: &Config, tls: Tls) -> io::Result<()> {
+        self.listeners.set_tls(config, tls.server.clone(), self.poller.registry())?;
+        self.tls = tls;
+        Ok(())
+    }
+
+    pub fn tls(&self) -> &Tls {
+        &self.tls
+    }
+
+    /// The connection with this id, if it still has that slot.
+    pub fn get(&self, slot: Slot, id: u64) -> Option<&Connection> {
+        self.connections.get(slot).filter(|connection| connection.id() == id && connection.life != Life::Dead)
     }
 
     /// What another thread calls to start a turn.
@@ -123,7 +151,8 @@ impl Net {
             let readable =
                 connection.input.note_ready(event.is_readable(), event.is_read_closed() || event.is_error());
             let writable = event.is_writable() || event.is_write_closed();
-            if writable && std::mem::take(&mut connection.output.congested) {
+            let is_sealing = connection.socket.tls().is_some_and(|tls| tls.has_unsent());
+            if writable && (std::mem::take(&mut connection.output.congested) || is_sealing) {
                 self.connections.note_output(slot);
             }
             if readable {
@@ -148,6 +177,7 @@ impl Net {
                 Arrival::OneTooMany(socket) => (Some(FULL), socket),
             };
             if let Some(refusal) = refusal {
+                // Over TLS this is never sent, since the handshake is not waited for.
                 _ = socket.write(refusal.as_bytes());
                 self.traffic.rejected_connections += 1;
                 return;
@@ -166,14 +196,8 @@ impl Net {
     }
 
     /// Takes over a socket on which a primary is streaming. `early` has been read from it already.
-    pub fn add_primary(
-        &mut self,
-        socket: std::net::TcpStream,
-        early: &[u8],
-        now: Instant,
-    ) -> io::Result<Slot> {
-        socket.set_nonblocking(true)?;
-        let socket = Socket::Tcp(mio::net::TcpStream::from_std(socket));
+    pub fn add_primary(&mut self, socket: Outgoing, early: &[u8], now: Instant) -> io::Result<Slot> {
+        let socket = socket.into_socket()?;
         _ = socket.tune(self.rules.keepalive);
         let slot = self.connections.add(socket, self.poller.registry(), now)?;
         let connection = &mut self.connections[slot];
@@ -200,6 +224,9 @@ impl Net {
     }
 
     pub fn remove(&mut self, dead: &[Slot]) {
+        for &slot in dead {
+            self.connections[slot].end_tls();
+        }
         self.connections.remove(dead, self.poller.registry());
     }
 }

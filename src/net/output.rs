@@ -101,7 +101,7 @@ impl Output {
     pub(super) fn end_reply(&mut self, start: usize, seen: Position, safe: Position, kind: Held) {
         let seen = seen.max(std::mem::take(&mut self.unheard));
         if self.replies != Replies::On {
-            self.mute(start, seen);
+            self.mute(if kind == Held::Message { self.end() } else { start }, seen);
         } else if seen > safe {
             self.hold(start, seen, kind);
         }

@@ -41,6 +41,10 @@ impl Net {
             connection.heard = now;
             self.traffic.bytes_in += bytes as u64;
             self.traffic.reads += 1;
+            connection.bytes_in += bytes as u64;
+            if connection.role == Role::Primary {
+                self.traffic.replication_bytes_in += bytes as u64;
+            }
         })
     }
 

@@ -18,6 +18,9 @@ const OUTPUT_BEFORE_AUTH: u64 = 1 << 20;
 /// Room for the portion that a replica is being sent.
 const LEAST_FOR_REPLICAS: u64 = 512 << 10;
 
+/// With less, no client could stay long enough to raise `maxmemory-clients`.
+const LEAST_CLIENT_MEMORY: u64 = 128 << 10;
+
 /// Descriptors kept for the log, the snapshot, the listeners and the loop itself.
 const RESERVED_DESCRIPTORS: i64 = 32;
 
@@ -33,6 +36,8 @@ pub struct Rules {
     pub idle_timeout: Option<Duration>,
     /// No connection with fewer bytes unsent is past a limit.
     pub least_output_limit: usize,
+    /// For all clients together.
+    pub most_client_memory: Option<usize>,
     is_protected: bool,
     most_clients: usize,
     longest_bulk: usize,
@@ -40,11 +45,14 @@ pub struct Rules {
     output: OutputLimits,
 }
 
-impl From<&Config> for Rules {
-    fn from(config: &Config) -> Self {
+impl Rules {
+    pub fn new(config: &Config, needs_password: bool) -> Self {
         let lowest = ClientClass::WORDS.iter().map(|(_, class)| config.max_output.of(*class).lowest());
         Self {
-            needs_password: config.password.is_some(),
+            needs_password,
+            most_client_memory: Some(config.max_client_memory.of(config.max_memory.0))
+                .filter(|&bytes| bytes > 0)
+                .map(|bytes| bytes.max(LEAST_CLIENT_MEMORY) as usize),
             keepalive: config.tcp_keepalive.0,
             idle_timeout: config.idle_timeout.0,
             least_output_limit: lowest.fold(OUTPUT_BEFORE_AUTH, u64::min) as usize,
@@ -55,9 +63,7 @@ impl From<&Config> for Rules {
             output: config.max_output,
         }
     }
-}
 
-impl Rules {
     /// What a new connection is told, if it is to be turned away.
     pub fn refusal(&self, socket: &Socket, connected: usize) -> Option<&'static str> {
         if connected >= self.most_clients {

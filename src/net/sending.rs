@@ -1,17 +1,14 @@
 //! Replies and messages on their way out: through the gate, within the limits, and into the socket.
 
-use std::time::{Duration, Instant};
+use std::io::{ErrorKind, Write};
+use std::time::Instant;
 
 use super::Net;
 use super::connection::{Life, Role};
 use super::output::{Doubt, Held, Sent};
 use crate::command::Position;
-use crate::config::ClientClass;
 use crate::resp::{Protocol, Reply};
 use crate::slot::Slot;
-
-/// After this long a connection gives up its output buffer.
-const IDLE: Duration = Duration::from_secs(2);
 
 impl Net {
     /// Puts the reply that was written from `start` on at the gate. It has seen the writes up to `seen`.
@@ -134,8 +131,11 @@ impl Net {
         let mut more = false;
         for slot in self.connections.take_unsent() {
             more |= self.send_to(slot, safe, now);
-            let connection = &self.connections[slot];
-            if connection.output.unsent_bytes() == 0 && connection.life == Life::Finishing {
+            let connection = &mut self.connections[slot];
+            // TLS may hold the last of what it took, until the socket says that it has room.
+            let is_sealing =
+                connection.socket.flush().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
+            if connection.output.unsent_bytes() == 0 && connection.life == Life::Finishing && !is_sealing {
                 self.connections.kill(slot);
             } else if connection.output.unsent_bytes() > 0 && !connection.output.congested {
                 self.connections.note_output(slot);
@@ -156,6 +156,10 @@ impl Net {
                 connection.active = now;
                 self.traffic.bytes_out += count as u64;
                 self.traffic.writes += 1;
+                connection.bytes_out += count as u64;
+                if connection.role == Role::Replica {
+                    self.traffic.replication_bytes_out += count as u64;
+                }
                 has_more
             }
             Sent::Interrupted => true,
@@ -188,25 +192,6 @@ impl Net {
             log::warn!("Closing client {id}: {unsent} bytes of replies are past client-output-buffer-limit.");
             self.traffic.output_limit_closes += 1;
             self.connections.kill(slot);
-        }
-    }
-
-    /// Trims buffers, and closes those that are idle or too far behind. One that `is_listening` is not idle.
-    pub fn review(&mut self, now: Instant, is_listening: impl Fn(Slot) -> bool) {
-        let slots: Vec<Slot> = self.iter().map(|(slot, _)| slot).collect();
-        for slot in slots {
-            let connection = &mut self.connections[slot];
-            let idle = now - connection.active;
-            connection.input.trim();
-            connection.output.trim(idle > IDLE);
-            let is_held = connection.output.unsent_bytes() > 0 && !connection.output.congested;
-            let is_ordinary = connection.class() == ClientClass::Normal && connection.role == Role::Ordinary;
-            let is_late = self.rules.idle_timeout.is_some_and(|timeout| idle > timeout);
-            if is_late && is_ordinary && !is_held && !is_listening(slot) {
-                log::debug!("Closing client {}: it was idle past the timeout.", connection.id());
-                self.connections.kill(slot);
-            }
-            self.enforce_output_limit(slot, now);
         }
     }
 }

@@ -1,16 +1,20 @@
-//! A client's socket, of either kind.
+//! A client's socket, of any kind.
 
 use std::io::{self, Read, Write};
 use std::net::SocketAddr;
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
+use either::Either;
 use mio::event::Source;
 use mio::net::{TcpStream, UnixStream};
 use socket2::{SockRef, TcpKeepalive};
 
+use super::tls::TlsStream;
+
 pub enum Socket {
     Tcp(TcpStream),
+    Tls(Box<TlsStream>),
     Unix(UnixStream),
 }
 
@@ -18,13 +22,27 @@ impl Socket {
     pub fn source(&mut self) -> &mut dyn Source {
         match self {
             Self::Tcp(stream) => stream,
+            Self::Tls(stream) => &mut stream.tcp,
             Self::Unix(stream) => stream,
         }
     }
 
+    fn transport(&self) -> Either<&TcpStream, &UnixStream> {
+        match self {
+            Self::Tcp(stream) => Either::Left(stream),
+            Self::Tls(stream) => Either::Left(&stream.tcp),
+            Self::Unix(stream) => Either::Right(stream),
+        }
+    }
+
+    #[inline]
+    pub(super) fn tls(&mut self) -> Option<&mut TlsStream> {
+        if let Self::Tls(stream) = self { Some(stream) } else { None }
+    }
+
     /// `keepalive` is how long the peer may be silent before it is probed.
     pub fn tune(&self, keepalive: Option<Duration>) -> io::Result<()> {
-        let Self::Tcp(stream) = self else { return Ok(()) };
+        let Some(stream) = self.transport().left() else { return Ok(()) };
         stream.set_nodelay(true)?;
         let Some(idle) = keepalive else { return Ok(()) };
         let interval = (idle / 3).max(Duration::from_secs(1));
@@ -36,23 +54,20 @@ impl Socket {
         matches!(self, Self::Unix(_))
     }
 
-    pub fn descriptor(&self) -> RawFd {
-        match self {
-            Self::Tcp(stream) => stream.as_raw_fd(),
-            Self::Unix(stream) => stream.as_raw_fd(),
-        }
+    pub fn descriptor(&self) -> BorrowedFd<'_> {
+        self.transport().either(TcpStream::as_fd, UnixStream::as_fd)
     }
 
     /// The peer's address and our own, as CLIENT LIST shows them.
     pub fn addresses(&self) -> [String; 2] {
-        match self {
-            Self::Tcp(stream) => {
+        match self.transport() {
+            Either::Left(stream) => {
                 let show = |address: io::Result<SocketAddr>| {
                     address.map_or("?:0".into(), |address| address.to_string())
                 };
                 [stream.peer_addr(), stream.local_addr()].map(show)
             }
-            Self::Unix(stream) => {
+            Either::Right(stream) => {
                 let path = stream
                     .local_addr()
                     .ok()
@@ -63,9 +78,9 @@ impl Socket {
     }
 
     pub fn peer_host(&self) -> String {
-        match self {
-            Self::Tcp(stream) => stream.peer_addr().map_or("?".into(), |address| address.ip().to_string()),
-            Self::Unix(_) => "localhost".into(),
+        match self.transport().left() {
+            Some(stream) => stream.peer_addr().map_or("?".into(), |address| address.ip().to_string()),
+            None => "localhost".into(),
         }
     }
 
@@ -76,12 +91,8 @@ impl Socket {
     }
 
     pub fn is_local(&self) -> bool {
-        match self {
-            Self::Tcp(stream) => {
-                stream.peer_addr().is_ok_and(|address| address.ip().to_canonical().is_loopback())
-            }
-            Self::Unix(_) => true,
-        }
+        let is_loopback = |address: SocketAddr| address.ip().to_canonical().is_loopback();
+        self.transport().left().is_none_or(|stream| stream.peer_addr().is_ok_and(is_loopback))
     }
 }
 
@@ -89,6 +100,7 @@ impl Read for Socket {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {
             Self::Tcp(stream) => stream.read(buffer),
+            Self::Tls(stream) => stream.read(buffer),
             Self::Unix(stream) => stream.read(buffer),
         }
     }
@@ -98,11 +110,12 @@ impl Write for Socket {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match self {
             Self::Tcp(stream) => stream.write(bytes),
+            Self::Tls(stream) => stream.write(bytes),
             Self::Unix(stream) => stream.write(bytes),
         }
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        Ok(())
+        self.tls().map_or(Ok(()), TlsStream::flush)
     }
 }

@@ -45,6 +45,15 @@ pub fn open_shelves() {
     });
 }
 
+/// Has the C library return the free pages of its heap to the system, if it can.
+pub fn give_back_spare() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it touches only memory that is free.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 /// Bytes in use over all threads, as the thread with the shelves sees it.
 #[inline]
 pub fn heap_bytes() -> usize {

@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{self, SigHandler, SigSet, SigmaskHow, Signal};
-use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid, waitpid};
 use nix::unistd::{ForkResult, Pid, fork, getpid, getppid};
 
 use super::memory::unshared_bytes;
@@ -115,6 +115,15 @@ impl Child {
         Self::fork(name, None, work)
     }
 
+    /// As [`spawn`](Self::spawn), but the child keeps this one descriptor.
+    pub fn spawn_with(
+        name: &std::ffi::CStr,
+        kept: RawFd,
+        work: impl FnOnce() -> io::Result<()>,
+    ) -> io::Result<Self> {
+        Self::fork(name, Some(kept), |_| work())
+    }
+
     fn fork(
         name: &std::ffi::CStr,
         kept: Option<RawFd>,
@@ -168,6 +177,15 @@ impl Child {
         };
         self.reaped = true;
         Some(failure.map_or(Ok(()), |failure| Err(io::Error::other(failure))))
+    }
+}
+
+/// Reaps the children that have ended and are not `is_own`. As PID 1, a process is given every orphan.
+pub fn reap_orphans(is_own: impl Fn(u32) -> bool) {
+    let peek =
+        || waitid(Id::All, WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT).ok()?.pid();
+    while let Some(pid) = peek().filter(|pid| !is_own(pid.as_raw() as u32)) {
+        _ = waitpid(pid, None);
     }
 }
 

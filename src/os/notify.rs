@@ -1,5 +1,8 @@
 //! Tells systemd how the server is doing. Outside a service of `Type=notify`, all of it does nothing.
 
+use std::io;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -14,8 +17,21 @@ pub fn is_supervised() -> bool {
     std::env::var_os("NOTIFY_SOCKET").is_some()
 }
 
+/// The crate takes a name that starts with `@` for a path, where systemd means an abstract socket.
+fn send_to_abstract(name: &[u8], states: &[NotifyState]) -> io::Result<()> {
+    let message: String = states.iter().map(|state| format!("{state}\n")).collect();
+    UnixDatagram::unbound()?
+        .send_to_addr(message.as_bytes(), &SocketAddr::from_abstract_name(name)?)
+        .map(drop)
+}
+
 fn send(states: &[NotifyState]) {
-    sd_notify::notify(states).unwrap_or_else(|error| log::debug!("Cannot notify systemd: {error}"));
+    let socket = std::env::var_os("NOTIFY_SOCKET").unwrap_or_default();
+    let sent = match socket.as_encoded_bytes().strip_prefix(b"@") {
+        Some(name) => send_to_abstract(name, states),
+        None => sd_notify::notify(states),
+    };
+    sent.unwrap_or_else(|error| log::debug!("Cannot notify systemd: {error}"));
 }
 
 pub struct Supervisor {

@@ -15,7 +15,7 @@ use super::snapshot::Snapshot;
 use super::state::{Data, Persistence};
 use crate::aof::{Temp, fields, marks};
 use crate::config::Config;
-use crate::history::{Holds, Mark, Offset, SetAside, Timeline, unused_name};
+use crate::history::{Holds, Mark, Offset, SetAside, Timeline, unused_tagged_name};
 use crate::keyspace::{DbIndex, Keyspace, Now};
 use crate::os::disk::{Doing, FileReader, Handle, PacedWriter, Place, TempFile};
 use crate::rdb;
@@ -156,7 +156,7 @@ impl Persistence {
         placed?;
         self.is_loaded = false;
         // As it stands the log is the primary's own file, in the primary's version of the format.
-        let is_foreign = !config.preamble || !loaded.checksummed || loaded.version > rdb::NEWEST_WRITTEN;
+        let is_foreign = !config.preamble || !loaded.checksummed || loaded.version > rdb::NEWEST_USUAL;
         self.rewrites.scheduled |= is_foreign && self.log.is_enabled();
         if is_displaced && let Err(error) = self.tidy(&mark, old.mark, config) {
             log::warn!("What earlier full syncs set aside cannot be tidied: {error}");
@@ -190,7 +190,7 @@ impl Persistence {
         };
         let write = || {
             let place = Place::of(&self.log.disk, &config.snapshot_name.0)?;
-            let name = unused_name(&*place.disk, &place.name, label.word())? + tag;
+            let name = unused_tagged_name(&*place.disk, &place.name, label.word(), tag)?;
             let mut aux = vec![(fields::MARK, old.mark.encode())];
             aux.extend(fields::for_stream_db(self.log.stream_db));
             let options = rdb::Options { compress: config.compress, checksum: true, aux };

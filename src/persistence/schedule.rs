@@ -20,6 +20,11 @@ impl Persistence {
         self.saves.scheduled = true;
     }
 
+    /// Returns whether one was scheduled.
+    pub fn unschedule_save(&mut self) -> bool {
+        std::mem::take(&mut self.saves.scheduled)
+    }
+
     pub fn schedule_rewrite(&mut self) {
         self.rewrites.scheduled = true;
     }

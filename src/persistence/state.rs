@@ -179,6 +179,10 @@ impl Persistence {
         self.child.running().is_some()
     }
 
+    pub fn child_id(&self) -> Option<u32> {
+        self.child.running().map(|running| running.child.pid())
+    }
+
     pub fn is_saving(&self) -> bool {
         self.child.is_saving()
     }

@@ -3,7 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use crate::keyspace::stream::Contents;
-use crate::keyspace::{Entry, Keyspace, Members, UnixMillis, Value};
+use crate::keyspace::{Entry, Keyspace, UnixMillis, Value};
 
 fn hash(item: impl Hash) -> u64 {
     let mut hasher = DefaultHasher::new();
@@ -30,7 +30,9 @@ fn hash_stream(stream: &Contents) -> u64 {
 pub fn digest_of_key(entry: &Entry) -> u64 {
     let value = match Value::of(entry) {
         Value::String(text) => hash(text.bytes()),
-        Value::Hash(hash) => in_any_order(hash.iter()),
+        Value::Hash(hash) => {
+            in_any_order(hash.stored().map(|(field, value, at)| (field, value, at.map(|at| at.0))))
+        }
         Value::Set(set) => in_any_order(set.members()),
         Value::Stream(stream) => hash_stream(stream),
         ordered => hash(super::dump(ordered)),

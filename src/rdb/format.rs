@@ -7,8 +7,10 @@ use crate::resp::quote;
 pub const BASE_VERSION: u16 = 9;
 /// The first version in which a stream has its counters.
 pub const STREAM_COUNTERS_VERSION: u16 = 10;
-pub const NEWEST_WRITTEN: u16 = 10;
-pub const NEWEST_REDIS_VERSION: u16 = 12;
+pub const FIELD_EXPIRY_VERSION: u16 = 12;
+/// The newest that is written for data with no field expiries.
+pub const NEWEST_USUAL: u16 = 10;
+pub const NEWEST_REDIS_VERSION: u16 = 14;
 pub const VALKEY_VERSION: u16 = 80;
 /// Files older than this end without a checksum.
 pub const FIRST_CHECKSUMMED_VERSION: u16 = 5;
@@ -23,7 +25,8 @@ pub fn is_snapshot(head: &[u8]) -> bool {
 
 /// Bytes that introduce something other than a key.
 pub mod op {
-    pub const VALKEY_SLOT_IMPORT: u8 = 243;
+    /// In Redis, what modules have attached to the next key. In Valkey, an unfinished import of cluster slots.
+    pub const VENDOR: u8 = 243;
     pub const SLOT_INFO: u8 = 244;
     pub const FUNCTION: u8 = 245;
     pub const DRAFT_FUNCTION: u8 = 246;
@@ -61,8 +64,14 @@ pub mod tag {
     pub const STREAM_WITH_COUNTERS: u8 = 19;
     pub const SET_LISTPACK: u8 = 20;
     pub const STREAM_WITH_ACTIVITY: u8 = 21;
-    pub const FIRST_HASH_WITH_EXPIRY: u8 = 22;
-    pub const LAST_HASH_WITH_EXPIRY: u8 = 25;
+    /// Valkey has this number for a form of its own.
+    pub const DRAFT_TIMED_HASH: u8 = 22;
+    pub const DRAFT_TIMED_HASH_LISTPACK: u8 = 23;
+    pub const TIMED_HASH: u8 = 24;
+    pub const TIMED_HASH_LISTPACK: u8 = 25;
+    pub const STREAM_WITH_PRODUCERS: u8 = 26;
+    pub const STREAM_WITH_RELEASES: u8 = 27;
+    pub const ARRAY: u8 = 28;
 }
 
 /// First bytes of a string that is not a plain length and bytes.
@@ -91,6 +100,8 @@ pub enum Fault {
     Malformed(&'static str),
     #[error("{0} is not supported")]
     Unsupported(&'static str),
+    #[error("data of the module type {0} is not supported")]
+    Module(String),
     #[error("database {0} is beyond the `databases` setting")]
     Database(u64),
     #[error("loading was interrupted")]

@@ -34,7 +34,13 @@ pub fn load(
     keyspace: &mut Keyspace,
     progress: impl FnMut(u64) -> ControlFlow<()>,
 ) -> Result<Loaded, Error> {
-    load_records(Records::new(source), keyspace, DbIndex::default(), progress)
+    let loaded = load_records(Records::new(source), keyspace, DbIndex::default(), progress)?;
+    for name in &loaded.skipped_modules {
+        log::warn!(
+            "The snapshot has data of the module type {name}, which belongs to no key. It is left out."
+        );
+    }
+    Ok(loaded)
 }
 
 /// Fails where [`load`] would, into a keyspace like this one, but keeps only a hash of each key.
@@ -79,7 +85,9 @@ pub(super) fn load_records(
     mut progress: impl FnMut(u64) -> ControlFlow<()>,
 ) -> Result<Loaded, Error> {
     let mut report_at = REPORT_EVERY;
-    let access = keyspace.usage.fresh(UnixMillis::now());
+    let now = UnixMillis::now();
+    let usage = keyspace.usage;
+    let access = usage.fresh(now);
     let mut waiting = Vec::new();
     let mut stated = 0;
     loop {
@@ -96,7 +104,9 @@ pub(super) fn load_records(
         }
         match record {
             Some(Record::Key(mut entry)) => {
-                entry.set_access(access);
+                entry.set_access(
+                    records.last_use.take().map_or(access, |used| usage.restored(Some(used), now)),
+                );
                 waiting.push((Key::new(entry.key()).hash, entry));
             }
             Some(Record::Size(keys)) => stated = if db.len() == 0 { keys } else { 0 },

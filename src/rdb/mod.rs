@@ -16,6 +16,7 @@ mod format;
 mod libraries;
 mod load;
 mod lzf;
+mod module;
 pub mod parity;
 mod payload;
 mod read_value;
@@ -26,12 +27,13 @@ mod save;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod timed_hash;
 mod verify;
 mod write_value;
 mod writer;
 
 pub use digest::{digest, digest_of_key};
-pub use format::{ENDING_BYTES, Error, Fault, NEWEST_WRITTEN, SIGNATURE_BYTES, is_snapshot};
+pub use format::{ENDING_BYTES, Error, Fault, NEWEST_USUAL, SIGNATURE_BYTES, is_snapshot};
 pub use libraries::{dump_libraries, restore_libraries};
 pub use load::{load, rehearse};
 pub use payload::{PayloadError, dump, dump_stream, restore};

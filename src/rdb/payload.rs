@@ -14,7 +14,7 @@ use crate::keyspace::{Entry, UnixMillis, Value};
 pub enum PayloadError {
     /// The version or the checksum is wrong.
     Envelope,
-    Unsupported(&'static str),
+    Unsupported(Fault),
     Malformed,
 }
 
@@ -50,9 +50,10 @@ pub(super) fn unseal(payload: &[u8]) -> Option<&[u8]> {
 
 pub fn restore(payload: &[u8], key: &[u8], expiry: Option<UnixMillis>) -> Result<Entry, PayloadError> {
     let mut input = Reader::new(unseal(payload).ok_or(PayloadError::Envelope)?);
+    input.is_valkeys = payload[..payload.len() - size_of::<u64>()].ends_with(&VALKEY_VERSION.to_le_bytes());
     match input.byte().and_then(|tag| read_value(&mut input, tag, key, expiry, &mut Default::default())) {
         Ok(Some(entry)) => Ok(entry),
-        Err(Fault::Unsupported(feature)) => Err(PayloadError::Unsupported(feature)),
+        Err(fault @ (Fault::Unsupported(_) | Fault::Module(_))) => Err(PayloadError::Unsupported(fault)),
         _ => Err(PayloadError::Malformed),
     }
 }

@@ -4,8 +4,10 @@ use std::io::Read;
 
 use super::compact::{self, Item, listpack, old};
 use super::format::{Fault, tag};
+use super::module;
 use super::reader::{Reader, Result};
 use super::stream::read_stream;
+use super::timed_hash::read_timed_hash;
 use crate::keyspace::{Entry, Fill, Hash, List, Packer, Set, SortedSet, Stream, Text, Typed, UnixMillis};
 use crate::resp::number::parse_f64;
 
@@ -54,13 +56,16 @@ fn read_collection<R: Read>(
         tag::ZSET | tag::ZSET_TEXT | tag::ZSET_ZIPLIST | tag::ZSET_LISTPACK => {
             Filler::build(key, scratch, |zset| read_zset(input, tag, zset))
         }
-        tag::STREAM | tag::STREAM_WITH_COUNTERS | tag::STREAM_WITH_ACTIVITY => {
-            Stream::build(key, |stream| read_stream(input, tag, stream))
+        tag::STREAM
+        | tag::STREAM_WITH_COUNTERS
+        | tag::STREAM_WITH_ACTIVITY
+        | tag::STREAM_WITH_PRODUCERS
+        | tag::STREAM_WITH_RELEASES => Stream::build(key, |stream| read_stream(input, tag, stream)),
+        tag::DRAFT_TIMED_HASH..=tag::TIMED_HASH_LISTPACK => {
+            Hash::build(key, |hash| read_timed_hash(input, tag, hash))
         }
-        tag::MODULE | tag::DRAFT_MODULE => return Err(Fault::Unsupported("module data")),
-        tag::FIRST_HASH_WITH_EXPIRY..=tag::LAST_HASH_WITH_EXPIRY => {
-            return Err(Fault::Unsupported("per-field hash expiry"));
-        }
+        tag::MODULE | tag::DRAFT_MODULE => return Err(Fault::Module(module::read_name(input)?)),
+        tag::ARRAY => return Err(Fault::Unsupported("Redis's array type")),
         _ => return Err(Fault::UnknownType(tag)),
     };
     outcome.map(|()| entry)

@@ -26,12 +26,23 @@ pub struct Reader<R> {
     passed: u64,
     digest: Digest,
     expanded: Vec<u8>,
+    /// Valkey and Redis give some numbers different meanings.
+    pub is_valkeys: bool,
 }
 
 impl<R: Read> Reader<R> {
     pub fn new(source: R) -> Self {
         let digest = Digest::new(CrcAlgorithm::Crc64Redis);
-        Self { source, buffer: Vec::new(), next: 0, filled: 0, passed: 0, digest, expanded: Vec::new() }
+        Self {
+            source,
+            buffer: Vec::new(),
+            next: 0,
+            filled: 0,
+            passed: 0,
+            digest,
+            expanded: Vec::new(),
+            is_valkeys: false,
+        }
     }
 
     /// How many bytes were consumed. The source itself has been read further.

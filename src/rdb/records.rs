@@ -1,12 +1,14 @@
 //! Reads a snapshot as a sequence of records.
 
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::rc::Rc;
 
 use super::format::{Error, FIRST_CHECKSUMMED_VERSION, Fault, NEWEST_REDIS_VERSION, VALKEY_VERSION, op};
+use super::module;
 use super::read_value::read_value;
 use super::reader::{Reader, Result};
-use crate::keyspace::{Entry, Packer, UnixMillis, library_name};
+use crate::keyspace::{Entry, LastUse, Packer, UnixMillis, library_name};
 
 const LONGEST_HEADER: u64 = 64 << 10;
 
@@ -31,6 +33,8 @@ pub struct Loaded {
     pub bytes: u64,
     /// False if the writer left the checksum out.
     pub checksummed: bool,
+    /// The modules whose own data was passed over.
+    pub skipped_modules: BTreeSet<String>,
 }
 
 impl Loaded {
@@ -63,6 +67,8 @@ pub struct Records<R> {
     key: Vec<u8>,
     scratch: Packer,
     in_value: bool,
+    /// What came with the last key, until it is taken.
+    pub(super) last_use: Option<LastUse>,
     pub loaded: Loaded,
 }
 
@@ -73,6 +79,7 @@ impl<R: Read> Records<R> {
             key: Vec::new(),
             scratch: Packer::default(),
             in_value: false,
+            last_use: None,
             loaded: Loaded::default(),
         }
     }
@@ -122,15 +129,15 @@ impl<R: Read> Records<R> {
                     super::blocks::FIELD | super::parity::FIELD => _ = input.string()?,
                     name => self.loaded.aux.push((name.to_vec(), input.string()?.to_vec())),
                 },
-                op::FREQUENCY => _ = input.byte()?,
-                op::IDLE => _ = input.length()?,
+                op::FREQUENCY => self.last_use = Some(LastUse::Frequency(input.byte()?)),
+                op::IDLE => self.last_use = Some(LastUse::IdleSeconds(input.length()?)),
                 op::SIZES => {
                     let keys = input.length()?;
                     let _expiring = input.length()?;
                     return Ok(Some(Record::Size(keys)));
                 }
                 op::SLOT_INFO => _ = (input.length()?, input.length()?, input.length()?),
-                op::MODULE_AUX => return Err(Fault::Unsupported("module data")),
+                op::MODULE_AUX => _ = self.loaded.skipped_modules.insert(module::skip_aux(input)?),
                 op::DRAFT_FUNCTION => {
                     return Err(Fault::Unsupported("a function from a Redis 7.0 release candidate"));
                 }
@@ -140,9 +147,10 @@ impl<R: Read> Records<R> {
                         library_name(&source).ok_or(Fault::Malformed("a function library has no name"))?;
                     return Ok(Some(Record::Library { name, source }));
                 }
-                op::VALKEY_SLOT_IMPORT => {
+                op::VENDOR if input.is_valkeys => {
                     return Err(Fault::Unsupported("an unfinished cluster slot import"));
                 }
+                op::VENDOR => return Err(Fault::Unsupported("a key with a module's metadata")),
                 op::END => return self.read_checksum().map(|()| None),
                 tag => {
                     input.string_into(&mut self.key)?;
@@ -168,6 +176,7 @@ impl<R: Read> Records<R> {
         };
         let version = std::str::from_utf8(digits).ok().and_then(|text| text.parse().ok());
         self.loaded.version = version.ok_or(Fault::Signature)?;
+        self.input.is_valkeys = self.loaded.version == VALKEY_VERSION;
         if known.contains(&self.loaded.version) { Ok(()) } else { Err(Fault::Version(self.loaded.version)) }
     }
 

@@ -6,7 +6,7 @@ use super::blocks::Divider;
 use super::format::op;
 use super::write_value::{tag_of, version_for_keys, write_value};
 use super::writer::Writer;
-use crate::keyspace::{self, Keyspace, UnixMillis, Value};
+use crate::keyspace::{self, Keyspace, LastUse, UnixMillis, Value};
 
 #[derive(Clone, Default)]
 pub struct Options {
@@ -27,10 +27,11 @@ pub fn save(
     let mut divider = options.checksum.then(|| Divider::new(&mut out));
     let for_libraries = if keyspace.libraries.is_empty() { 0 } else { super::libraries::VERSION };
     out.raw(format!("REDIS{:04}", version_for_keys(keyspace).max(for_libraries)).as_bytes());
+    let now = UnixMillis::now();
     let usual = [
         ("redis-ver", crate::REDIS_VERSION.to_string()),
         ("redis-bits", usize::BITS.to_string()),
-        ("ctime", UnixMillis::now().seconds().to_string()),
+        ("ctime", now.seconds().to_string()),
         ("used-mem", keyspace::used_bytes().to_string()),
     ];
     let usual = usual.iter().filter(|(name, _)| options.aux.iter().all(|(given, _)| given != name));
@@ -55,6 +56,14 @@ pub fn save(
             if let Some(at) = entry.expiry() {
                 out.byte(op::EXPIRY_MILLIS);
                 out.raw(&at.0.to_le_bytes());
+            }
+            match keyspace.evicts_by_usage.then(|| keyspace.usage.last_use(entry.access(), now)) {
+                Some(LastUse::IdleSeconds(seconds)) => {
+                    out.byte(op::IDLE);
+                    out.length(seconds);
+                }
+                Some(LastUse::Frequency(count)) => out.raw(&[op::FREQUENCY, count]),
+                None => {}
             }
             let value = Value::of(entry);
             out.byte(tag_of(value));

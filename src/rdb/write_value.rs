@@ -2,18 +2,26 @@
 
 use std::io::{self, Write};
 
-use super::format::{BASE_VERSION, STREAM_COUNTERS_VERSION, tag};
+use super::format::{BASE_VERSION, FIELD_EXPIRY_VERSION, STREAM_COUNTERS_VERSION, tag};
 use super::stream::{needs_counters, write_stream};
+use super::timed_hash::write_timed_hash;
 use super::writer::Writer;
 use crate::keyspace::{End, Keyspace, Members, Value};
 
 /// The oldest version of the format that holds all of `value`.
 pub fn version_needed(value: Value) -> u16 {
-    if tag_of(value) == tag::STREAM_WITH_COUNTERS { STREAM_COUNTERS_VERSION } else { BASE_VERSION }
+    match tag_of(value) {
+        tag::TIMED_HASH => FIELD_EXPIRY_VERSION,
+        tag::STREAM_WITH_COUNTERS => STREAM_COUNTERS_VERSION,
+        _ => BASE_VERSION,
+    }
 }
 
-/// The oldest version that holds every value. Only streams can raise it.
+/// The oldest version that holds every value. Only streams and the expiries of fields can raise it.
 pub fn version_for_keys(keyspace: &Keyspace) -> u16 {
+    if keyspace.in_use().any(|(_, db)| db.timed_hash_count() > 0) {
+        return FIELD_EXPIRY_VERSION;
+    }
     let streams = keyspace.in_use().flat_map(|(_, db)| db.streams());
     let mut versions = streams.map(|entry| version_needed(Value::of(entry)));
     versions.find(|&version| version == STREAM_COUNTERS_VERSION).unwrap_or(BASE_VERSION)
@@ -24,6 +32,7 @@ pub fn tag_of(value: Value) -> u8 {
     match value {
         Value::String(_) => tag::STRING,
         Value::List(_) => tag::LIST,
+        Value::Hash(hash) if hash.soonest().is_some() => tag::TIMED_HASH,
         Value::Hash(_) => tag::HASH,
         Value::Set(_) => tag::SET,
         Value::SortedSet(_) => tag::ZSET,
@@ -41,10 +50,13 @@ pub fn write_value<W: Write>(out: &mut Writer<W>, value: Value) -> io::Result<()
         }
         Value::List(list) => write_items(out, list.len(), list.iter(End::Left), Writer::string),
         Value::Set(set) => write_items(out, set.len(), set.members(), Writer::string),
-        Value::Hash(hash) => write_items(out, hash.len(), hash.iter(), |out, (field, value)| {
-            out.string(field);
-            out.string(value);
-        }),
+        Value::Hash(hash) => match hash.soonest() {
+            Some(soonest) => write_timed_hash(out, hash, soonest),
+            None => write_items(out, hash.len(), hash.iter(), |out, (field, value)| {
+                out.string(field);
+                out.string(value);
+            }),
+        },
         Value::SortedSet(zset) => write_items(out, zset.len(), zset.iter(), |out, (member, score)| {
             out.string(member);
             out.raw(&score.to_le_bytes());

@@ -84,9 +84,12 @@ impl Handshake {
     pub(super) fn new(config: &Config, history: Option<History>) -> Self {
         let mut questions = VecDeque::new();
         if let Some(password) = &config.primary_password {
-            questions.push_back(Frame::new(&[b"AUTH", &password[..]]));
+            let words = [Some(&b"AUTH"[..]), config.primary_user.as_deref(), Some(password)];
+            questions.push_back(Frame::new(&Vec::from_iter(words.into_iter().flatten())));
         }
-        let port = if config.announced_port.0 > 0 { config.announced_port.0 } else { config.port.0 };
+        let own =
+            if config.tls_replication && config.tls_port.0 > 0 { config.tls_port.0 } else { config.port.0 };
+        let port = if config.announced_port.0 > 0 { config.announced_port.0 } else { own };
         questions.push_back(Frame::new(&["REPLCONF", "listening-port", &port.to_string()]));
         if let Some(host) = &config.announced_host {
             questions.push_back(Frame::new(&[&b"REPLCONF"[..], b"ip-address", host]));

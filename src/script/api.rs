@@ -19,7 +19,7 @@ const CONSTANTS: [(&str, i64); 10] = [
     ("REPL_SLAVE", 2),
     ("REPL_REPLICA", 2),
     ("REPL_ALL", 3),
-    ("REDIS_VERSION_NUM", 0x07_02_04),
+    ("REDIS_VERSION_NUM", 0x08_02_00),
 ];
 
 pub fn sha1_hex(bytes: &[u8]) -> String {
@@ -43,7 +43,7 @@ pub fn library(lua: &Lua) -> mlua::Result<Table> {
     redis.set("acl_check_cmd", lua.create_function(may_run)?)?;
     // It asks for effects to be logged instead of the script, which they always are.
     redis.set("replicate_commands", lua.create_function(|_, ()| Ok(true))?)?;
-    // Outside a debugger, of which there is none, these do nothing in Redis either.
+    // The debugger replaces these. Outside it they do nothing.
     redis.set("breakpoint", lua.create_function(|_, ()| Ok(false))?)?;
     redis.set("debug", lua.create_function(|_, ()| Ok(()))?)?;
     Ok(redis)
@@ -53,7 +53,7 @@ fn fail<T>(text: &'static str) -> mlua::Result<T> {
     Err(raise(Error::fixed(text)))
 }
 
-fn call(lua: &Lua, words: MultiValue) -> mlua::Result<Result<Value>> {
+pub fn call(lua: &Lua, words: MultiValue) -> mlua::Result<Result<Value>> {
     with_session(|session| session.call(lua, words)).unwrap_or(Ok(Err(NOT_WHILE_LOADING)))
 }
 
@@ -122,8 +122,6 @@ fn set_logging(_: &Lua, targets: Option<i64>) -> mlua::Result<()> {
     }
 }
 
-/// There is one user, who may run every command.
-fn may_run(_: &Lua, name: LuaString) -> mlua::Result<bool> {
-    crate::command::table::find(&name.as_bytes())
-        .map_or_else(|| fail("ERR Invalid command passed to redis.acl_check_cmd()"), |_| Ok(true))
+fn may_run(_: &Lua, words: MultiValue) -> mlua::Result<bool> {
+    with_session(|session| session.may_run(words)).unwrap_or(Err(NOT_WHILE_LOADING)).map_err(raise)
 }

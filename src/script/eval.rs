@@ -39,6 +39,14 @@ impl Cache {
         self.scripts.contains_key(&normalized(name))
     }
 
+    pub fn source(&self, name: &[u8]) -> Option<&[u8]> {
+        self.scripts.get(&normalized(name)).map(|script| &*script.source)
+    }
+
+    pub fn source_bytes(&self) -> usize {
+        self.scripts.values().map(|script| script.source.len()).sum()
+    }
+
     /// What a script declares, without compiling it.
     pub fn traits(&self, given: &[u8], by_name: bool) -> Option<Traits> {
         let source = if by_name { &self.scripts.get(&normalized(given))?.source } else { given };

@@ -11,18 +11,30 @@ use crate::rdb::{self, PayloadError};
 use crate::resp::{Args, Reply, Written};
 
 commands! { scripting:
-    "fcall", -3, [NOSCRIPT STALE SKIP_MONITOR MAY_REPLICATE], Keys::COUNTED_SECOND, {Function}, "Calls a function.";
-    "fcall_ro", -3, [READONLY NOSCRIPT STALE SKIP_MONITOR], Keys::COUNTED_SECOND, {Function}, "Calls a function that only reads.";
-    "function", -2, [], Keys::None, _, "Manages libraries of functions.";
-    "function|load", -3, [WRITE DENYOOM NOSCRIPT], Keys::None, {Manage(load)}, "Stores a library.";
-    "function|delete", 3, [WRITE NOSCRIPT], Keys::None, {Manage(delete)}, "Deletes a library.";
-    "function|flush", -2, [WRITE NOSCRIPT], Keys::None, {Manage(flush)}, "Deletes every library.";
-    "function|restore", -3, [WRITE DENYOOM NOSCRIPT], Keys::None, {Manage(restore)}, "Stores the libraries that FUNCTION DUMP gave.";
-    "function|dump", 2, [NOSCRIPT], Keys::None, {Manage(dump)}, "Returns every library, for FUNCTION RESTORE.";
-    "function|list", -2, [NOSCRIPT], Keys::None, {Manage(list)}, "Describes the libraries.";
-    "function|stats", 2, [NOSCRIPT ALLOW_BUSY], Keys::None, {Manage(stats)}, "Describes the running function, and counts the rest.";
-    "function|kill", 2, [NOSCRIPT ALLOW_BUSY], Keys::None, {Manage(kill)}, "Stops a running function that has not written.";
-    "function|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+    "fcall", -3, [NOSCRIPT STALE SKIP_MONITOR MAY_REPLICATE], Keys::COUNTED_SECOND, [CHANGE], {Function},
+        "function numkeys:int [key...] [arg...]", "Calls a function.";
+    "fcall_ro", -3, [READONLY NOSCRIPT STALE SKIP_MONITOR], Keys::COUNTED_SECOND, [READ], {Function},
+        "function numkeys:int [key...] [arg...]", "Calls a function that only reads.";
+    "function", -2, [], Keys::None, [], _,
+        "", "Manages libraries of functions.";
+    "function|load", -3, [WRITE DENYOOM NOSCRIPT], Keys::None, [], {Manage(load)},
+        "[REPLACE] function-code", "Stores a library.";
+    "function|delete", 3, [WRITE NOSCRIPT], Keys::None, [], {Manage(delete)},
+        "library-name", "Deletes a library.";
+    "function|flush", -2, [WRITE NOSCRIPT], Keys::None, [], {Manage(flush)},
+        "[ASYNC|SYNC]", "Deletes every library.";
+    "function|restore", -3, [WRITE DENYOOM NOSCRIPT], Keys::None, [], {Manage(restore)},
+        "serialized-value [FLUSH|APPEND|REPLACE]", "Stores the libraries that FUNCTION DUMP gave.";
+    "function|dump", 2, [NOSCRIPT], Keys::None, [], {Manage(dump)},
+        "", "Returns every library, for FUNCTION RESTORE.";
+    "function|list", -2, [NOSCRIPT], Keys::None, [], {Manage(list)},
+        "[LIBRARYNAME library-name-pattern] [WITHCODE]", "Describes the libraries.";
+    "function|stats", 2, [NOSCRIPT ALLOW_BUSY], Keys::None, [], {Manage(stats)},
+        "", "Describes the running function, and counts the rest.";
+    "function|kill", 2, [NOSCRIPT ALLOW_BUSY], Keys::None, [], {Manage(kill)},
+        "", "Stops a running function that has not written.";
+    "function|help", 2, [LOADING STALE], Keys::None, [], help,
+        "", "Lists the subcommands.";
 }
 
 /// The libraries as the keyspace has them now.

@@ -1,9 +1,19 @@
 //! What a script needs of whoever runs it.
 
+use std::io;
 use std::time::Duration;
 
-use crate::command::{Command, Flags, Result, Store, table};
+use crate::command::{Command, Error, Flags, Result, Store, table};
 use crate::resp::{Args, Frame, Reply};
+
+/// What SCRIPT DEBUG has asked for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum DebugMode {
+    /// In a child, whose changes are lost.
+    Forked,
+    /// In the server, which waits meanwhile.
+    InPlace,
+}
 
 /// Whoever runs a script: the server, or a replay.
 pub trait Host {
@@ -21,6 +31,26 @@ pub trait Host {
 
     /// Whether a script may do what `flags` say, given that it has changed nothing yet.
     fn admit(&mut self, flags: Flags) -> Result<()>;
+
+    /// Whether the script's user may give this command. A refusal is recorded.
+    fn permit(&mut self, _: &'static Command, _: Args) -> Result<()> {
+        Ok(())
+    }
+
+    /// As [`permit`](Self::permit), with no record.
+    fn would_permit(&self, _: &Command, _: Args) -> bool {
+        true
+    }
+
+    /// For the client's next EVAL.
+    fn set_debug_mode(&mut self, _: Option<DebugMode>) -> Result<()> {
+        Err(Error::fixed("ERR there is no client to debug for"))
+    }
+
+    /// Sends the client `said`, if there is any, and otherwise waits for its next bytes and adds them to `heard`.
+    fn converse(&mut self, _said: &[u8], _heard: &mut Vec<u8>) -> io::Result<()> {
+        Err(io::ErrorKind::NotConnected.into())
+    }
 
     fn call(&mut self, command: &'static Command, args: Args, reply: &mut Reply);
 

@@ -6,6 +6,7 @@
 
 mod api;
 mod convert;
+mod debugger;
 mod errors;
 mod eval;
 mod function_commands;
@@ -21,5 +22,5 @@ mod values;
 mod vm;
 
 pub use errors::busy;
-pub use host::Host;
+pub use host::{DebugMode, Host};
 pub use scripts::{Scripts, handles};

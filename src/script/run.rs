@@ -188,7 +188,9 @@ impl Run<'_> {
         })?;
         if command.is(Flags::NOSCRIPT) {
             return Err(Error::fixed("ERR This Redis command is not allowed from script"));
-        } else if self.host.admit_read(command.flags).is_err() {
+        }
+        self.host.permit(command, args)?;
+        if self.host.admit_read(command.flags).is_err() {
             return Err(Error::fixed("ERR Can not execute the command on a stale replica"));
         } else if self.read_only && command.is(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(Error::fixed("ERR Write commands are not allowed from read-only scripts."));
@@ -225,6 +227,19 @@ impl Session for Run<'_> {
         let go_on = self.host.pulse(self.began.elapsed(), self.kind)
             && !self.runner.running.borrow().as_ref().is_some_and(|running| running.killed);
         if go_on { Ok(()) } else { Err(Error::fixed("ERR Script killed by user with SCRIPT KILL...")) }
+    }
+
+    fn may_run(&mut self, words: MultiValue) -> Result<bool> {
+        self.encode(words)?;
+        let (found, renamed) = self.host.translate(self.frame.args());
+        let args = renamed.as_ref().unwrap_or(&self.frame).args();
+        let found = found.ok_or(Error::fixed("ERR Invalid command passed to redis.acl_check_cmd()"))?;
+        let command = args.get(1).and_then(|name| table::find_subcommand(found, name)).unwrap_or(found);
+        Ok(self.host.would_permit(command, args))
+    }
+
+    fn inspect(&mut self) -> Option<(&mut dyn Host, &Frame, &[u8])> {
+        Some((self.host, &self.frame, &self.reply))
     }
 
     fn options(&mut self) -> Option<&mut Options> {

@@ -2,12 +2,14 @@
 
 use std::cell::{Cell, RefCell};
 
+use super::debugger::Debugger;
+use super::errors::internal;
 use super::eval::Cache;
 use super::functions::Functions;
-use super::host::Host;
+use super::host::{DebugMode, Host};
 use super::program::Traits;
 use super::run::{Runner, key_count};
-use crate::command::{Command, Flags, Result, Store, parse};
+use crate::command::{Command, Error, Flags, Outcome, Result, Store, parse};
 use crate::keyspace::Libraries;
 use crate::resp::{Args, Reply, Written};
 
@@ -19,6 +21,8 @@ pub enum Handler {
     Cached,
     /// Runs the function that argument 1 names.
     Function,
+    /// Switches the debugger on or off.
+    Debug,
     Manage(fn(&Scripts, &mut Store, Args, &mut Reply) -> Result<Written>),
 }
 
@@ -37,6 +41,7 @@ pub struct Scripts {
 /// For INFO.
 pub struct Usage {
     pub scripts: usize,
+    pub source_bytes: usize,
     pub script_memory: usize,
     pub function_memory: usize,
 }
@@ -59,6 +64,7 @@ impl Scripts {
         let cache = self.cache.borrow();
         Usage {
             scripts: cache.len(),
+            source_bytes: cache.source_bytes(),
             script_memory: cache.memory(),
             function_memory: self.functions.borrow().memory(),
         }
@@ -73,7 +79,7 @@ impl Scripts {
                 let program = self.functions.borrow_mut().program(libraries, args.at(1), self.memory_limit());
                 program.ok().and_then(|program| program.traits)
             }
-            Some(Handler::Manage(_)) | None => None,
+            Some(Handler::Debug | Handler::Manage(_)) | None => None,
         };
         traits.is_some_and(|traits| traits.contains(Traits::NO_WRITES))
     }
@@ -101,8 +107,43 @@ impl Scripts {
                 let program = self.functions.borrow_mut().program(libraries, args.at(1), limit)?;
                 self.runner.run(&program, read_only, host, (args, key_count(args)?), reply)
             }
+            Handler::Debug => {
+                let modes =
+                    [("yes", Some(DebugMode::Forked)), ("sync", Some(DebugMode::InPlace)), ("no", None)];
+                let mode = parse::keyword(args.at(2), &modes)
+                    .map_err(|_| Error::fixed("ERR Use SCRIPT DEBUG YES/SYNC/NO"))?;
+                host.set_debug_mode(mode).map(|()| reply.ok())
+            }
             Handler::Manage(manage) => manage(self, host.store(), args, reply),
         }
+    }
+
+    /// Whether the command is one that a client in the debugger steps through. An error if it cannot be.
+    pub fn is_debugged(command: &Command) -> Result<bool> {
+        match command.hosted() {
+            Some(Handler::Cached) => {
+                Err(Error::fixed("ERR Please use EVAL instead of EVALSHA for debugging"))
+            }
+            handler => Ok(matches!(handler, Some(Handler::Source))),
+        }
+    }
+
+    /// Runs EVAL in the debugger. The reply is the debugger's last lines, and then the script's own.
+    pub fn debug(&self, command: &Command, host: &mut dyn Host, args: Args, reply: &mut Reply) -> Written {
+        let debugger = Debugger::new(args.at(1));
+        let mut result = Vec::new();
+        let mut run = |result: &mut Reply| {
+            let keys = key_count(args)?;
+            // An interpreter of its own, since the debugger changes it.
+            let program = Cache::default().program(args.at(1), false, self.memory_limit())?;
+            debugger.attach(&program.vm).map_err(internal)?;
+            self.runner.run(&program, command.is(Flags::READONLY), host, (args, keys), result)
+        };
+        let own = &mut Reply::new(&mut result, reply.protocol);
+        let start = own.mark();
+        Outcome::of(run(own), start, own);
+        reply.raw(&debugger.last_words());
+        reply.raw(&result)
     }
 }
 

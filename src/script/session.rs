@@ -4,9 +4,10 @@ use std::cell::Cell;
 
 use mlua::{Lua, MultiValue, Value};
 
-use super::errors::raise;
-use crate::command::Result;
-use crate::resp::Protocol;
+use super::errors::{NOT_WHILE_LOADING, raise};
+use super::host::Host;
+use crate::command::{Error, Result};
+use crate::resp::{Frame, Protocol};
 
 /// What Lua's calls into Rust are made against.
 pub trait Session {
@@ -15,6 +16,16 @@ pub trait Session {
 
     /// An error if the script must stop.
     fn pulse(&mut self) -> Result<()>;
+
+    /// Whether the script's user may give the command.
+    fn may_run(&mut self, _: MultiValue) -> Result<bool> {
+        Err(NOT_WHILE_LOADING)
+    }
+
+    /// For a debugger: whoever runs the script, and the last command with its reply.
+    fn inspect(&mut self) -> Option<(&mut dyn Host, &Frame, &[u8])> {
+        None
+    }
 
     /// `None` where there is no script to have them.
     fn options(&mut self) -> Option<&mut Options>;
@@ -50,5 +61,10 @@ pub fn pulse() -> mlua::Result<()> {
 
 /// An error if the script must stop, which no `pcall` may then catch.
 pub fn pulse_of(session: &mut dyn Session) -> mlua::Result<()> {
-    session.pulse().inspect_err(|_| KILLED.set(true)).map_err(raise)
+    session.pulse().map_err(end_for_good)
+}
+
+pub fn end_for_good(error: Error) -> mlua::Error {
+    KILLED.set(true);
+    raise(error)
 }

@@ -2,22 +2,21 @@
 //! own, which touches only the socket and a temp file.
 
 use std::io::{self, BufReader, ErrorKind, Read, Write};
-use std::net::{Shutdown, TcpStream, ToSocketAddrs};
+use std::net::{Shutdown, TcpStream};
 use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::Instant;
 
-use crate::config::Endpoint;
 use crate::history::Offset;
+use crate::net::{Outgoing, Route};
 use crate::os::disk::{Doing, PacedWriter, TempFile};
-use crate::replication::{Agreed, Handshake, Start};
+use crate::replication::{ACKNOWLEDGE_EVERY, Agreed, Handshake, Start};
 
 const READ_BYTES: usize = 256 << 10;
 
 pub struct Request {
-    pub primary: Endpoint,
+    pub route: Route,
     pub handshake: Handshake,
-    pub timeout: Option<Duration>,
     /// With none, a snapshot is left on the wire for the loop to load.
     pub temp: Option<TempFile>,
 }
@@ -79,20 +78,10 @@ impl Drop for Dialer {
     }
 }
 
-fn open(request: &Request) -> io::Result<TcpStream> {
-    let mut outcome = Err(io::ErrorKind::AddrNotAvailable.into());
-    for address in (request.primary.host.as_str(), request.primary.port).to_socket_addrs()? {
-        outcome = outcome.or_else(|_: io::Error| {
-            TcpStream::connect_timeout(&address, request.timeout.unwrap_or(Duration::from_secs(3600)))
-        });
-    }
-    let socket = outcome?;
-    socket.set_read_timeout(request.timeout).and_then(|()| socket.set_write_timeout(request.timeout))?;
-    Ok(socket)
-}
-
 pub struct Dialogue {
-    pub socket: TcpStream,
+    pub socket: Outgoing,
+    /// When the primary was last shown that we live.
+    pulsed: Instant,
     handshake: Handshake,
     buffer: Vec<u8>,
     /// The snapshot's next bytes, of which so many have been read.
@@ -115,6 +104,14 @@ impl Dialogue {
         };
         self.agreed = self.handshake.receive(&self.buffer[..read], &mut self.snapshot)?;
         Ok(())
+    }
+
+    /// Called often during a load, in which the primary hears nothing else.
+    pub fn pulse(&mut self) {
+        if self.pulsed.elapsed() >= ACKNOWLEDGE_EVERY {
+            _ = self.socket.write(b"\n");
+            self.pulsed = Instant::now();
+        }
     }
 
     /// Where the snapshot stands in the primary's history, once it has begun.
@@ -141,14 +138,22 @@ impl Read for Dialogue {
 }
 
 fn connect(request: Request, shared: &Mutex<Shared>, wake: &impl Fn()) -> io::Result<Connected> {
-    let socket = open(&request)?;
+    let socket = request.route.connect()?;
     match &mut *lock(shared) {
         Shared { cancelled: true, .. } => return Err(ErrorKind::Interrupted.into()),
-        shared => shared.socket = Some(socket.try_clone()?),
+        shared => shared.socket = Some(socket.tcp().try_clone()?),
     }
     let Request { handshake, temp, .. } = request;
     let buffer = vec![0; READ_BYTES];
-    let mut dialogue = Dialogue { socket, handshake, buffer, snapshot: Vec::new(), taken: 0, agreed: None };
+    let mut dialogue = Dialogue {
+        socket,
+        pulsed: Instant::now(),
+        handshake,
+        buffer,
+        snapshot: Vec::new(),
+        taken: 0,
+        agreed: None,
+    };
     while !dialogue.handshake.is_receiving() {
         if dialogue.agreed.is_some() {
             return Ok(Connected { dialogue, snapshot: None });

@@ -4,11 +4,14 @@ use std::io;
 use std::time::Duration;
 
 use super::background::is_in_doubt;
+use super::invalidation::send_notices;
 use super::memory::Memory;
 use super::monitoring::{note_timings, report_status};
 use super::shutdown;
 use super::state::Server;
+use crate::command::Position;
 use crate::keyspace;
+use crate::os::child::reap_orphans;
 use crate::replication::Contact;
 
 /// More than this is not kept back for a sync to end: writing it then would delay the next.
@@ -59,6 +62,7 @@ impl Server {
             more_to_send = self.advance_replication();
             more_to_send |= self.send_replies();
             self.reap_clients();
+            self.metrics.counters().turns += 1;
         }
         Ok(())
     }
@@ -89,6 +93,7 @@ impl Server {
         }
         if self.timers.is_expiring() {
             let took = self.timers.expire_for_a_slice(&mut self.store, self.allowance);
+            self.metrics.counters().expiring += took;
             self.metrics.latency().note("expire-cycle", took, self.clock.now.wall);
             self.follow_up();
         }
@@ -124,7 +129,24 @@ impl Server {
             self.store.keyspace.compact(COMPACTION_PER_TICK);
         }
         report_status(&mut self.supervisor, &self.access, &self.persistence, now);
+        self.net.evict_clients(|slot| self.sessions[slot].memory_bytes());
+        if self.config.most_tracked.0 > 0 {
+            let notices = self.sessions.tracking_mut().shed(self.config.most_tracked.0 as usize);
+            send_notices(
+                notices,
+                &mut self.sessions,
+                &mut self.net,
+                Position::default(),
+                Position::default(),
+                now,
+            );
+        }
         if number.is_multiple_of(TICKS_PER_CLIENT_REVIEW) {
+            self.debuggers.retain_mut(|child| child.try_reap().is_none());
+            reap_orphans(|pid| {
+                self.persistence.child_id() == Some(pid)
+                    || self.debuggers.iter().any(|child| child.pid() == pid)
+            });
             let sessions = &self.sessions;
             self.net
                 .review(now, |slot| sessions[slot].wait().is_some() || sessions.monitors().contains(&slot));

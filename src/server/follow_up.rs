@@ -2,9 +2,11 @@
 
 use std::time::Instant;
 
+use super::invalidation::send_notices;
 use super::memory::{self, Memory};
+use super::permits::Origin;
 use super::state::Server;
-use crate::command::{Error, Expiry, Outcome, Position, Store};
+use crate::command::{Cause, Error, Expiry, Outcome, Position, Store};
 use crate::net::{Doubt, Life, Net};
 use crate::session::{DbKey, Sessions, Wait};
 
@@ -42,8 +44,21 @@ impl Server {
             deliver(&mut self.sessions, &mut self.net, self.store.effects.latest(), safe, now);
 
             let touches = std::mem::take(&mut self.store.observed.touches);
+            let has_swept = std::mem::take(&mut self.store.observed.has_swept);
+            if self.sessions.tracking().is_on() {
+                let tracking = self.sessions.tracking_mut();
+                let notices = if has_swept { tracking.note_sweep() } else { tracking.note_changes(&touches) };
+                send_notices(
+                    notices,
+                    &mut self.sessions,
+                    &mut self.net,
+                    self.store.effects.latest(),
+                    safe,
+                    now,
+                );
+            }
             for touch in &touches {
-                self.sessions.watchers_mut().note_change(touch.db, &touch.key, touch.expired);
+                self.sessions.watchers_mut().note_change(touch.db, &touch.key, touch.cause == Cause::Expiry);
             }
             for touch in touches {
                 self.serve_waiters((touch.db, touch.key));
@@ -65,6 +80,14 @@ impl Server {
             self.sessions.wake(&key, ticket, &self.store, |slot| has_gone(&self.net, slot))
         {
             ticket = woken.ticket;
+            // Its rights may have changed while it waited.
+            if let Err(error) =
+                self.permits().check(woken.slot, woken.command, woken.frame.args(), Origin::Client)
+            {
+                self.metrics.counters().count_rejection(woken.command);
+                self.interrupt_wait(woken.slot, Some(error));
+                continue;
+            }
             self.clock.lap();
             if !matches!(self.call(woken.slot, woken.command, woken.frame.args()), Outcome::Blocked(_)) {
                 self.stop_waiting(woken.slot);
@@ -79,6 +102,15 @@ impl Server {
         self.flush_effects();
         self.dialer = None;
         let primary = self.config.primary.clone();
+        // Another replica may have confirmed what is still on its way to our disk, and will now copy from us.
+        let is_promoted = primary.is_none() && self.replication.is_replica();
+        if is_promoted
+            && self.config.replicas_to_ack.0 > 0
+            && self.persistence.disk_trouble(self.clock.now.instant).is_none()
+            && let Err(error) = self.persistence.sync_now(self.clock.now)
+        {
+            log::error!("The log could not be made durable: {error}");
+        }
         let disowned =
             self.replication.follow(primary, &mut self.store.effects, &self.config, self.clock.now.instant);
         if let Some(after) = disowned {
@@ -117,12 +149,18 @@ impl Server {
             return ceiling;
         }
         let began = Instant::now();
+        // A replica gets this far only if it has been told to evict.
+        let expiry = self.store.expiry;
+        if self.replication.is_replica() && !self.must_postpone_primary() {
+            self.store.expiry = Expiry::Enforced;
+        }
         self.memory =
             memory::evict(&mut self.store, &self.config, |store| memory::is_past(ceiling_of(store)));
+        let may_have_evicted = std::mem::replace(&mut self.store.expiry, expiry) == Expiry::Enforced;
         if self.memory != Memory::Exhausted {
             self.metrics.latency().note("eviction-cycle", began.elapsed(), self.clock.now.wall);
             // A transaction that is about to run must learn that a key it watches has gone.
-            if self.store.expiry == Expiry::Enforced {
+            if may_have_evicted {
                 self.follow_up();
             }
         }

@@ -24,7 +24,8 @@ pub enum Handler {
     /// Needs only the command table.
     Table(fn(Call) -> Result<Written>),
     Metrics(fn(&mut Metrics, Call) -> Result<Written>),
-    Access(fn(&Access, &mut Net, Call) -> Result<Written>),
+    /// Users, and the ACL log.
+    Access(fn(&mut Access, Call) -> Result<Written>),
     /// What clients leave waiting, on keys or channels.
     Session(fn(&mut Sessions, &mut Store, Call) -> Result<Written>),
     /// Connections, and what their clients have said of themselves.
@@ -38,7 +39,7 @@ impl Handler {
         match self {
             Self::Table(handler) => handler(call),
             Self::Metrics(handler) => handler(&mut server.metrics, call),
-            Self::Access(handler) => handler(&server.access, &mut server.net, call),
+            Self::Access(handler) => handler(&mut server.access, call),
             Self::Session(handler) => handler(&mut server.sessions, &mut server.store, call),
             Self::Client(handler) => handler(&mut server.net, &mut server.sessions, call),
             Self::Joint(handler) => handler(server, call),

@@ -67,7 +67,7 @@ fn take_over(server: &mut Server, Connected { mut dialogue, snapshot }: Connecte
     }
     let now = server.clock.now.instant;
     let slot = server.net.add_primary(dialogue.socket, &early, now)?;
-    server.sessions.open(slot);
+    server.sessions.open(slot, None);
     server.replication.start_streaming(slot, server.store.effects.latest(), now);
     server.review_restrictions();
     Ok(())

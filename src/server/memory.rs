@@ -26,12 +26,12 @@ pub fn uncounted_bytes(store: &Store, log: &Log, replication: &Replication, conf
     store.effects.memory_bytes() + log.memory_bytes() + backlog
 }
 
-/// How many bytes may be in use before room must be made, if there is a limit. A replica leaves
-/// that to its primary, whose data it must hold whole.
+/// How many bytes may be in use before room must be made, if there is a limit. A replica usually
+/// leaves that to its primary, whose data it must hold whole.
 #[inline]
 pub fn ceiling(store: &Store, log: &Log, replication: &Replication, config: &Config) -> Option<usize> {
     let limit = config.max_memory.0 as usize;
-    (limit > 0 && !replication.is_replica())
+    (limit > 0 && !(replication.is_replica() && config.replica_ignores_max_memory))
         .then(|| limit.saturating_add(uncounted_bytes(store, log, replication, config)))
 }
 

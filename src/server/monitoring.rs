@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use crate::access::{Access, Busy};
 use crate::command::{Command, Flags};
 use crate::keyspace::{DbIndex, UnixMillis};
-use crate::metrics::{Metrics, monitor_line};
+use crate::metrics::{Measure, Metrics, monitor_line};
 use crate::net::{Life, Net};
 use crate::os::notify::Supervisor;
 use crate::persistence::Persistence;
@@ -46,12 +46,24 @@ pub fn note_slow(
     net: &Net,
     now: UnixMillis,
 ) {
-    let Given { slot, command, args, by_script } = given;
-    let duration = Duration::from_nanos(nanos);
-    metrics.latency().note(if command.is(Flags::FAST) { "fast-command" } else { "command" }, duration, now);
-    if !by_script && metrics.slow_log().wants(command, duration) {
+    let event = if given.command.is(Flags::FAST) { "fast-command" } else { "command" };
+    metrics.latency().note(event, Duration::from_nanos(nanos), now);
+    log_command(given, (Measure::Time, nanos / 1000), metrics, sessions, net, now);
+}
+
+#[cold]
+pub fn log_command(
+    Given { slot, command, args, by_script }: Given,
+    (measure, amount): (Measure, u64),
+    metrics: &mut Metrics,
+    sessions: &Sessions,
+    net: &Net,
+    now: UnixMillis,
+) {
+    let log = metrics.command_log(measure);
+    if !by_script && log.wants(command, amount) {
         let [address, _] = net[slot].socket().addresses();
-        metrics.slow_log().add(command, args, duration, now, address, sessions[slot].profile.name.clone());
+        log.add(command, args, amount, now, address, sessions[slot].profile.name.clone());
     }
 }
 

@@ -7,9 +7,12 @@
 //!
 //! Then whatever [follows](super::follow_up) from it is seen to.
 
+use std::rc::Rc;
+
 use super::memory;
+use super::permits::Origin;
 use super::state::Server;
-use crate::access::{Caller, Clearance};
+use crate::access::{Caller, Clearance, Rights};
 use crate::command::{Command, Error, Flags, Handler, Outcome, Position, parse, table};
 use crate::net::{Life, Role};
 use crate::resp::{Args, Frame, Protocol};
@@ -30,6 +33,8 @@ pub enum Next {
 /// it, except by using memory. This is what makes admission cheap.
 pub struct Pass {
     clearance: Clearance,
+    /// Its user's, if they are limited.
+    rights: Option<Rc<Rights>>,
     memory_ceiling: Option<usize>,
 }
 
@@ -58,6 +63,7 @@ impl Server {
 
         let session = &mut self.sessions[slot];
         session.profile.last_command = Some(command);
+        session.profile.commands += 1;
         let queues = session.transaction().is_some() && !command.is(Flags::UNQUEUED);
         let flags = match session.transaction() {
             Some(transaction) if command.is(Flags::COMMITS) => transaction.flags_with(command.flags),
@@ -67,7 +73,14 @@ impl Server {
             Some(valid) if !memory::is_past(valid.memory_ceiling) => valid,
             _ => pass.insert(self.issue_pass(slot)),
         };
-        if let Err(error) = valid.clearance.check(command, flags) {
+        let is_doubtful =
+            |rights: &Rc<Rights>| rights.check(command, args).is_err() || command.is(Flags::TAKES_PATTERNS);
+        if valid.rights.as_ref().is_some_and(is_doubtful)
+            && let Err(error) =
+                self.permits().check(slot, command, args, if queues { Origin::Queue } else { Origin::Client })
+        {
+            return self.reject(slot, Some(command), args, error, pass);
+        } else if let Err(error) = valid.clearance.check(command, flags) {
             return self.reject(slot, Some(command), args, error, pass);
         } else if self.must_postpone(flags) && self.postpone(slot, (!queues).then_some(command), flags, args)
         {
@@ -103,15 +116,26 @@ impl Server {
         let memory_ceiling = self.make_room();
         let connection = &self.net[slot];
         let session = &self.sessions[slot];
+        let profile = &session.profile;
         let caller = Caller {
             is_authenticated: connection.is_authenticated(),
             in_transaction: session.transaction().is_some(),
             only_listens: session.subscriptions().any() && connection.protocol() == Protocol::Resp2,
+            redirection: self.config.primary.as_ref().filter(|_| profile.takes_redirects).map(|primary| {
+                let flags =
+                    if profile.reads_from_replica { Flags::WRITE } else { Flags::WRITE | Flags::READONLY };
+                (flags, primary.to_string())
+            }),
         };
         let clearance = self.access.clear(caller, self.objections());
+        let rights = profile
+            .rights
+            .as_ref()
+            .filter(|rights| rights.is_limited() && !clearance.is_for_stranger())
+            .cloned();
         // Whatever ran since the last pass is not the next command's time.
         self.clock.lap();
-        Pass { clearance, memory_ceiling }
+        Pass { clearance, rights, memory_ceiling }
     }
 
     /// Makes the client wait, unless it is exempt. `running` is the command, if it would run and not be queued.

@@ -1,7 +1,6 @@
 //! A primary's snapshot becomes this server's data. The steps are those of `persistence/received.rs`.
 
-use std::io::{self, ErrorKind, Read, Write};
-use std::net::TcpStream;
+use std::io::{self, ErrorKind, Read};
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
@@ -13,27 +12,18 @@ use crate::history::Offset;
 use crate::keyspace::Keyspace;
 use crate::os::disk::TempFile;
 use crate::persistence::{Attend, Contents, Data, Progress, Received, load_rehearsed};
-use crate::replication::ACKNOWLEDGE_EVERY;
 
 /// How long a load waits on the wire before it sees to clients.
 const WIRE_PATIENCE: Duration = Duration::from_millis(5);
 const PARTS_FREED_AT_ONCE: usize = 1024;
 
-/// Shows the primary that we live, during a load.
-struct Pulse {
-    socket: TcpStream,
-    told: Instant,
-}
-
-impl Pulse {
-    fn around<'a>(&'a mut self, attend: Attend<'a>) -> impl FnMut(Progress) -> ControlFlow<()> + 'a {
-        move |progress| {
-            if self.told.elapsed() >= ACKNOWLEDGE_EVERY {
-                _ = self.socket.write(b"\n");
-                self.told = Instant::now();
-            }
-            attend(progress)
-        }
+fn with_pulse<'a>(
+    dialogue: &'a mut Dialogue,
+    attend: Attend<'a>,
+) -> impl FnMut(Progress) -> ControlFlow<()> + 'a {
+    move |progress| {
+        dialogue.pulse();
+        attend(progress)
     }
 }
 
@@ -49,6 +39,7 @@ impl Read for Wire<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let began = Instant::now();
         loop {
+            self.dialogue.pulse();
             if (self.attend)(Progress { done: self.done, total: 0 }).is_break() {
                 return Err(io::Error::other("the server is stopping"));
             }
@@ -71,20 +62,18 @@ pub fn resync(
 ) -> io::Result<()> {
     server.replication.note_loading();
     let config = server.config.clone();
-    let mut pulse = Pulse { socket: dialogue.socket.try_clone()?, told: Instant::now() };
     let is_empty = server.store.keyspace.is_empty();
     let is_kept = is_empty || temp.is_none() || config.diskless_load == DisklessLoad::Swap;
     // A rehearsal is no different to clients from the transfer. Beside a load, Redis serves only data of the same history.
     let serves_old_data = !is_kept || (!is_empty && server.replication.stream().id() == id);
     let received =
         server.while_loading(if serves_old_data { Busy::Swapping } else { Busy::Loading }, |attend| {
-            let attend = &mut pulse.around(attend);
             let Some(temp) = temp else {
-                dialogue.socket.set_read_timeout(Some(WIRE_PATIENCE))?;
+                dialogue.socket.tcp().set_read_timeout(Some(WIRE_PATIENCE))?;
                 let wire = Wire { dialogue, attend, timeout: config.replication_timeout.0, done: 0 };
                 return Received::from_wire(wire, (&id, offset), &config);
             };
-            Received::from_file(temp, (&id, offset), is_kept, &config, attend)
+            Received::from_file(temp, (&id, offset), is_kept, &config, &mut with_pulse(dialogue, attend))
         })?;
     if server.stopping {
         return Err(ErrorKind::Interrupted.into());
@@ -104,7 +93,7 @@ pub fn resync(
             server.store.replace_keyspace(Keyspace::new(config.databases.0 as usize));
             let mut garbage = std::mem::take(&mut server.store.keyspace.garbage);
             server.while_loading(Busy::Loading, |attend| {
-                let attend = &mut pulse.around(attend);
+                let attend = &mut with_pulse(dialogue, attend);
                 while garbage.pending() > 0 && attend(Progress { done: 0, total }).is_continue() {
                     garbage.collect(PARTS_FREED_AT_ONCE);
                 }

@@ -22,7 +22,7 @@ use crate::command::{Store, table};
 use crate::config::{self, Config, Supervision};
 use crate::history::Timeline;
 use crate::metrics::Metrics;
-use crate::net::{Net, possible_clients};
+use crate::net::{Net, Tls, possible_clients};
 use crate::os::daemon::{self, PidFile, Shell, Side};
 use crate::os::disk::Doing;
 use crate::os::logging::{self, Syslog, one_line};
@@ -55,12 +55,13 @@ pub fn run(arguments: &[OsString]) -> ExitCode {
 /// Says whether the configuration is valid. Nothing is opened but its own files.
 pub fn check_config(arguments: &[OsString]) -> ExitCode {
     let checked = config::load(arguments).map_err(|error| error.to_string()).and_then(|loaded| {
-        Access::new(&loaded.config)?;
-        if loaded.config.dir.is_dir() {
-            Ok(loaded)
-        } else {
-            Err(format!("dir {} is not a directory", loaded.config.dir.display()))
+        // The files that directives name are found from there.
+        if std::env::set_current_dir(&loaded.config.dir).is_err() {
+            return Err(format!("dir {} is not a directory", loaded.config.dir.display()));
         }
+        Access::new(&loaded.config)?;
+        Tls::load(&loaded.config)?;
+        Ok(loaded)
     });
     match checked {
         Ok(loaded) => {
@@ -200,6 +201,7 @@ impl Server {
             dialer: None,
             pipe: None,
             departure: None,
+            debuggers: Vec::new(),
             scratch: Scratch::default(),
             memory: Memory::Enough,
             allowance: 0,

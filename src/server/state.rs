@@ -7,13 +7,15 @@ use std::time::Instant;
 use super::clock::Clock;
 use super::dialer::{Dialer, Request};
 use super::memory::Memory;
+use super::permits::Permits;
 use super::pipe::Pipe;
 use super::timers::Timers;
 use crate::access::{Access, Objections};
 use crate::command::{Command, Expiry, Flags, Position, Prefetcher, Store};
 use crate::config::{Config, DisklessLoad, EventClasses, ShutdownMode};
 use crate::metrics::Metrics;
-use crate::net::Net;
+use crate::net::{Net, Route};
+use crate::os::child::Child;
 use crate::os::notify::{LongWork, Supervisor};
 use crate::persistence::Persistence;
 use crate::replication::{Event, Replication};
@@ -39,6 +41,8 @@ pub struct Server {
     pub dialer: Option<Dialer>,
     pub pipe: Option<Pipe>,
     pub departure: Option<Departure>,
+    /// The children in which clients step through scripts.
+    pub debuggers: Vec<Child>,
     pub scratch: Scratch,
     pub memory: Memory,
     /// Writers wait once the turn's effects reach this many bytes.
@@ -96,12 +100,17 @@ impl Server {
         self.store.notified = if heard { config.notify } else { EventClasses::empty() };
         self.store.longest_string = (config.max_bulk.0 as usize).min(Limits::WIDEST.bulk_bytes);
         self.store.keyspace.usage = config.into();
+        self.store.keyspace.evicts_by_usage = config.eviction.goes_by_usage();
         self.scripts.set_memory_limit(config.script_memory.0 as usize);
-        self.net.configure(config);
+        self.net.configure(config, self.access.needs_password());
         self.access.configure(config);
         self.persistence.configure(config);
         self.metrics.configure(config);
         self.review_restrictions();
+    }
+
+    pub fn permits(&mut self) -> Permits<'_> {
+        Permits { access: &mut self.access, sessions: &self.sessions, net: &self.net, now: self.clock.now }
     }
 
     /// The reply gate: replies that have seen nothing later may leave.
@@ -181,11 +190,13 @@ impl Server {
                     // A log needs the snapshot on disk anyway, as its base.
                     let needs_file = !is_diskless || self.persistence.log().is_enabled();
                     let temp = needs_file.then(|| self.persistence.temp_for_received(&self.config));
-                    let timeout = self.config.replication_timeout.0;
-                    match Dialer::start(
-                        Request { primary, handshake: *handshake, timeout, temp },
-                        self.net.waker(),
-                    ) {
+                    let route = Route {
+                        target: primary,
+                        source: self.config.source_address,
+                        timeout: self.config.replication_timeout.0,
+                        tls: self.net.tls().client.clone().filter(|_| self.config.tls_replication),
+                    };
+                    match Dialer::start(Request { route, handshake: *handshake, temp }, self.net.waker()) {
                         Ok(dialer) => self.dialer = Some(dialer),
                         Err(error) => self.replication.link_failed(&error, now),
                     }

@@ -28,7 +28,7 @@ impl Server {
         self.net.poll(timeout)?;
         self.clock.read(&mut self.store);
         for slot in self.net.accept(self.clock.now.instant) {
-            self.sessions.open(slot);
+            self.sessions.open(slot, Some(self.access.users().default_user().rights.clone()));
         }
         for _ in 0..self.net.runnable_count() {
             let Some(slot) = self.net.next_runnable() else { break };

@@ -1,24 +1,30 @@
-//! What clients leave waiting: transactions, watches, blocked commands and subscriptions.
+//! What clients leave waiting: transactions, watches, blocked commands, subscriptions and tracked keys.
 //!
 //! Each is kept twice, with its client and with the key or channel. [`Sessions`] keeps the two in step. It
 //! says who is to be served or told, and does neither itself.
 
 mod pubsub;
+mod tracking;
 mod transaction;
 mod waiting;
 mod watching;
 
 use std::ops::{Index, IndexMut};
+use std::rc::Rc;
 
 pub use pubsub::Topic;
+pub use tracking::{Notice, Scope};
 pub use waiting::{Durability, Wait};
 pub use watching::DbKey;
 
+use crate::access::Rights;
 use crate::command::{Block, Command, Error, Observed, Position, Result, Store};
 use crate::keyspace::{DbIndex, UnixMillis};
 use crate::resp::{Args, Frame};
+use crate::script::DebugMode;
 use crate::slot::Slot;
 use pubsub::{PubSub, Subscriptions};
+use tracking::Tracking;
 use transaction::Transaction;
 use waiting::Waiters;
 use watching::Watchers;
@@ -26,8 +32,15 @@ use watching::Watchers;
 /// What a client has chosen, or said of itself. Nothing else has to agree with it.
 #[derive(Default)]
 pub struct Profile {
+    /// `None` for a primary, which is never refused.
+    pub rights: Option<Rc<Rights>>,
     pub db: DbIndex,
     pub no_touch: bool,
+    /// On a replica, it would rather be sent to the primary than be refused or served. After READONLY it reads here.
+    pub takes_redirects: bool,
+    pub reads_from_replica: bool,
+    pub debug_mode: Option<DebugMode>,
+    pub commands: u64,
     /// The last write that it made or saw.
     pub seen: Position,
     pub last_command: Option<&'static Command>,
@@ -87,14 +100,16 @@ pub struct Sessions {
     watchers: Watchers,
     waiters: Waiters,
     pubsub: PubSub,
+    tracking: Tracking,
     monitors: Vec<Slot>,
 }
 
 impl Sessions {
-    pub fn open(&mut self, slot: Slot) {
+    pub fn open(&mut self, slot: Slot, rights: Option<Rc<Rights>>) {
         if self.all.len() <= slot.0 {
             self.all.resize_with(slot.0 + 1, Session::default);
         }
+        self[slot].profile.rights = rights;
     }
 
     /// Takes the client out of everything that it has joined.
@@ -107,6 +122,7 @@ impl Sessions {
             }
         }
         self.stop_waiting(slot, observed);
+        self.tracking.stop(slot, observed);
         self.monitors.retain(|&monitor| monitor != slot);
     }
 
@@ -210,6 +226,20 @@ impl Sessions {
 
     pub fn pubsub_mut(&mut self) -> &mut PubSub {
         &mut self.pubsub
+    }
+
+    #[inline(always)]
+    pub fn tracking(&self) -> &Tracking {
+        &self.tracking
+    }
+
+    pub fn tracking_mut(&mut self) -> &mut Tracking {
+        &mut self.tracking
+    }
+
+    /// How many keys have a blocked client.
+    pub fn awaited_keys(&self) -> usize {
+        self.waiters.key_count()
     }
 
     pub fn subscribe(&mut self, slot: Slot, topic: Topic, name: &[u8]) {

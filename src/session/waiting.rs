@@ -64,6 +64,10 @@ pub struct Waiters {
 }
 
 impl Waiters {
+    pub fn key_count(&self) -> usize {
+        self.on_keys.len()
+    }
+
     pub fn next_ticket(&mut self) -> u64 {
         self.last_ticket += 1;
         self.last_ticket

@@ -51,6 +51,15 @@ impl Watchers {
         }
     }
 
+    /// The clients that watch, and the keys that are watched.
+    pub fn counts(&self) -> [usize; 2] {
+        [self.by_client.len(), self.by_key.len()]
+    }
+
+    pub fn count_for(&self, slot: Slot) -> usize {
+        self.by_client.get(&slot).map_or(0, |watching| watching.keys.len())
+    }
+
     pub fn has_heard_of_change(&self, slot: Slot) -> bool {
         self.by_client.get(&slot).is_some_and(|watching| watching.changed)
     }

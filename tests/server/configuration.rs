@@ -4,7 +4,7 @@ use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::process::{Command, Stdio};
 
-use crate::support::{Folder, PEERS, Server, assert_contains, printed, repository};
+use crate::support::{Folder, PEERS, assert_contains, printed, repository};
 
 fn check(arguments: &[&str], input: &str) -> (bool, String) {
     let mut command = Command::new(env!("CARGO_BIN_EXE_aofd"));
@@ -18,12 +18,6 @@ fn check(arguments: &[&str], input: &str) -> (bool, String) {
     _ = process.stdin.take().unwrap().write_all(input.as_bytes());
     let output = process.wait_with_output().unwrap();
     (output.status.success(), printed(&output))
-}
-
-fn start_with(folder: &Folder, file: &std::path::Path, flags: &str) -> Server {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_aofd"));
-    command.arg(file);
-    folder.launch(command, flags).ready()
 }
 
 #[test]
@@ -55,7 +49,7 @@ fn config_set_takes_effect_whole_or_not_at_all() {
         ),
         ("CONFIG SET timeout 5 databases 2", &failed("databases", "can't set immutable config")),
         ("CONFIG SET timeout 5 TIMEOUT 6", &failed("TIMEOUT", "duplicate parameter")),
-        ("CONFIG SET timeout 5 hz 50", &failed("hz", "it would have no effect in aofd")),
+        ("CONFIG SET timeout 5 hz x", &failed("hz", "argument couldn't be parsed into an integer")),
         ("CONFIG SET nosuch 1", "-ERR Unknown option or number of arguments for CONFIG SET - 'nosuch'"),
         ("CONFIG GET timeout", "[timeout 0]"),
         ("CONFIG SET timeout 500 maxmemory 1gb", "OK"),
@@ -74,7 +68,7 @@ fn config_rewrite_changes_only_what_is_out_of_date() {
     );
     files.write("redis.conf", format!("{head}# Why.\nTimeout 1000\nmaxmemory 1GB\ntimeout 2000\n"));
     std::fs::set_permissions(files.path("redis.conf"), PermissionsExt::from_mode(0o600)).unwrap();
-    let server = start_with(&folder, &files.path("redis.conf"), "");
+    let server = folder.start_with(&files.path("redis.conf"), "");
     let mut client = server.client();
     client.run_words([
         "CONFIG",
@@ -105,6 +99,59 @@ fn config_rewrite_changes_only_what_is_out_of_date() {
     client.run_all("CONFIG REWRITE");
     assert_eq!((files.read("redis.conf"), files.names().len()), (text.into_bytes(), 2));
     assert_eq!(files.path("redis.conf").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[test]
+fn tuning_directives_are_checked_kept_and_logged_once() {
+    let folder = Folder::with("redis.conf", "hz 20\nrename-command VADD \"\"\n");
+    let server = folder.start_with(&folder.path("redis.conf"), "");
+    let mut client = server.client();
+    client.run_all("CONFIG SET hash-max-ziplist-entries 5 hz 30; CONFIG SET hash-max-listpack-entries 6");
+    client.run_all("CONFIG REWRITE");
+    assert!(client.run("CONFIG SET lazyfree-lazy-expire often").starts_with("-ERR CONFIG SET failed"));
+    assert_eq!(server.output().matches("hash-max-").count(), 1, "{}", server.output());
+    server.stop();
+    folder.start_with(&folder.path("redis.conf"), "").client().expect(&[
+        ("CONFIG GET hz", "[hz 30]"),
+        ("CONFIG GET hash-max-listpack-entries", "[hash-max-listpack-entries 6]"),
+    ]);
+}
+
+#[test]
+fn a_flag_and_its_values_may_be_one_word() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_aofd"));
+    command.args(["--maxmemory 1mb", "--masterauth \"a b\"", "--notify-keyspace-events \"\""]);
+    let folder = Folder::new();
+    let server = folder.launch(command, "").ready();
+    server.client().expect(&[
+        ("CONFIG GET maxmemory", "[maxmemory 1048576]"),
+        ("CONFIG GET masterauth", "[masterauth a b]"),
+    ]);
+}
+
+#[test]
+fn a_failed_config_rewrite_is_logged() {
+    let files = Folder::with("redis.conf", "");
+    let folder = Folder::new();
+    let server = folder.start_with(&files.path("redis.conf"), "");
+    drop(files);
+    assert!(server.client().run("CONFIG REWRITE").starts_with("-ERR"));
+    assert_contains(&server.warnings().concat(), "CONFIG REWRITE failed");
+}
+
+#[test]
+#[ignore = "needs Redis and Valkey"]
+fn a_file_that_a_peer_has_rewritten_is_understood() {
+    for peer in PEERS {
+        let folder = Folder::with("redis.conf", "");
+        let mut command = Command::new(crate::support::peer_program(peer));
+        command.arg(folder.path("redis.conf"));
+        let server = folder.launch(command, "").ready();
+        server.client().run_all("ACL SETUSER app on >pw ~a:* +@read; CONFIG SET hz 50; CONFIG REWRITE");
+        server.stop();
+        let server = folder.start_with(&folder.path("redis.conf"), "");
+        server.client().expect(&[("CONFIG GET hz", "[hz 50]"), ("AUTH app pw", "OK"), ("GET a:1", "nil")]);
+    }
 }
 
 #[test]
@@ -149,7 +196,7 @@ fn every_directive_of_the_peers_and_debians_file_are_understood() {
     }
     let folder = Folder::new();
     let server =
-        start_with(&folder, "/etc/redis/redis.conf".as_ref(), "--daemonize no --logfile '' --pidfile ''");
+        folder.start_with("/etc/redis/redis.conf".as_ref(), "--daemonize no --logfile '' --pidfile ''");
     assert_eq!(
         (server.output().matches("no effect").count(), server.client().run("PING")),
         (1, "PONG".into())

@@ -96,7 +96,7 @@ fn hello_switches_the_protocol_and_reset_switches_it_back() {
     let mut raw = server.raw();
     assert_eq!(raw.ask("HELLO 4"), "-NOPROTO unsupported protocol version");
     assert!(
-        raw.ask("HELLO 3 SETNAME me").starts_with("%7 $6 server $5 redis $7 version $5 7.2.4 $5 proto :3")
+        raw.ask("HELLO 3 SETNAME me").starts_with("%7 $6 server $5 redis $7 version $5 8.2.0 $5 proto :3")
     );
     raw.send("SELECT 3; HSET h f v; HGETALL h; GET none; ZINCRBY z 1.5 m; CLIENT GETNAME; RESET; GET h; CLIENT GETNAME");
     let replies: Vec<_> = (0..9).map(|_| raw.reply()).collect();
@@ -112,12 +112,9 @@ fn unknown_and_unsupported_commands_say_which_they_are() {
         ("GET", "-ERR wrong number of arguments for 'get' command"),
         ("CONFIG nosuch", "-ERR unknown subcommand 'nosuch'. Try CONFIG HELP."),
         ("CONFIG GET", "-ERR wrong number of arguments for 'config|get' command"),
-        ("ACL LIST", "-ERR unknown command 'ACL': aofd does not support ACL users"),
-        ("CLIENT TRACKING on", "-ERR unknown subcommand 'TRACKING': aofd does not support client tracking"),
-        (
-            "HEXPIRE h 1 FIELDS 1 f",
-            "-ERR unknown command 'HEXPIRE': aofd does not support per-field hash expiry",
-        ),
+        ("RESTORE-ASKING", "-ERR unknown command 'RESTORE-ASKING': aofd does not support cluster mode"),
+        ("CLUSTER INFO", "-ERR This instance has cluster support disabled"),
+        ("MODULE LIST", "[]"),
     ]);
 }
 
@@ -196,6 +193,10 @@ fn command_describes_the_table() {
         ("COMMAND GETKEYS zunionstore out 2 a b", "[out a b]"),
         ("COMMAND GETKEYS eval script 1 k v", "[k]"),
         ("COMMAND GETKEYS ping", "-ERR The command has no key arguments"),
-        ("COMMAND DOCS zcard", "[zcard [summary Counts the members. group sorted-set]]"),
+        (
+            "COMMAND DOCS zcard",
+            "[zcard [summary Counts the members. group sorted-set \
+             arguments [[name key type key display_text key key_spec_index 0]]]]",
+        ),
     ]);
 }

@@ -1,13 +1,16 @@
 //! Drives the real binaries. Tests that need Redis or Valkey beside them are ignored; CI runs those.
 
+mod access;
 mod append;
 mod check_tool;
 mod commands;
 mod configuration;
 mod connections;
 mod daemon;
+mod debugger;
 mod disk_faults;
 mod eviction;
+mod field_expiry;
 mod file_system;
 mod history;
 mod limits;
@@ -24,4 +27,6 @@ mod scrubbing;
 mod snapshots;
 mod streams;
 mod support;
+mod tls;
+mod tracking;
 mod waiting;

@@ -28,6 +28,7 @@ fn the_fixture_of_every_format_version_opens_whole() {
             "parity-1.rdb",
             "plain.aof",
             "version-10.rdb",
+            "version-12.rdb",
             "version-9.rdb"
         ]
     );
@@ -73,6 +74,12 @@ fn the_marks_records_blocks_and_parity_of_the_fixtures_are_still_read() {
 }
 
 #[test]
+fn the_field_expiries_of_the_fixture_are_still_read() {
+    let folder = Folder::with("dump.rdb", fs::read(repository("tests/fixtures/version-12.rdb")).unwrap());
+    assert_eq!(folder.start(NO_LOG).client().run("HPEXPIRETIME hash FIELDS 1 f"), "[9999999999999]");
+}
+
+#[test]
 fn a_log_of_version_1_goes_on_in_version_2() {
     let folder = Folder::with(
         "appendonly.aof",
@@ -97,25 +104,20 @@ fn snapshot(version: &str, body: &[u8]) -> Vec<u8> {
 fn newer_snapshots_load_and_what_cannot_be_held_is_refused_by_name() {
     // Slot sizes, an idle time and a frequency, which say nothing of the data.
     let body = b"\xfe\0\xf4\x01\x01\0\xf8\x05\xf9\x07\0\x01k\x01v";
-    for version in ["REDIS0011", "REDIS0012", "VALKEY080"] {
+    for version in ["REDIS0011", "REDIS0012", "REDIS0013", "REDIS0014", "VALKEY080"] {
         assert_eq!(
             Folder::with("dump.rdb", snapshot(version, body)).start(NO_LOG).client().run("GET k"),
             "v"
         );
     }
     let refusal = |bytes| Folder::with("dump.rdb", bytes).refusal(NO_LOG);
-    assert_contains(&refusal(snapshot("REDIS0013", body)), "RDB version 13");
-    assert_contains(
-        &refusal(snapshot("REDIS0012", b"\x18\x07session")),
-        r#"per-field hash expiry is not supported, at byte 18 in key "session""#,
-    );
-    assert_contains(
-        &refusal(snapshot("REDIS0009", b"\x07\x03doc")),
-        r#"module data is not supported, at byte 14 in key "doc""#,
-    );
-    let logged = Folder::with("appendonly.aof", log_of("HSET session f v; HPEXPIREAT session 1 FIELDS 1 f"))
-        .refusal("");
-    assert_contains(&logged, r#"does not support per-field hash expiry, on "session""#);
+    assert_contains(&refusal(snapshot("REDIS0015", body)), "RDB version 15");
+    // A module's id holds its name, in six bits a letter.
+    let document = b"\x07\x03doc\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03";
+    let message = refusal(snapshot("REDIS0009", document));
+    assert!(message.contains("ReJSON-RL") && message.contains("\"doc\""), "{message}");
+    let logged = Folder::with("appendonly.aof", log_of("SET a 1; VADD near VALUES 1 1 e")).refusal("");
+    assert_contains(&logged, "does not support vector sets");
 }
 
 #[test]
@@ -130,8 +132,11 @@ fn public_dumps_from_old_versions_load_as_they_do_in_redis() {
         let bytes = fs::read(&sample).unwrap();
         let [ours, as_preamble, theirs] =
             ["dump.rdb", "appendonly.aof", "dump.rdb"].map(|name| Folder::with(name, &bytes));
-        if sample.to_string_lossy().contains("module") {
-            assert_contains(&ours.refusal(NO_LOG), "module data is not supported");
+        if sample.to_string_lossy().contains("module_aux") {
+            assert_contains(&ours.start(NO_LOG).client().run("INFO persistence"), "loading:0");
+            continue;
+        } else if sample.to_string_lossy().contains("module") {
+            assert_contains(&ours.refusal(NO_LOG), "ReJSON-RL");
             continue;
         }
         let expected = theirs.start_peer("redis-7.0", NO_LOG).client().contents(true);
@@ -143,7 +148,7 @@ fn public_dumps_from_old_versions_load_as_they_do_in_redis() {
 #[test]
 #[ignore = "needs Redis and Valkey"]
 fn one_folder_can_pass_back_and_forth_and_never_serves_stale_data() {
-    for peer in ["redis-6.2", "redis-7.0", "valkey-9.1"] {
+    for peer in PEERS {
         let folder = Folder::new();
         let flags = if peer == "redis-6.2" { "" } else { "--aof-checksum yes --aof-timestamp-enabled yes" };
         for turn in 1..=6 {
@@ -172,18 +177,6 @@ fn peers_load_files_with_many_blocks_and_parity() {
             let logged = Folder::with("appendonly.aof", folder.log());
             assert_eq!(logged.start_peer(peer, "").client().run("DBSIZE"), "25001", "{peer}");
         }
-    }
-}
-
-#[test]
-#[ignore = "needs Valkey"]
-fn valkeys_field_expiries_are_refused_in_its_log_and_its_snapshot() {
-    let folder = Folder::new();
-    let valkey = folder.start_peer("valkey-9.1", "");
-    valkey.client().run_all("HSET session f v; HEXPIRE session 9999 FIELDS 1 f; SAVE");
-    valkey.stop();
-    for message in [folder.refusal(""), Folder::with("dump.rdb", folder.read("dump.rdb")).refusal(NO_LOG)] {
-        assert!(message.contains("per-field hash expiry") && message.contains("\"session\""), "{message}");
     }
 }
 

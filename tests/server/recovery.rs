@@ -93,7 +93,7 @@ fn a_file_that_is_no_log_is_refused() {
         assert_eq!(folder.log(), bytes);
     }
     assert_contains(&Folder::with(LOG, log_of("SELECT 20; SET a 1")).refusal(""), "Raise `databases`");
-    assert_contains(&Folder::with(LOG, log_of("SET a 1 IFEQ 0")).refusal(""), "syntax error");
+    assert_contains(&Folder::with(LOG, log_of("SET a 1 IFNE 0")).refusal(""), "syntax error");
 }
 
 #[test]

@@ -108,7 +108,7 @@ fn no_repair_leaves_and_no_check_passes_what_the_server_refuses() {
     let twice = [log_of("SET a 1"), load.clone(), load, log_of("SET b 2")].concat();
     for log in [
         twice,
-        log_of("SET a 1; MULTI; SET c 3; SET d 1 IFEQ 0; EXEC; SET b 2"),
+        log_of("SET a 1; MULTI; SET c 3; SET d 1 IFNE 0; EXEC; SET b 2"),
         log_of("SET a 1; SHUTDOWN; SET b 2"),
     ] {
         for (repair, expected) in [("--salvage", "[1 2]"), ("--fix --yes", "[1 nil]")] {

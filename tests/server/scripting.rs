@@ -188,12 +188,29 @@ fn the_cache_is_by_sha1() {
 }
 
 #[test]
+fn a_script_may_pass_thousands_of_arguments_and_never_waits() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    let push = "local t = {} for i = 1, 7980 do t[i] = i end return redis.call('RPUSH', KEYS[1], unpack(t))";
+    assert_eq!(eval(&mut client, push), "7980");
+    assert_eq!(
+        eval(&mut client, "return {redis.call('WAIT', 1, 0), redis.call('BLPOP', 'none', 0)}"),
+        "[0 nil]"
+    );
+    assert_eq!(
+        eval(&mut client, "local names = {} for k in pairs(os) do names[#names + 1] = k end return names"),
+        "[clock]"
+    );
+}
+
+#[test]
 fn scripts_reach_nothing_outside_and_leave_nothing_behind() {
     let folder = Folder::new();
     let server = folder.start("");
     let mut client = server.client();
     for name in
-        "io os package require debug dofile loadfile load module getfenv setfenv newproxy print".split(' ')
+        "io package require debug dofile loadfile load module getfenv setfenv newproxy print".split(' ')
     {
         assert_contains(&eval(&mut client, &format!("return {name}")), "nonexistent global variable");
     }

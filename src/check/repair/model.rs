@@ -107,7 +107,9 @@ fn expiry_in(store: &Store, db: DbIndex, key: &[u8]) -> Option<Option<UnixMillis
 }
 
 fn keys_of<'a>(command: &Command, args: Args<'a>) -> Vec<&'a [u8]> {
-    let positions = command.keys.positions(args).filter(|_| command.is(Flags::WRITE)).unwrap_or_default();
+    let positions = Vec::from_iter(
+        command.keys.positions(args).filter(|_| command.is(Flags::WRITE)).into_iter().flatten(),
+    );
     positions.into_iter().filter_map(|position| args.get(position)).collect()
 }
 

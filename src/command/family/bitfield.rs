@@ -7,8 +7,22 @@ use crate::resp::ArgList;
 use crate::resp::number::parse_i64;
 
 commands! { bitmap:
-    "bitfield", -2, [WRITE DENYOOM], Keys::FIRST, (|cx, args| bitfield(cx, args, true)), "Reads, writes and adds to integers in a string.";
-    "bitfield_ro", -2, [READONLY FAST], Keys::FIRST, (|cx, args| bitfield(cx, args, false)), "Reads integers in a string.";
+    "bitfield", -2, [WRITE DENYOOM], Keys::FIRST, (bitfield_use), (|cx, args| bitfield(cx, args, true)),
+        "key [(GET encoding offset:int|[OVERFLOW (WRAP|SAT|FAIL)] (SET encoding offset:int value:int|INCRBY encoding offset:int increment:int))...]", "Reads, writes and adds to integers in a string.";
+    "bitfield_ro", -2, [READONLY FAST], Keys::FIRST, [READ], (|cx, args| bitfield(cx, args, false)),
+        "key [GET (encoding offset:int)]...", "Reads integers in a string.";
+}
+
+/// It only reads if all that it has are GET and OVERFLOW.
+fn bitfield_use(args: Args) -> KeyUse {
+    let mut rest = args.rest();
+    while let Some(word) = rest.next() {
+        let values = parse::keyword(word, &[("get", 2), ("overflow", 1)]).ok();
+        if values.and_then(|values| rest.split_off(values)).is_none() {
+            return KeyUse::CHANGE;
+        }
+    }
+    KeyUse::READ
 }
 
 #[derive(Clone, Copy)]

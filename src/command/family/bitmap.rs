@@ -8,11 +8,14 @@ use crate::keyspace::Text;
 use crate::resp::number::parse_i64;
 
 commands! { bitmap:
-    "getbit", 3, [READONLY FAST], Keys::FIRST, getbit, "Returns one bit of a string.";
-    "setbit", 4, [WRITE DENYOOM], Keys::FIRST, setbit, "Sets one bit of a string, and returns what it was.";
-    "bitcount", -2, [READONLY], Keys::FIRST, bitcount, "Counts the bits that are set.";
-    "bitpos", -3, [READONLY], Keys::FIRST, bitpos, "Finds the first bit that is set, or clear.";
-    "bitop", -4, [WRITE DENYOOM], Keys::range(2, -1), bitop, "Stores the AND, OR or XOR of strings, or the NOT of one.";
+    "getbit", 3, [READONLY FAST], Keys::FIRST, [READ], getbit,
+        "key offset:int", "Returns one bit of a string.";
+    "setbit", 4, [WRITE DENYOOM], Keys::FIRST, [CHANGE], setbit,
+        "key offset:int value:int", "Sets one bit of a string, and returns what it was.";
+    "bitcount", -2, [READONLY], Keys::FIRST, [READ], bitcount,
+        "key [start:int end:int [BYTE|BIT]]", "Counts the bits that are set.";
+    "bitpos", -3, [READONLY], Keys::FIRST, [READ], bitpos,
+        "key bit:int [start:int [end:int [BYTE|BIT]]]", "Finds the first bit that is set, or clear.";
 }
 
 pub(super) const SETBIT: Event = Event::string("setbit");
@@ -117,52 +120,6 @@ fn bitpos(cx: &mut Context, args: Args) -> Result<Written> {
     let found = find_bit(bytes, range.start * unit..range.end * unit, wanted).or(padding);
     Ok(cx.reply.integer(found.map_or(-1, |offset| offset as i64)))
 }
-
-#[derive(Clone, Copy, PartialEq)]
-enum Operation {
-    And,
-    Or,
-    Xor,
-    Not,
-}
-
-fn bitop(cx: &mut Context, args: Args) -> Result<Written> {
-    use Operation::*;
-    let operation = parse::keyword(args.at(1), &[("and", And), ("or", Or), ("xor", Xor), ("not", Not)])?;
-    if operation == Not && args.len() != 4 {
-        return Err(Error::fixed("ERR BITOP NOT must be called with a single source key."));
-    }
-    let sources = cx.db.read_many::<Text>(args.from(3))?;
-    let sources = sources.iter().map(|text| text.map_or(&[][..], Text::bytes));
-    let len = sources.clone().map(<[u8]>::len).max().unwrap_or(0);
-    let mut result = vec![if matches!(operation, And | Not) { 0xff } else { 0 }; len];
-    for source in sources {
-        let (covered, beyond) = result.split_at_mut(source.len());
-        let pairs = covered.iter_mut().zip(source);
-        match operation {
-            Or => {
-                for (byte, other) in pairs {
-                    *byte |= other;
-                }
-            }
-            Xor | Not => {
-                for (byte, other) in pairs {
-                    *byte ^= other;
-                }
-            }
-            And => {
-                for (byte, other) in pairs {
-                    *byte &= other;
-                }
-                beyond.fill(0);
-            }
-        }
-    }
-    let target = args.at(2);
-    cx.db.put_result(target, (len > 0).then(|| Text::entry(target, &result, None)), Event::string("set"));
-    Ok(cx.reply.integer(len))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

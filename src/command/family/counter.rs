@@ -7,14 +7,21 @@ use crate::resp::number::parse_i64;
 
 commands! {
     string:
-    "incr", 2, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| add(cx, args.key(), 1)), "Adds one to an integer.";
-    "decr", 2, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| add(cx, args.key(), -1)), "Subtracts one from an integer.";
-    "incrby", 3, [WRITE DENYOOM FAST], Keys::FIRST, incrby, "Adds to an integer.";
-    "decrby", 3, [WRITE DENYOOM FAST], Keys::FIRST, decrby, "Subtracts from an integer.";
-    "incrbyfloat", 3, [WRITE DENYOOM FAST], Keys::FIRST, incrbyfloat, "Adds to a decimal number.";
+    "incr", 2, [WRITE DENYOOM FAST], Keys::FIRST, [CHANGE], (|cx, args| add(cx, args.key(), 1)),
+        "key", "Adds one to an integer.";
+    "decr", 2, [WRITE DENYOOM FAST], Keys::FIRST, [CHANGE], (|cx, args| add(cx, args.key(), -1)),
+        "key", "Subtracts one from an integer.";
+    "incrby", 3, [WRITE DENYOOM FAST], Keys::FIRST, [CHANGE], incrby,
+        "key increment:int", "Adds to an integer.";
+    "decrby", 3, [WRITE DENYOOM FAST], Keys::FIRST, [CHANGE], decrby,
+        "key decrement:int", "Subtracts from an integer.";
+    "incrbyfloat", 3, [WRITE DENYOOM FAST], Keys::FIRST, [CHANGE], incrbyfloat,
+        "key increment:float", "Adds to a decimal number.";
     hash:
-    "hincrby", 4, [WRITE DENYOOM FAST], Keys::FIRST, hincrby, "Adds to an integer in a field.", Member::Second;
-    "hincrbyfloat", 4, [WRITE DENYOOM FAST], Keys::FIRST, hincrbyfloat, "Adds to a decimal number in a field.";
+    "hincrby", 4, [WRITE DENYOOM FAST], Keys::FIRST, [CHANGE], hincrby,
+        "key field increment:int", "Adds to an integer in a field.", Member::Second;
+    "hincrbyfloat", 4, [WRITE DENYOOM FAST], Keys::FIRST, [CHANGE], hincrbyfloat,
+        "key field increment:float", "Adds to a decimal number in a field.";
 }
 
 fn add(cx: &mut Context, key: &[u8], step: i64) -> Result<Written> {
@@ -61,7 +68,7 @@ fn hincrby(cx: &mut Context, args: Args) -> Result<Written> {
             .map_or(Some(0), parse_i64)
             .ok_or(Error::fixed("ERR hash value is not an integer"))?;
         let sum = old.checked_add(step).ok_or(Error::OVERFLOW)?;
-        hash.insert(field, &Digits::integer(sum));
+        hash.overwrite(field, &Digits::integer(sum));
         Ok(sum)
     })??;
     cx.db.changed(args.key(), true, Event::hash("hincrby"));
@@ -74,16 +81,20 @@ fn hincrbyfloat(cx: &mut Context, args: Args) -> Result<Written> {
     if !step.is_finite() {
         return Err(Error::fixed("ERR value is NaN or Infinity"));
     }
-    let sum = cx.db.upsert(args.key(), |hash: &mut Hash| {
+    let (sum, expires) = cx.db.upsert(args.key(), |hash: &mut Hash| {
         let old = LongDouble::parse(hash.get(field).unwrap_or(b"0"));
         let sum = old
             .ok_or(Error::fixed("ERR hash value is not a float"))?
             .sum_as_text(step)
             .ok_or(Error::NOT_FINITE)?;
-        hash.insert(field, sum.as_bytes());
-        Ok(sum)
+        hash.overwrite(field, sum.as_bytes());
+        Ok((sum, hash.expiry_of(field).is_some()))
     })??;
     cx.db.changed(args.key(), true, Event::hash("hincrbyfloat"));
-    cx.db.log(&[b"HSET", args.key(), field, sum.as_bytes()]);
+    if expires {
+        cx.db.log(&[b"HSETEX", args.key(), b"KEEPTTL", b"FIELDS", b"1", field, sum.as_bytes()]);
+    } else {
+        cx.db.log(&[b"HSET", args.key(), field, sum.as_bytes()]);
+    }
     Ok(cx.reply.bulk(sum))
 }

@@ -6,15 +6,22 @@ use crate::keyspace::DbIndex;
 
 commands! {
     connection:
-    "select", 2, [LOADING STALE FAST], Keys::None, select, "Switches to another database.";
+    "select", 2, [LOADING STALE FAST], Keys::None, [], select,
+        "index:int", "Switches to another database.";
     generic:
-    "keys", 2, [READONLY], Keys::None, keys, "Returns every key that matches a pattern.";
-    "randomkey", 1, [READONLY], Keys::None, randomkey, "Returns a key at random.";
+    "keys", 2, [READONLY @DANGEROUS], Keys::None, [], keys,
+        "pattern:glob", "Returns every key that matches a pattern.";
+    "randomkey", 1, [READONLY], Keys::None, [], randomkey,
+        "", "Returns a key at random.";
     server:
-    "dbsize", 1, [READONLY FAST], Keys::None, dbsize, "Counts the keys in the database.";
-    "swapdb", 3, [WRITE FAST], Keys::None, swapdb, "Exchanges the contents of two databases.";
-    "flushdb", -1, [WRITE], Keys::None, flushdb, "Deletes every key in the database.";
-    "flushall", -1, [WRITE], Keys::None, flushall, "Deletes every key in every database.";
+    "dbsize", 1, [READONLY FAST @KEYSPACE], Keys::None, [], dbsize,
+        "", "Counts the keys in the database.";
+    "swapdb", 3, [WRITE FAST @KEYSPACE @DANGEROUS], Keys::None, [], swapdb,
+        "index1:int index2:int", "Exchanges the contents of two databases.";
+    "flushdb", -1, [WRITE @KEYSPACE @DANGEROUS], Keys::None, [], flushdb,
+        "[ASYNC|SYNC]", "Deletes every key in the database.";
+    "flushall", -1, [WRITE @KEYSPACE @DANGEROUS], Keys::None, [], flushall,
+        "[ASYNC|SYNC]", "Deletes every key in every database.";
 }
 
 const INT: std::ops::RangeInclusive<i64> = i32::MIN as i64..=i32::MAX as i64;

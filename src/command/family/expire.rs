@@ -4,15 +4,28 @@ use super::prelude::*;
 use crate::keyspace::{Entry, UnixMillis};
 
 commands! { generic:
-    "expire", -3, [WRITE FAST], Keys::FIRST, (|cx, args| expire(cx, args, Moment::IN_SECONDS)), "Makes a key expire in some seconds.";
-    "pexpire", -3, [WRITE FAST], Keys::FIRST, (|cx, args| expire(cx, args, Moment::IN_MILLIS)), "Makes a key expire in some milliseconds.";
-    "expireat", -3, [WRITE FAST], Keys::FIRST, (|cx, args| expire(cx, args, Moment::AT_SECONDS)), "Makes a key expire at a Unix time.";
-    "pexpireat", -3, [WRITE FAST], Keys::FIRST, (|cx, args| expire(cx, args, Moment::AT_MILLIS)), "Makes a key expire at a Unix time in milliseconds.";
-    "persist", 2, [WRITE FAST], Keys::FIRST, persist, "Removes a key's expiry.";
-    "ttl", 2, [READONLY FAST], Keys::FIRST, (|cx, args| ttl(cx, args, Moment::IN_SECONDS)), "Returns the seconds until a key expires.";
-    "pttl", 2, [READONLY FAST], Keys::FIRST, (|cx, args| ttl(cx, args, Moment::IN_MILLIS)), "Returns the milliseconds until a key expires.";
-    "expiretime", 2, [READONLY FAST], Keys::FIRST, (|cx, args| ttl(cx, args, Moment::AT_SECONDS)), "Returns the Unix time at which a key expires.";
-    "pexpiretime", 2, [READONLY FAST], Keys::FIRST, (|cx, args| ttl(cx, args, Moment::AT_MILLIS)), "Returns the Unix time in milliseconds at which a key expires.";
+    "expire", -3, [WRITE FAST], Keys::FIRST, [UPDATE], (|cx, args| expire(cx, args, Moment::IN_SECONDS)),
+        "key seconds:int [NX|XX|GT|LT]", "Makes a key expire in some seconds.";
+    "pexpire", -3, [WRITE FAST], Keys::FIRST, [UPDATE], (|cx, args| expire(cx, args, Moment::IN_MILLIS)),
+        "key milliseconds:int [NX|XX|GT|LT]", "Makes a key expire in some milliseconds.";
+    "expireat", -3, [WRITE FAST], Keys::FIRST, [UPDATE], (|cx, args| expire(cx, args, Moment::AT_SECONDS)),
+        "key unix-time-seconds:time [NX|XX|GT|LT]", "Makes a key expire at a Unix time.";
+    "pexpireat", -3, [WRITE FAST], Keys::FIRST, [UPDATE], (|cx, args| expire(cx, args, Moment::AT_MILLIS)),
+        "key unix-time-milliseconds:time [NX|XX|GT|LT]", "Makes a key expire at a Unix time in milliseconds.";
+    "persist", 2, [WRITE FAST], Keys::FIRST, [UPDATE], persist,
+        "key", "Removes a key's expiry.";
+    "ttl", 2, [READONLY FAST], Keys::FIRST, [READ], (|cx, args| ttl(cx, args, Moment::IN_SECONDS)),
+        "key", "Returns the seconds until a key expires.";
+    "pttl", 2, [READONLY FAST], Keys::FIRST, [READ], (|cx, args| ttl(cx, args, Moment::IN_MILLIS)),
+        "key", "Returns the milliseconds until a key expires.";
+    "expiretime", 2, [READONLY FAST], Keys::FIRST, [READ], (|cx, args| ttl(cx, args, Moment::AT_SECONDS)),
+        "key", "Returns the Unix time at which a key expires.";
+    "pexpiretime", 2, [READONLY FAST], Keys::FIRST, [READ], (|cx, args| ttl(cx, args, Moment::AT_MILLIS)),
+        "key", "Returns the Unix time in milliseconds at which a key expires.";
+}
+
+pub(super) fn invalid_time(args: Args) -> Error {
+    Error::around("ERR invalid expire time in '", &args.name().to_ascii_lowercase(), "' command")
 }
 
 /// A way to state a time.
@@ -25,8 +38,8 @@ pub(super) struct Moment {
 impl Moment {
     pub const IN_SECONDS: Self = Self { unit_millis: 1000, from_now: true };
     pub const IN_MILLIS: Self = Self { unit_millis: 1, from_now: true };
-    const AT_SECONDS: Self = Self { unit_millis: 1000, from_now: false };
-    const AT_MILLIS: Self = Self { unit_millis: 1, from_now: false };
+    pub const AT_SECONDS: Self = Self { unit_millis: 1000, from_now: false };
+    pub const AT_MILLIS: Self = Self { unit_millis: 1, from_now: false };
     pub const KEYWORDS: [(&str, Self); 4] = [
         ("pxat", Self::AT_MILLIS),
         ("ex", Self::IN_SECONDS),
@@ -38,13 +51,16 @@ impl Moment {
         if self.from_now { now.0 } else { 0 }
     }
 
-    fn read(self, text: &[u8], least: i64, args: Args, now: UnixMillis) -> Result<UnixMillis> {
+    /// `at` in these terms, rounded up.
+    pub fn state(self, at: UnixMillis, now: UnixMillis) -> i64 {
+        (at.0.saturating_sub(self.origin(now)).max(0) + self.unit_millis - 1) / self.unit_millis
+    }
+
+    pub fn read(self, text: &[u8], least: i64, args: Args, now: UnixMillis) -> Result<UnixMillis> {
         let amount = Some(parse::integer(text)?).filter(|&amount| amount >= least);
         let at =
             amount.and_then(|amount| amount.checked_mul(self.unit_millis)?.checked_add(self.origin(now)));
-        at.map(UnixMillis).ok_or_else(|| {
-            Error::around("ERR invalid expire time in '", &args.name().to_ascii_lowercase(), "' command")
-        })
+        at.map(UnixMillis).ok_or_else(|| invalid_time(args))
     }
 
     pub fn read_positive(self, text: &[u8], args: Args, now: UnixMillis) -> Result<UnixMillis> {

@@ -5,18 +5,30 @@ use super::prelude::*;
 use crate::keyspace::{Hash, Members};
 
 commands! { hash:
-    "hset", -4, [WRITE DENYOOM FAST], Keys::FIRST, hset, "Stores fields, and counts the new ones.", Member::Second;
-    "hmset", -4, [WRITE DENYOOM FAST], Keys::FIRST, hmset, "Stores fields.", Member::Second;
-    "hsetnx", 4, [WRITE DENYOOM FAST], Keys::FIRST, hsetnx, "Stores a field if it is new.", Member::Second;
-    "hdel", -3, [WRITE FAST], Keys::FIRST, hdel, "Removes fields.", Member::Second;
-    "hget", 3, [READONLY FAST], Keys::FIRST, hget, "Returns a field's value.", Member::Second;
-    "hmget", -3, [READONLY FAST], Keys::FIRST, hmget, "Returns several fields' values.", Member::Second;
-    "hexists", 3, [READONLY FAST], Keys::FIRST, hexists, "Says whether a field exists.", Member::Second;
-    "hstrlen", 3, [READONLY FAST], Keys::FIRST, hstrlen, "Returns the length of a field's value.";
-    "hlen", 2, [READONLY FAST], Keys::FIRST, (cardinality::<Hash>), "Counts the fields.";
-    "hkeys", 2, [READONLY], Keys::FIRST, (|cx, args| column(cx, args, 0)), "Returns every field.";
-    "hvals", 2, [READONLY], Keys::FIRST, (|cx, args| column(cx, args, 1)), "Returns every value.";
-    "hgetall", 2, [READONLY], Keys::FIRST, hgetall, "Returns every field with its value.";
+    "hset", -4, [WRITE DENYOOM FAST], Keys::FIRST, [UPDATE], hset,
+        "key (field value)...", "Stores fields, and counts the new ones.", Member::Second;
+    "hmset", -4, [WRITE DENYOOM FAST], Keys::FIRST, [UPDATE], hmset,
+        "key (field value)...", "Stores fields.", Member::Second;
+    "hsetnx", 4, [WRITE DENYOOM FAST], Keys::FIRST, [ADD], hsetnx,
+        "key field value", "Stores a field if it is new.", Member::Second;
+    "hdel", -3, [WRITE FAST], Keys::FIRST, [REMOVE], hdel,
+        "key field...", "Removes fields.", Member::Second;
+    "hget", 3, [READONLY FAST], Keys::FIRST, [READ], hget,
+        "key field", "Returns a field's value.", Member::Second;
+    "hmget", -3, [READONLY FAST], Keys::FIRST, [READ], hmget,
+        "key field...", "Returns several fields' values.", Member::Second;
+    "hexists", 3, [READONLY FAST], Keys::FIRST, [INSPECT], hexists,
+        "key field", "Says whether a field exists.", Member::Second;
+    "hstrlen", 3, [READONLY FAST], Keys::FIRST, [INSPECT], hstrlen,
+        "key field", "Returns the length of a field's value.";
+    "hlen", 2, [READONLY FAST], Keys::FIRST, [INSPECT], (cardinality::<Hash>),
+        "key", "Counts the fields.";
+    "hkeys", 2, [READONLY], Keys::FIRST, [READ], (|cx, args| column(cx, args, 0)),
+        "key", "Returns every field.";
+    "hvals", 2, [READONLY], Keys::FIRST, [READ], (|cx, args| column(cx, args, 1)),
+        "key", "Returns every value.";
+    "hgetall", 2, [READONLY], Keys::FIRST, [READ], hgetall,
+        "key", "Returns every field with its value.";
 }
 
 const HSET: Event = Event::hash("hset");

@@ -4,27 +4,44 @@ use super::database::db_index;
 use super::help;
 use super::prelude::*;
 use crate::command::Store;
-use crate::keyspace::{Entry, UnixMillis, Usage, Value};
+use crate::keyspace::{Entry, LastUse, UnixMillis, Value};
 use crate::rdb::{self, PayloadError};
 
 commands! { generic:
-    "del", -2, [WRITE], Keys::ALL, del, "Deletes keys.";
-    "unlink", -2, [WRITE FAST], Keys::ALL, del, "Deletes keys, as DEL does.";
-    "exists", -2, [READONLY FAST], Keys::ALL, exists, "Counts the keys that exist.";
-    "touch", -2, [READONLY FAST TOUCHES], Keys::ALL, touch, "Counts keys, and marks them as used.";
-    "type", 2, [READONLY FAST], Keys::FIRST, kind, "Returns the type of a key's value.";
-    "rename", 3, [WRITE], Keys::FIRST_TWO, rename, "Renames a key, replacing any other of that name.";
-    "renamenx", 3, [WRITE FAST], Keys::FIRST_TWO, renamenx, "Renames a key if the new name is free.";
-    "copy", -3, [WRITE DENYOOM], Keys::FIRST_TWO, copy, "Copies a value to another key.";
-    "move", 3, [WRITE FAST], Keys::FIRST, move_key, "Moves a key to another database.";
-    "dump", 2, [READONLY], Keys::FIRST, dump, "Returns a value in the form that RESTORE takes.";
-    "restore", -4, [WRITE DENYOOM], Keys::FIRST, restore, "Makes a key from the output of DUMP.";
-    "object", -2, [], Keys::None, _, "Inspects how a key is stored.";
-    "object|encoding", 3, [READONLY], Keys::SECOND, encoding, "Returns the nearest of Redis's names for how a value is stored.";
-    "object|freq", 3, [READONLY], Keys::SECOND, frequency, "Returns a key's logarithmic count of uses.";
-    "object|idletime", 3, [READONLY], Keys::SECOND, idle_time, "Returns the seconds since a key was used.";
-    "object|refcount", 3, [READONLY], Keys::SECOND, reference_count, "Returns how many keys share a value, which is always one.";
-    "object|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+    "del", -2, [WRITE], Keys::ALL, [ERASE], del,
+        "key...", "Deletes keys.";
+    "unlink", -2, [WRITE FAST], Keys::ALL, [ERASE], del,
+        "key...", "Deletes keys, as DEL does.";
+    "exists", -2, [READONLY FAST], Keys::ALL, [INSPECT], exists,
+        "key...", "Counts the keys that exist.";
+    "touch", -2, [READONLY FAST TOUCHES], Keys::ALL, [INSPECT], touch,
+        "key...", "Counts keys, and marks them as used.";
+    "type", 2, [READONLY FAST], Keys::FIRST, [INSPECT], kind,
+        "key", "Returns the type of a key's value.";
+    "rename", 3, [WRITE], Keys::FIRST_TWO, [TAKE REPLACE], rename,
+        "key newkey:key", "Renames a key, replacing any other of that name.";
+    "renamenx", 3, [WRITE FAST], Keys::FIRST_TWO, [TAKE CREATE], renamenx,
+        "key newkey:key", "Renames a key if the new name is free.";
+    "copy", -3, [WRITE DENYOOM], Keys::FIRST_TWO, [READ REPLACE], copy,
+        "source:key destination:key [DB destination-db:int] [REPLACE]", "Copies a value to another key.";
+    "move", 3, [WRITE FAST], Keys::FIRST, [CHANGE], move_key,
+        "key db:int", "Moves a key to another database.";
+    "dump", 2, [READONLY], Keys::FIRST, [READ], dump,
+        "key", "Returns a value in the form that RESTORE takes.";
+    "restore", -4, [WRITE DENYOOM @DANGEROUS], Keys::FIRST, [REPLACE], restore,
+        "key ttl:int serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds:int] [FREQ frequency:int]", "Makes a key from the output of DUMP.";
+    "object", -2, [], Keys::None, [], _,
+        "", "Inspects how a key is stored.";
+    "object|encoding", 3, [READONLY], Keys::SECOND, [INSPECT], encoding,
+        "key", "Returns the nearest of Redis's names for how a value is stored.";
+    "object|freq", 3, [READONLY], Keys::SECOND, [INSPECT], frequency,
+        "key", "Returns a key's logarithmic count of uses.";
+    "object|idletime", 3, [READONLY], Keys::SECOND, [INSPECT], idle_time,
+        "key", "Returns the seconds since a key was used.";
+    "object|refcount", 3, [READONLY], Keys::SECOND, [INSPECT], reference_count,
+        "key", "Returns how many keys share a value, which is always one.";
+    "object|help", 2, [LOADING STALE], Keys::None, [], help,
+        "", "Lists the subcommands.";
 }
 
 const SAME_KEY: Error = Error::fixed("ERR source and destination objects are the same");
@@ -166,11 +183,8 @@ fn restore(cx: &mut Context, args: Args) -> Result<Written> {
         }
         return Ok(cx.reply.ok());
     }
-    entry.set_access(match (cx.db.keyspace.usage, idle, frequency) {
-        (Usage::Recency, Some(seconds), _) => Usage::idle_for(seconds, now),
-        (Usage::Frequency { .. }, _, Some(count)) => Usage::with_frequency(count, now),
-        (usage, ..) => usage.fresh(now),
-    });
+    let last_use = idle.map(LastUse::IdleSeconds).or(frequency.map(LastUse::Frequency));
+    entry.set_access(cx.db.keyspace.usage.restored(last_use, now));
     // The payload is made again, since one from a newer server would not replay on an older one.
     let at = Digits::integer(expiry.unwrap_or_default().0);
     let payload = rdb::dump(Value::of(&entry));
@@ -184,9 +198,7 @@ fn payload_error(error: PayloadError) -> Error {
     match error {
         PayloadError::Envelope => Error::fixed("ERR DUMP payload version or checksum are wrong"),
         PayloadError::Malformed => Error::fixed("ERR Bad data format"),
-        PayloadError::Unsupported(feature) => {
-            Error::new(format!("ERR Bad data format: {feature} is not supported"))
-        }
+        PayloadError::Unsupported(fault) => Error::new(format!("ERR Bad data format: {fault}")),
     }
 }
 

@@ -4,7 +4,8 @@ use super::prelude::*;
 use crate::keyspace::Text;
 
 commands! { string:
-    "lcs", -3, [READONLY], Keys::FIRST_TWO, lcs, "Finds the longest subsequence that two strings share.";
+    "lcs", -3, [READONLY], Keys::FIRST_TWO, [READ], lcs,
+        "key1:key key2:key [LEN] [IDX] [MINMATCHLEN min-match-len:int] [WITHMATCHLEN]", "Finds the longest subsequence that two strings share.";
 }
 
 fn lcs(cx: &mut Context, args: Args) -> Result<Written> {

@@ -4,18 +4,30 @@ use super::prelude::*;
 use crate::keyspace::{End, List};
 
 commands! { list:
-    "lpush", -3, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| push(cx, args, End::Left)), "Adds items at the head.";
-    "rpush", -3, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| push(cx, args, End::Right)), "Adds items at the tail.";
-    "lpushx", -3, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| push_existing(cx, args, End::Left)), "Adds items at the head of a list that exists.";
-    "rpushx", -3, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| push_existing(cx, args, End::Right)), "Adds items at the tail of a list that exists.";
-    "linsert", 5, [WRITE DENYOOM], Keys::FIRST, linsert, "Adds an item beside another.";
-    "lset", 4, [WRITE DENYOOM], Keys::FIRST, lset, "Replaces the item at an index.";
-    "lrem", 4, [WRITE], Keys::FIRST, lrem, "Removes items equal to a value.";
-    "ltrim", 4, [WRITE], Keys::FIRST, ltrim, "Keeps only a range of items.";
-    "llen", 2, [READONLY FAST], Keys::FIRST, llen, "Counts the items.";
-    "lindex", 3, [READONLY], Keys::FIRST, lindex, "Returns the item at an index.";
-    "lrange", 4, [READONLY], Keys::FIRST, lrange, "Returns a range of items.";
-    "lpos", -3, [READONLY], Keys::FIRST, lpos, "Finds the indexes of items equal to a value.";
+    "lpush", -3, [WRITE DENYOOM FAST], Keys::FIRST, [ADD], (|cx, args| push(cx, args, End::Left)),
+        "key element...", "Adds items at the head.";
+    "rpush", -3, [WRITE DENYOOM FAST], Keys::FIRST, [ADD], (|cx, args| push(cx, args, End::Right)),
+        "key element...", "Adds items at the tail.";
+    "lpushx", -3, [WRITE DENYOOM FAST], Keys::FIRST, [ADD], (|cx, args| push_existing(cx, args, End::Left)),
+        "key element...", "Adds items at the head of a list that exists.";
+    "rpushx", -3, [WRITE DENYOOM FAST], Keys::FIRST, [ADD], (|cx, args| push_existing(cx, args, End::Right)),
+        "key element...", "Adds items at the tail of a list that exists.";
+    "linsert", 5, [WRITE DENYOOM], Keys::FIRST, [ADD], linsert,
+        "key (BEFORE|AFTER) pivot element", "Adds an item beside another.";
+    "lset", 4, [WRITE DENYOOM], Keys::FIRST, [UPDATE], lset,
+        "key index:int element", "Replaces the item at an index.";
+    "lrem", 4, [WRITE], Keys::FIRST, [REMOVE], lrem,
+        "key count:int element", "Removes items equal to a value.";
+    "ltrim", 4, [WRITE], Keys::FIRST, [REMOVE], ltrim,
+        "key start:int stop:int", "Keeps only a range of items.";
+    "llen", 2, [READONLY FAST], Keys::FIRST, [INSPECT], llen,
+        "key", "Counts the items.";
+    "lindex", 3, [READONLY], Keys::FIRST, [READ], lindex,
+        "key index:int", "Returns the item at an index.";
+    "lrange", 4, [READONLY], Keys::FIRST, [READ], lrange,
+        "key start:int stop:int", "Returns a range of items.";
+    "lpos", -3, [READONLY], Keys::FIRST, [READ], lpos,
+        "key element [RANK rank:int] [COUNT num-matches:int] [MAXLEN len:int]", "Finds the indexes of items equal to a value.";
 }
 
 /// Returns the list's new length.

@@ -8,16 +8,26 @@ use crate::keyspace::{End, Kind, List};
 use crate::resp::ArgList;
 
 commands! { list:
-    "lpop", -2, [WRITE FAST], Keys::FIRST, (|cx, args| pop(cx, args, End::Left)), "Removes and returns items from the head.";
-    "rpop", -2, [WRITE FAST], Keys::FIRST, (|cx, args| pop(cx, args, End::Right)), "Removes and returns items from the tail.";
-    "blpop", -3, [WRITE BLOCKING], Keys::ALL_BUT_LAST, (|cx, args| blocking_pop(cx, args, End::Left)), "Waits for an item at the head of any of some lists.";
-    "brpop", -3, [WRITE BLOCKING], Keys::ALL_BUT_LAST, (|cx, args| blocking_pop(cx, args, End::Right)), "Waits for an item at the tail of any of some lists.";
-    "lmpop", -4, [WRITE], Keys::COUNTED, lmpop, "Pops from the first of some lists that has items.";
-    "blmpop", -5, [WRITE BLOCKING], Keys::COUNTED_SECOND, blmpop, "As LMPOP, waiting for items.";
-    "lmove", 5, [WRITE DENYOOM], Keys::FIRST_TWO, (|cx, args| move_item(cx, args, ends(args)?, None)), "Moves an item from one list to another.";
-    "blmove", 6, [WRITE DENYOOM BLOCKING], Keys::FIRST_TWO, (|cx, args| move_item(cx, args, ends(args)?, args.get(5))), "As LMOVE, waiting for an item.";
-    "rpoplpush", 3, [WRITE DENYOOM], Keys::FIRST_TWO, (|cx, args| move_item(cx, args, TAIL_TO_HEAD, None)), "Moves a list's last item to the head of another.";
-    "brpoplpush", 4, [WRITE DENYOOM BLOCKING], Keys::FIRST_TWO, (|cx, args| move_item(cx, args, TAIL_TO_HEAD, args.get(3))), "As RPOPLPUSH, waiting for an item.";
+    "lpop", -2, [WRITE FAST], Keys::FIRST, [TAKE], (|cx, args| pop(cx, args, End::Left)),
+        "key [count:int]", "Removes and returns items from the head.";
+    "rpop", -2, [WRITE FAST], Keys::FIRST, [TAKE], (|cx, args| pop(cx, args, End::Right)),
+        "key [count:int]", "Removes and returns items from the tail.";
+    "blpop", -3, [WRITE BLOCKING], Keys::ALL_BUT_LAST, [TAKE], (|cx, args| blocking_pop(cx, args, End::Left)),
+        "key... timeout:float", "Waits for an item at the head of any of some lists.";
+    "brpop", -3, [WRITE BLOCKING], Keys::ALL_BUT_LAST, [TAKE], (|cx, args| blocking_pop(cx, args, End::Right)),
+        "key... timeout:float", "Waits for an item at the tail of any of some lists.";
+    "lmpop", -4, [WRITE], Keys::COUNTED, [TAKE], lmpop,
+        "numkeys:int key... (LEFT|RIGHT) [COUNT count:int]", "Pops from the first of some lists that has items.";
+    "blmpop", -5, [WRITE BLOCKING], Keys::COUNTED_SECOND, [TAKE], blmpop,
+        "timeout:float numkeys:int key... (LEFT|RIGHT) [COUNT count:int]", "As LMPOP, waiting for items.";
+    "lmove", 5, [WRITE DENYOOM], Keys::FIRST_TWO, [TAKE ADD], (|cx, args| move_item(cx, args, ends(args)?, None)),
+        "source:key destination:key (LEFT|RIGHT) (LEFT|RIGHT)", "Moves an item from one list to another.";
+    "blmove", 6, [WRITE DENYOOM BLOCKING], Keys::FIRST_TWO, [TAKE ADD], (|cx, args| move_item(cx, args, ends(args)?, args.get(5))),
+        "source:key destination:key (LEFT|RIGHT) (LEFT|RIGHT) timeout:float", "As LMOVE, waiting for an item.";
+    "rpoplpush", 3, [WRITE DENYOOM], Keys::FIRST_TWO, [TAKE ADD], (|cx, args| move_item(cx, args, TAIL_TO_HEAD, None)),
+        "source:key destination:key", "Moves a list's last item to the head of another.";
+    "brpoplpush", 4, [WRITE DENYOOM BLOCKING], Keys::FIRST_TWO, [TAKE ADD], (|cx, args| move_item(cx, args, TAIL_TO_HEAD, args.get(3))),
+        "source:key destination:key timeout:float", "As RPOPLPUSH, waiting for an item.";
 }
 
 const ENDS: [(&str, End); 2] = [("LEFT", End::Left), ("RIGHT", End::Right)];

@@ -2,11 +2,13 @@
 
 mod bitfield;
 mod bitmap;
+mod bitop;
 mod counter;
 mod database;
 mod expire;
 mod geo;
 mod hash;
+mod hash_expiry;
 mod hyperloglog;
 mod key;
 mod lcs;
@@ -27,12 +29,13 @@ use crate::keyspace::{Entry, Members};
 /// What nearly every family needs.
 mod prelude {
     pub(super) use crate::command::spec::{Member, commands};
-    pub use crate::command::{Context, Error, Event, Keys, Result, parse};
+    pub use crate::command::{Context, Error, Event, KeyUse, Keys, Result, parse};
     pub use crate::resp::number::Digits;
     pub use crate::resp::{Args, Written};
 }
 
 use prelude::*;
+pub use sort::pattern_option;
 
 /// Elements in one logged command. Older servers refuse more than a million arguments.
 const MOST_LOGGED_AT_ONCE: usize = 1024;

@@ -8,12 +8,16 @@ use crate::resp::Reply;
 
 commands! {
     hash:
-    "hrandfield", -2, [READONLY], Keys::FIRST, hrandfield, "Returns fields of a hash at random.";
+    "hrandfield", -2, [READONLY], Keys::FIRST, [READ], hrandfield,
+        "key [count:int [WITHVALUES]]", "Returns fields of a hash at random.";
     set:
-    "srandmember", -2, [READONLY], Keys::FIRST, srandmember, "Returns members of a set at random.";
-    "spop", -2, [WRITE FAST], Keys::FIRST, spop, "Removes and returns members of a set at random.";
+    "srandmember", -2, [READONLY], Keys::FIRST, [READ], srandmember,
+        "key [count:int]", "Returns members of a set at random.";
+    "spop", -2, [WRITE FAST], Keys::FIRST, [TAKE], spop,
+        "key [count:int]", "Removes and returns members of a set at random.";
     sorted_set:
-    "zrandmember", -2, [READONLY], Keys::FIRST, zrandmember, "Returns members of a sorted set at random.";
+    "zrandmember", -2, [READONLY], Keys::FIRST, [READ], zrandmember,
+        "key [count:int [WITHSCORES]]", "Returns members of a sorted set at random.";
 }
 
 const OUT_OF_RANGE: Error = Error::fixed("ERR value is out of range");

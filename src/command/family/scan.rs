@@ -7,32 +7,45 @@ use crate::resp::{ArgList, Reply};
 
 commands! {
     generic:
-    "scan", -2, [READONLY], Keys::None, scan, "Returns the next few keys of the database.";
+    "scan", -2, [READONLY], Keys::None, [], scan,
+        "cursor:int [MATCH pattern:glob] [COUNT count:int] [TYPE type]", "Returns the next few keys of the database.";
     hash:
-    "hscan", -3, [READONLY], Keys::FIRST, hscan, "Returns the next few fields of a hash.";
+    "hscan", -3, [READONLY], Keys::FIRST, [READ], hscan,
+        "key cursor:int [MATCH pattern:glob] [COUNT count:int] [NOVALUES]", "Returns the next few fields of a hash.";
     set:
-    "sscan", -3, [READONLY], Keys::FIRST, sscan, "Returns the next few members of a set.";
+    "sscan", -3, [READONLY], Keys::FIRST, [READ], sscan,
+        "key cursor:int [MATCH pattern:glob] [COUNT count:int]", "Returns the next few members of a set.";
     sorted_set:
-    "zscan", -3, [READONLY], Keys::FIRST, zscan, "Returns the next few members of a sorted set.";
+    "zscan", -3, [READONLY], Keys::FIRST, [READ], zscan,
+        "key cursor:int [MATCH pattern:glob] [COUNT count:int] [NOSCORES]", "Returns the next few members of a sorted set.";
 }
 
 struct Options<'a> {
     pattern: &'a [u8],
     count: usize,
     kind: Option<&'a [u8]>,
+    names_only: bool,
 }
 
 impl<'a> Options<'a> {
-    fn parse(mut words: ArgList<'a>, takes_type: bool) -> Result<Self> {
-        let mut options = Self { pattern: b"*", count: 10, kind: None };
+    fn parse(mut words: ArgList<'a>, command: &[u8]) -> Result<Self> {
+        let mut options = Self { pattern: b"*", count: 10, kind: None, names_only: false };
         while let Some(word) = words.next() {
+            if parse::is(word, "novalues") && !parse::is(command, "hscan") {
+                return Err(Error::fixed("ERR NOVALUES option can only be used in HSCAN"));
+            } else if parse::is(word, "novalues")
+                || (parse::is(word, "noscores") && parse::is(command, "zscan"))
+            {
+                options.names_only = true;
+                continue;
+            }
             let value = parse::value(&mut words)?;
             if parse::is(word, "count") {
                 options.count =
                     usize::try_from(parse::integer(value)?).ok().filter(|&n| n > 0).ok_or(Error::SYNTAX)?;
             } else if parse::is(word, "match") {
                 options.pattern = value;
-            } else if takes_type && parse::is(word, "type") {
+            } else if parse::is(command, "scan") && parse::is(word, "type") {
                 options.kind = Some(value);
             } else {
                 return Err(Error::SYNTAX);
@@ -65,7 +78,7 @@ fn page(reply: &mut Reply, step: impl FnOnce(&mut Reply) -> (u64, usize)) -> Wri
 
 fn scan(cx: &mut Context, args: Args) -> Result<Written> {
     let cursor = cursor(args.at(1))?;
-    let options = Options::parse(args.from(2), true)?;
+    let options = Options::parse(args.from(2), args.name())?;
     cx.db.see_everything();
     Ok(page(cx.reply, |reply| {
         let mut items = 0;
@@ -88,13 +101,13 @@ fn scan_members<T: Members>(
 ) -> Result<Written> {
     let cursor = cursor(args.at(2))?;
     let Some(members) = cx.db.read::<T>(args.key())? else { return Ok(page(cx.reply, |_| (0, 0))) };
-    let options = Options::parse(args.from(3), false)?;
+    let options = Options::parse(args.from(3), args.name())?;
     Ok(page(cx.reply, |reply| {
         let mut items = 0;
         let next = members.scan(cursor, options.count, |name, value| {
             if glob::matches(options.pattern, name) {
                 reply.bulk(name);
-                items += 1 + write_value(reply, value);
+                items += 1 + if options.names_only { 0 } else { write_value(reply, value) };
             }
         });
         (next, items)

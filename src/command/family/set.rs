@@ -6,20 +6,34 @@ use crate::keyspace::{Members, Set, Typed};
 use crate::resp::Reply;
 
 commands! { set:
-    "sadd", -3, [WRITE DENYOOM FAST], Keys::FIRST, sadd, "Adds members.", Member::Second;
-    "srem", -3, [WRITE FAST], Keys::FIRST, srem, "Removes members.", Member::Second;
-    "smove", 4, [WRITE FAST], Keys::FIRST_TWO, smove, "Moves a member to another set.";
-    "scard", 2, [READONLY FAST], Keys::FIRST, (cardinality::<Set>), "Counts the members.";
-    "smembers", 2, [READONLY], Keys::FIRST, smembers, "Returns every member.";
-    "sismember", 3, [READONLY FAST], Keys::FIRST, sismember, "Says whether a value is a member.", Member::Second;
-    "smismember", -3, [READONLY FAST], Keys::FIRST, smismember, "Says which values are members.";
-    "sinter", -2, [READONLY], Keys::ALL, (|cx, args| combine(cx, args, intersection)), "Returns the members that are in every set.";
-    "sunion", -2, [READONLY], Keys::ALL, (|cx, args| combine(cx, args, union)), "Returns the members that are in any set.";
-    "sdiff", -2, [READONLY], Keys::ALL, (|cx, args| combine(cx, args, difference)), "Returns the members that are only in the first set.";
-    "sinterstore", -3, [WRITE DENYOOM], Keys::ALL, (|cx, args| store(cx, args, intersection, "sinterstore")), "Stores the result of SINTER.";
-    "sunionstore", -3, [WRITE DENYOOM], Keys::ALL, (|cx, args| store(cx, args, union, "sunionstore")), "Stores the result of SUNION.";
-    "sdiffstore", -3, [WRITE DENYOOM], Keys::ALL, (|cx, args| store(cx, args, difference, "sdiffstore")), "Stores the result of SDIFF.";
-    "sintercard", -3, [READONLY], Keys::COUNTED, sintercard, "Counts the members that are in every set.";
+    "sadd", -3, [WRITE DENYOOM FAST], Keys::FIRST, [ADD], sadd,
+        "key member...", "Adds members.", Member::Second;
+    "srem", -3, [WRITE FAST], Keys::FIRST, [REMOVE], srem,
+        "key member...", "Removes members.", Member::Second;
+    "smove", 4, [WRITE FAST], Keys::FIRST_TWO, [TAKE ADD], smove,
+        "source:key destination:key member", "Moves a member to another set.";
+    "scard", 2, [READONLY FAST], Keys::FIRST, [INSPECT], (cardinality::<Set>),
+        "key", "Counts the members.";
+    "smembers", 2, [READONLY], Keys::FIRST, [READ], smembers,
+        "key", "Returns every member.";
+    "sismember", 3, [READONLY FAST], Keys::FIRST, [INSPECT], sismember,
+        "key member", "Says whether a value is a member.", Member::Second;
+    "smismember", -3, [READONLY FAST], Keys::FIRST, [READ], smismember,
+        "key member...", "Says which values are members.";
+    "sinter", -2, [READONLY], Keys::ALL, [READ], (|cx, args| combine(cx, args, intersection)),
+        "key...", "Returns the members that are in every set.";
+    "sunion", -2, [READONLY], Keys::ALL, [READ], (|cx, args| combine(cx, args, union)),
+        "key...", "Returns the members that are in any set.";
+    "sdiff", -2, [READONLY], Keys::ALL, [READ], (|cx, args| combine(cx, args, difference)),
+        "key...", "Returns the members that are only in the first set.";
+    "sinterstore", -3, [WRITE DENYOOM], Keys::ALL, [REPLACE READ], (|cx, args| store(cx, args, intersection, "sinterstore")),
+        "destination:key key...", "Stores the result of SINTER.";
+    "sunionstore", -3, [WRITE DENYOOM], Keys::ALL, [REPLACE READ], (|cx, args| store(cx, args, union, "sunionstore")),
+        "destination:key key...", "Stores the result of SUNION.";
+    "sdiffstore", -3, [WRITE DENYOOM], Keys::ALL, [REPLACE READ], (|cx, args| store(cx, args, difference, "sdiffstore")),
+        "destination:key key...", "Stores the result of SDIFF.";
+    "sintercard", -3, [READONLY], Keys::COUNTED, [READ], sintercard,
+        "numkeys:int key... [LIMIT limit:int]", "Counts the members that are in every set.";
 }
 
 const SADD: Event = Event::set("sadd");

@@ -13,21 +13,41 @@ use crate::keyspace::{End, Hash, List, Members, Text, Typed, Value};
 use crate::resp::number::parse_f64;
 
 commands! { generic:
-    "sort", -2, [WRITE DENYOOM], (Keys::Custom { first: true, find: sort_keys }), (|cx, args| sort(cx, args, true)), "Returns or stores the elements of a collection in order.";
-    "sort_ro", -2, [READONLY], (Keys::Custom { first: true, find: |_| vec![1] }), (|cx, args| sort(cx, args, false)), "Returns the elements of a collection in order.";
+    "sort", -2, [WRITE DENYOOM TAKES_PATTERNS @SET @SORTEDSET @LIST @DANGEROUS], (Keys::Custom { first: 1, find: sort_keys }), [READ REPLACE], (|cx, args| sort(cx, args, true)),
+        "key [BY pattern:glob] [LIMIT offset:int count:int] [GET pattern:glob]... [ASC|DESC] [ALPHA] [STORE destination:key]", "Returns or stores the elements of a collection in order.";
+    "sort_ro", -2, [READONLY TAKES_PATTERNS @SET @SORTEDSET @LIST @DANGEROUS], (Keys::Custom { first: 1, find: |_| vec![1] }), [READ], (|cx, args| sort(cx, args, false)),
+        "key [BY pattern:glob] [LIMIT offset:int count:int] [GET pattern:glob]... [ASC|DESC] [ALPHA]", "Returns the elements of a collection in order.";
 }
+
+/// How many values each option takes.
+const OPTION_VALUES: [(&str, usize); 4] = [("limit", 2), ("by", 1), ("get", 1), ("store", 1)];
 
 /// The source and the target. The keys that patterns name are not known beforehand.
 fn sort_keys(args: Args) -> Vec<usize> {
     let mut options = args.rest();
     let mut target = None;
     while let Some(word) = options.next() {
-        let values = parse::keyword(word, &[("limit", 2), ("by", 1), ("get", 1), ("store", 1)]).unwrap_or(0);
+        let values = parse::keyword(word, &OPTION_VALUES).unwrap_or(0);
         if options.split_off(values).is_some() && parse::is(word, "store") {
             target = Some(args.len() - options.len() - 1);
         }
     }
     [1].into_iter().chain(target).collect()
+}
+
+/// The first option that reads keys which the command does not name.
+pub fn pattern_option(args: Args) -> Option<&'static str> {
+    let mut options = args.rest();
+    while let Some(word) = options.next() {
+        let values = parse::keyword(word, &OPTION_VALUES).unwrap_or(0);
+        let value = options.split_off(values)?.next();
+        if parse::is(word, "get") {
+            return Some("GET");
+        } else if parse::is(word, "by") && value?.contains(&b'*') {
+            return Some("BY");
+        }
+    }
+    None
 }
 
 /// How to get from an element to a value: `#`, `before*after` or `before*after->field`.

@@ -6,22 +6,42 @@ use crate::keyspace::{Entry, Text, Typed, UnixMillis};
 use crate::resp::ArgList;
 
 commands! { string:
-    "get", 2, [READONLY FAST], Keys::FIRST, get, "Returns a string.";
-    "mget", -2, [READONLY FAST], Keys::ALL, mget, "Returns several strings.";
-    "getex", -2, [WRITE FAST], Keys::FIRST, getex, "Returns a string and changes its expiry.";
-    "getdel", 2, [WRITE FAST], Keys::FIRST, getdel, "Returns a string and deletes it.";
-    "getset", 3, [WRITE DENYOOM FAST], Keys::FIRST, getset, "Replaces a string and returns the old one.";
-    "getrange", 4, [READONLY], Keys::FIRST, getrange, "Returns part of a string.";
-    "substr", 4, [READONLY], Keys::FIRST, getrange, "The old name of GETRANGE.";
-    "strlen", 2, [READONLY FAST], Keys::FIRST, strlen, "Returns a string's length.";
-    "set", -3, [WRITE DENYOOM], Keys::FIRST, set, "Stores a string, whatever the key held.";
-    "setnx", 3, [WRITE DENYOOM FAST], Keys::FIRST, setnx, "Stores a string if the key is free.";
-    "setex", 4, [WRITE DENYOOM], Keys::FIRST, (|cx, args| setex(cx, args, Moment::IN_SECONDS)), "Stores a string for some seconds.";
-    "psetex", 4, [WRITE DENYOOM], Keys::FIRST, (|cx, args| setex(cx, args, Moment::IN_MILLIS)), "Stores a string for some milliseconds.";
-    "mset", -3, [WRITE DENYOOM], Keys::PAIRS, mset, "Stores several strings at once.";
-    "msetnx", -3, [WRITE DENYOOM], Keys::PAIRS, msetnx, "Stores several strings if all the keys are free.";
-    "append", 3, [WRITE DENYOOM FAST], Keys::FIRST, append, "Adds to the end of a string.";
-    "setrange", 4, [WRITE DENYOOM], Keys::FIRST, setrange, "Overwrites part of a string, padding with zeros.";
+    "get", 2, [READONLY FAST], Keys::FIRST, [READ], get,
+        "key", "Returns a string.";
+    "mget", -2, [READONLY FAST], Keys::ALL, [READ], mget,
+        "key...", "Returns several strings.";
+    "getex", -2, [WRITE FAST], Keys::FIRST, [CHANGE], getex,
+        "key [EX seconds:int|PX milliseconds:int|EXAT unix-time-seconds:time|PXAT unix-time-milliseconds:time|PERSIST]", "Returns a string and changes its expiry.";
+    "getdel", 2, [WRITE FAST], Keys::FIRST, [TAKE], getdel,
+        "key", "Returns a string and deletes it.";
+    "getset", 3, [WRITE DENYOOM FAST], Keys::FIRST, [CHANGE], getset,
+        "key value", "Replaces a string and returns the old one.";
+    "getrange", 4, [READONLY], Keys::FIRST, [READ], getrange,
+        "key start:int end:int", "Returns part of a string.";
+    "substr", 4, [READONLY], Keys::FIRST, [READ], getrange,
+        "key start:int end:int", "The old name of GETRANGE.";
+    "strlen", 2, [READONLY FAST], Keys::FIRST, [INSPECT], strlen,
+        "key", "Returns a string's length.";
+    "set", -3, [WRITE DENYOOM], Keys::FIRST, (set_use), set,
+        "key value [NX|XX|IFEQ comparison-value] [GET] [EX seconds:int|PX milliseconds:int|EXAT unix-time-seconds:time|PXAT unix-time-milliseconds:time|KEEPTTL]", "Stores a string, whatever the key held.";
+    "setnx", 3, [WRITE DENYOOM FAST], Keys::FIRST, [CREATE], setnx,
+        "key value", "Stores a string if the key is free.";
+    "setex", 4, [WRITE DENYOOM], Keys::FIRST, [REPLACE], (|cx, args| setex(cx, args, Moment::IN_SECONDS)),
+        "key seconds:int value", "Stores a string for some seconds.";
+    "psetex", 4, [WRITE DENYOOM], Keys::FIRST, [REPLACE], (|cx, args| setex(cx, args, Moment::IN_MILLIS)),
+        "key milliseconds:int value", "Stores a string for some milliseconds.";
+    "mset", -3, [WRITE DENYOOM], Keys::PAIRS, [REPLACE], mset,
+        "(key value)...", "Stores several strings at once.";
+    "msetnx", -3, [WRITE DENYOOM], Keys::PAIRS, [CREATE], msetnx,
+        "(key value)...", "Stores several strings if all the keys are free.";
+    "msetex", -4, [WRITE DENYOOM], Keys::COUNTED_PAIRS, [REPLACE], msetex,
+        "numkeys:int (key value)... [NX|XX] [EX seconds:int|PX milliseconds:int|EXAT unix-time-seconds:time|PXAT unix-time-milliseconds:time|KEEPTTL]", "Stores several strings at once, with one expiry.";
+    "delifeq", 3, [WRITE FAST], Keys::FIRST, [TAKE], delifeq,
+        "key value", "Deletes a string if it is equal to the one given.";
+    "append", 3, [WRITE DENYOOM FAST], Keys::FIRST, [ADD], append,
+        "key value", "Adds to the end of a string.";
+    "setrange", 4, [WRITE DENYOOM], Keys::FIRST, [UPDATE], setrange,
+        "key offset:int value", "Overwrites part of a string, padding with zeros.";
 }
 
 const SET: Event = Event::string("set");
@@ -50,6 +70,7 @@ enum Lifetime {
 struct Options<'a> {
     /// `Some(true)` for XX, `Some(false)` for NX.
     must_exist: Option<bool>,
+    must_equal: Option<&'a [u8]>,
     get: bool,
     lifetime: Option<Lifetime>,
     time: &'a [u8],
@@ -65,6 +86,8 @@ impl<'a> Options<'a> {
         while let Some(word) = words.next() {
             if for_set && (parse::is(word, "nx") || parse::is(word, "xx")) {
                 choose(&mut options.must_exist, parse::is(word, "xx"))?;
+            } else if for_set && parse::is(word, "ifeq") && options.must_equal.is_none() {
+                options.must_equal = Some(parse::value(&mut words)?);
             } else if for_set && parse::is(word, "get") {
                 options.get = true;
             } else if parse::is(word, if for_set { "keepttl" } else { "persist" }) {
@@ -74,7 +97,11 @@ impl<'a> Options<'a> {
                 options.time = parse::value(&mut words)?;
             }
         }
-        Ok(options)
+        if options.must_exist.is_some() && options.must_equal.is_some() {
+            Err(Error::SYNTAX)
+        } else {
+            Ok(options)
+        }
     }
 
     fn expiry(&self, args: Args, now: UnixMillis) -> Result<Option<UnixMillis>> {
@@ -111,10 +138,32 @@ fn set(cx: &mut Context, args: Args) -> Result<Written> {
     if options.get {
         get(cx, args)?;
     }
-    if options.must_exist.is_some_and(|wanted| wanted != cx.db.entry(key).is_some()) {
+    let is_refused = match options.must_equal {
+        Some(wanted) => cx.db.read(key)?.map(Text::bytes) != Some(wanted),
+        None => options.must_exist.is_some_and(|wanted| wanted != cx.db.entry(key).is_some()),
+    };
+    if is_refused {
         return Ok(if options.get { Written } else { cx.reply.null() });
     }
-    match (expiry, options.lifetime) {
+    store_and_log(cx, key, value, expiry, options.lifetime);
+    Ok(if options.get { Written } else { cx.reply.ok() })
+}
+
+/// With GET or IFEQ, a client learns something of the old value.
+fn set_use(args: Args) -> KeyUse {
+    let reads = args.len() > 3 && args.from(3).any(|word| parse::is(word, "get") || parse::is(word, "ifeq"));
+    if reads { KeyUse::CHANGE } else { KeyUse::REPLACE }
+}
+
+#[inline]
+fn store_and_log(
+    cx: &mut Context,
+    key: &[u8],
+    value: &[u8],
+    expiry: Option<UnixMillis>,
+    lifetime: Option<Lifetime>,
+) {
+    match (expiry, lifetime) {
         (Some(at), _) => store_until(cx, key, value, at),
         (None, Some(_)) => {
             let kept = cx.db.entry(key).and_then(Entry::expiry);
@@ -127,7 +176,34 @@ fn set(cx: &mut Context, args: Args) -> Result<Written> {
             cx.db.log(&[b"SET", key, value]);
         }
     }
-    Ok(if options.get { Written } else { cx.reply.ok() })
+}
+
+fn msetex(cx: &mut Context, args: Args) -> Result<Written> {
+    let invalid = Error::fixed("ERR invalid numkeys value or out of range");
+    let count = parse::integer_or(args.at(1), 1..=i32::MAX.into(), invalid)? as usize;
+    let mut rest = args.rest();
+    let pairs = rest.split_off(count * 2).ok_or(Error::SYNTAX)?.pairs();
+    let options = Options::parse(rest, true)?;
+    if options.get || options.must_equal.is_some() {
+        return Err(Error::SYNTAX);
+    }
+    let expiry = options.expiry(args, cx.db.now)?;
+    let is_allowed = options
+        .must_exist
+        .is_none_or(|wanted| pairs.clone().all(|(key, _)| cx.db.entry(key).is_some() == wanted));
+    for (key, value) in pairs.filter(|_| is_allowed) {
+        store_and_log(cx, key, value, expiry, options.lifetime);
+    }
+    Ok(cx.reply.flag(is_allowed))
+}
+
+fn delifeq(cx: &mut Context, args: Args) -> Result<Written> {
+    let is_equal = cx.db.read(args.key())?.map(Text::bytes) == Some(args.at(2));
+    if is_equal {
+        cx.db.delete(args.key());
+        cx.db.log(&[b"DEL", args.key()]);
+    }
+    Ok(cx.reply.flag(is_equal))
 }
 
 fn setnx(cx: &mut Context, args: Args) -> Result<Written> {

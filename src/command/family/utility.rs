@@ -1,31 +1,31 @@
 //! Commands that need nothing of the server, and belong to no type.
 
-use super::help;
 use super::prelude::*;
 
 commands! {
     connection:
-    "echo", 2, [LOADING STALE FAST], Keys::None, (|cx, args| Ok(cx.reply.bulk(args.at(1)))), "Returns its argument.";
+    "echo", 2, [LOADING STALE FAST], Keys::None, [], (|cx, args| Ok(cx.reply.bulk(args.at(1)))),
+        "message", "Returns its argument.";
     server:
-    "time", 1, [LOADING STALE FAST], Keys::None, time, "Returns the server's clock.";
-    "memory", -2, [], Keys::None, _, "Inspects memory.";
-    "memory|usage", -3, [READONLY], Keys::SECOND, memory_usage, "Estimates the bytes that a key takes.";
-    "memory|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+    "time", 1, [LOADING STALE FAST], Keys::None, [], time,
+        "", "Returns the server's clock.";
+    "lolwut", -1, [READONLY FAST], Keys::None, [], lolwut,
+        "[VERSION version:int]", "Draws a maze, and gives the version.";
 }
 
-fn memory_usage(cx: &mut Context, args: Args) -> Result<Written> {
-    let mut options = args.from(3);
-    let mut samples = 5;
-    while let Some(word) = options.next() {
-        parse::keyword(word, &[("samples", ())])?;
-        samples = usize::try_from(parse::integer(parse::value(&mut options)?)?).map_err(|_| Error::SYNTAX)?;
+fn lolwut(cx: &mut Context, args: Args) -> Result<Written> {
+    const WIDTH: usize = 40;
+    const HEIGHT: usize = 12;
+    if args.len() > 2 && parse::is(args.at(1), "version") {
+        parse::integer(args.at(2))?;
     }
-    Ok(match cx.db.inspect(args.at(2)) {
-        Some(entry) => cx
-            .reply
-            .integer(crate::keyspace::footprint(entry, if samples == 0 { usize::MAX } else { samples })),
-        None => cx.reply.null(),
-    })
+    let row =
+        |_| (0..WIDTH).map(|_| if fastrand::bool() { '/' } else { '\\' }).chain(['\n']).collect::<String>();
+    let maze: String = (0..HEIGHT).map(row).collect();
+    let own = env!("CARGO_PKG_VERSION");
+    Ok(cx
+        .reply
+        .verbatim(format!("{maze}aofd {own}, with the commands of Redis ver. {}\n", crate::REDIS_VERSION)))
 }
 
 fn time(cx: &mut Context, _: Args) -> Result<Written> {

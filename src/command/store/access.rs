@@ -2,7 +2,7 @@
 
 use super::Store;
 use crate::command::{Error, Event, Result};
-use crate::keyspace::{Db, Entry, Key, KeyHash, Place, Text, Typed, UnixMillis};
+use crate::keyspace::{Db, Entry, Hash, Key, KeyHash, Kind, Place, Text, Typed, UnixMillis};
 
 impl Store {
     /// The selected database, for a reply that depends on all of it. It may hold expired keys.
@@ -26,8 +26,13 @@ impl Store {
             if self.expiry.has_ended(entry, now) {
                 self.pass_over_expired(place);
                 found = None;
-            } else if used && self.track_usage {
-                entry.set_access(usage.touched(entry.access(), now));
+            } else {
+                if used && self.track_usage {
+                    entry.set_access(usage.touched(entry.access(), now));
+                }
+                if db.timed_hash_count() > 0 && !self.pass_over_expired_fields(place) {
+                    found = None;
+                }
             }
         }
         found
@@ -115,9 +120,15 @@ impl Store {
 
     #[inline(always)]
     fn update_at<T: Typed, R>(&mut self, place: Place, change: impl FnOnce(&mut T) -> R) -> Result<R> {
-        let value = T::of_mut(&mut self.db()[place]).ok_or(Error::WRONG_TYPE)?;
+        let entry = &mut self.db()[place];
+        let soonest = if T::KIND == Kind::Hash { Hash::soonest_in(entry) } else { None };
+        let value = T::of_mut(entry).ok_or(Error::WRONG_TYPE)?;
         let result = change(value);
-        if value.is_spent() {
+        let is_spent = value.is_spent();
+        if T::KIND == Kind::Hash {
+            self.db().reschedule(place, soonest);
+        }
+        if is_spent {
             self.db().remove_at(place);
         }
         Ok(result)

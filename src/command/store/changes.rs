@@ -3,6 +3,7 @@
 use super::{Expiry, Store};
 use crate::command::Event;
 use crate::command::events::Notification;
+use crate::command::observed::Cause;
 use crate::config::EventClasses;
 use crate::keyspace::{DbIndex, Key, Keyspace};
 use crate::resp::{Args, encode, encode_bulk, encode_count};
@@ -35,7 +36,7 @@ impl Store {
             return;
         }
         self.count_changes(key, count);
-        self.observed.touch(self.selected, key, false);
+        self.observed.touch(self.selected, key, Cause::Write(None));
         if !self.notified.is_empty() {
             self.notify_of_change(key, event);
         }
@@ -92,7 +93,10 @@ impl Store {
     /// Whether a change has left something for watchers, waiters, subscribers or the snapshot.
     #[inline]
     pub fn has_news(&self) -> bool {
-        !self.observed.touches.is_empty() || !self.notifications.is_empty() || self.flushed_all
+        !self.observed.touches.is_empty()
+            || !self.notifications.is_empty()
+            || self.flushed_all
+            || self.observed.has_swept
     }
 
     /// Logs an effect in place of the command. It may be called several times.

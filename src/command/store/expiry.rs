@@ -2,6 +2,7 @@
 
 use super::{Expiry, Store};
 use crate::command::Event;
+use crate::command::observed::Cause;
 use crate::keyspace::{DbIndex, Entry, Key, Place, UnixMillis};
 use crate::resp::encode;
 
@@ -32,7 +33,7 @@ impl Store {
         self.counters.expired += 1;
         let entry = self.db().remove_at(place);
         self.effects.push(self.selected, |out| encode(out, &[b"DEL", entry.key()]));
-        self.observed.touch(self.selected, entry.key(), true);
+        self.observed.touch(self.selected, entry.key(), Cause::Expiry);
         self.notify(entry.key(), Event::EXPIRED);
         self.keyspace.garbage.discard(entry);
     }
@@ -73,9 +74,9 @@ impl Store {
         }
     }
 
-    /// Removes some expired keys from each database. Returns false if none is left.
+    /// Removes some expired keys and fields from each database. Returns false if none is left.
     pub fn expire_some(&mut self) -> bool {
-        let mut swept = false;
+        let mut swept = self.expire_some_fields();
         for db in self.keyspace.indexes() {
             let Some(keys) = self.keyspace[db].next_expired(self.now) else { continue };
             swept = true;

@@ -7,6 +7,7 @@
 mod access;
 mod changes;
 mod expiry;
+mod field_expiry;
 mod libraries;
 
 use super::events::Notification;
@@ -39,6 +40,7 @@ pub struct Counters {
     pub hits: u64,
     pub misses: u64,
     pub expired: u64,
+    pub expired_fields: u64,
     pub evicted: u64,
 }
 

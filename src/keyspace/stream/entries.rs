@@ -164,6 +164,28 @@ impl Entries {
         true
     }
 
+    /// How many [`trim`](Self::trim) would remove.
+    pub fn count_unwanted(&self, keep: Keep, precision: Precision) -> usize {
+        let Precision::WholeNodes { most } = precision else {
+            return match keep {
+                Keep::Newest(count) => self.len.saturating_sub(count),
+                Keep::From(id) => self.iter().take_while(|record| record.id < id).count(),
+            };
+        };
+        let mut unwanted = 0;
+        for node in self.nodes.values() {
+            let is_unwanted = match keep {
+                Keep::Newest(count) => self.len - unwanted - node.len() >= count,
+                Keep::From(id) => node.newest() < id,
+            };
+            if !is_unwanted || unwanted + node.len() > most {
+                break;
+            }
+            unwanted += node.len();
+        }
+        unwanted
+    }
+
     /// Removes the oldest entries, and returns how many.
     pub fn trim(&mut self, keep: Keep, precision: Precision) -> usize {
         let before = self.len;

@@ -30,7 +30,7 @@ pub struct Progress {
 /// What an operator can do about a snapshot, or a preamble, that does not load.
 pub fn remedy(error: &rdb::Error, name: &str) -> String {
     match error.fault {
-        Fault::Unsupported(_) => {
+        Fault::Unsupported(_) | Fault::Module(_) => {
             "Remove that data in the server that wrote the file, and save it again.".into()
         }
         Fault::Version(_) => "Copy the data over with a client, or save it from an older server.".into(),

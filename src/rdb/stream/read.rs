@@ -43,6 +43,14 @@ pub fn read_stream<R: Read>(input: &mut Reader<R>, tag: u8, stream: &mut Content
         let group = read_group(input, tag, entries)?;
         require(stream.groups.insert(name, group).is_none(), "a consumer group appears twice")?;
     }
+    if tag >= tag::STREAM_WITH_PRODUCERS {
+        // How long producers' ids are kept, and how many; then the producers; then two statistics.
+        input.length().and_then(|_| input.length())?;
+        if input.length()? > 0 {
+            return Err(Fault::Unsupported("a stream with idempotent producers"));
+        }
+        input.length().and_then(|_| input.length())?;
+    }
     Ok(())
 }
 
@@ -110,7 +118,7 @@ fn read_group<R: Read>(input: &mut Reader<R>, tag: u8, entries: &Entries) -> Res
     for _ in 0..input.length()? {
         let name = input.string()?.to_vec();
         let seen = read_time(input)?;
-        let active = if tag == tag::STREAM_WITH_ACTIVITY { read_time(input)? } else { seen };
+        let active = if tag >= tag::STREAM_WITH_ACTIVITY { read_time(input)? } else { seen };
         require(group.add_consumer(&name, seen.unwrap_or_default(), active), "a consumer appears twice")?;
         for _ in 0..input.length()? {
             let id = raw_id(input.array()?);
@@ -118,6 +126,9 @@ fn read_group<R: Read>(input: &mut Reader<R>, tag: u8, entries: &Entries) -> Res
                 unowned.remove(&id).ok_or(Fault::Malformed("a consumer's entry is not pending"))?;
             group.assign(id, &name, delivery);
         }
+    }
+    if tag >= tag::STREAM_WITH_RELEASES && input.length()? > 0 {
+        return Err(Fault::Unsupported("a stream entry that was released with XNACK"));
     }
     require(unowned.is_empty(), "a pending entry has no consumer")?;
     Ok(group)

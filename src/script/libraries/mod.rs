@@ -9,15 +9,24 @@ mod random;
 mod shared;
 mod structs;
 
+use std::time::Duration;
+
 use mlua::{Lua, Table};
 
 pub use random::replace_random;
+
+use crate::os::process::cpu_time;
+
+fn cpu_seconds() -> f64 {
+    cpu_time(false).iter().map(Duration::as_secs_f64).sum()
+}
 
 pub fn all(lua: &Lua) -> mlua::Result<Table> {
     lua.create_table_from([
         ("bit", bit::library(lua)?),
         ("cjson", json::library(lua)?),
         ("cmsgpack", message_pack::library(lua)?),
+        ("os", lua.create_table_from([("clock", lua.create_function(|_, ()| Ok(cpu_seconds()))?)])?),
         ("struct", structs::library(lua)?),
     ])
 }

@@ -3,17 +3,23 @@
 use super::prelude::*;
 use crate::command::glob;
 use crate::config::{self, Access, Config, DIRECTIVES, Directive, Permission};
-use crate::net::{Connection, possible_clients};
+use crate::net::{Connection, Tls, possible_clients};
 use crate::persistence::Job;
 
 commands! {
     server:
-    "config", -2, [], Keys::None, _, "Reads and changes directives.";
-    "config|get", -3, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {Handler::Joint(get)}, "Returns the directives that match patterns.";
-    "config|set", -4, [ADMIN NOSCRIPT STALE], Keys::None, {Handler::Joint(set)}, "Changes directives: all of them, or none.";
-    "config|resetstat", 2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {Handler::Joint(reset_stat)}, "Resets the counters of INFO.";
-    "config|rewrite", 2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {Handler::Joint(rewrite)}, "Brings the config file up to date, keeping its comments.";
-    "config|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+    "config", -2, [], Keys::None, [], _,
+        "", "Reads and changes directives.";
+    "config|get", -3, [ADMIN NOSCRIPT LOADING STALE], Keys::None, [], {Handler::Joint(get)},
+        "parameter...", "Returns the directives that match patterns.";
+    "config|set", -4, [ADMIN NOSCRIPT STALE], Keys::None, [], {Handler::Joint(set)},
+        "(parameter value)...", "Changes directives: all of them, or none.";
+    "config|resetstat", 2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, [], {Handler::Joint(reset_stat)},
+        "", "Resets the counters of INFO.";
+    "config|rewrite", 2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, [], {Handler::Joint(rewrite)},
+        "", "Brings the config file up to date, keeping its comments.";
+    "config|help", 2, [LOADING STALE], Keys::None, [], help,
+        "", "Lists the subcommands.";
 }
 
 fn failed(name: &str, reason: impl std::fmt::Display) -> Error {
@@ -33,7 +39,7 @@ fn get(server: &mut Server, Call { args, reply, .. }: Call) -> Result<Written> {
         .collect();
     reply.map(found.len());
     for (name, directive) in found {
-        _ = reply.field(name).bulk((directive.show)(&server.config));
+        _ = reply.field(name).bulk(directive.show(&server.config));
     }
     Ok(Written)
 }
@@ -49,8 +55,9 @@ fn set(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Writte
         let Some(directive) = Directive::find(&name) else {
             let unknown =
                 || Error::new(format!("ERR Unknown option or number of arguments for CONFIG SET - '{name}'"));
-            return Err(config::why_not_settable(&name.to_lowercase(), value)
-                .map_or_else(unknown, |reason| failed(&name, reason)));
+            return Err(
+                config::refusal(&name.to_lowercase()).map_or_else(unknown, |reason| failed(&name, reason))
+            );
         };
         match directive.access {
             Access::Startup | Access::Hidden => return Err(failed(&name, "can't set immutable config")),
@@ -62,7 +69,22 @@ fn set(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Writte
         }
         directive.apply(&mut new, &[value.to_vec()], false).map_err(|reason| failed(&name, reason))?;
     }
-    reconfigure(server, new)?;
+    // The files are read again even if their names are as they were: that is how certificates are renewed.
+    let old_tls = server.net.tls().clone();
+    if let Some(name) = given.iter().find(|name| name.starts_with("tls-")) {
+        let tls = Tls::load(&new).map_err(|problem| failed(name, problem))?;
+        server.net.set_tls(&new, tls).map_err(|error| failed("tls-port", error))?;
+    }
+    let newly_given = new.foreign.keys().filter(|name| !server.config.foreign.contains_key(*name));
+    let inert = newly_given.copied().collect::<Vec<_>>().join(", ");
+    reconfigure(server, new).inspect_err(|_| _ = server.net.set_tls(&server.config, old_tls))?;
+    if given.contains(&"requirepass") {
+        server.access.users_mut().require_password(server.config.password.as_deref());
+        server.apply_settings();
+    }
+    if !inert.is_empty() {
+        log::info!("These directives have no effect in aofd: {inert}");
+    }
     Ok(reply.ok())
 }
 
@@ -108,8 +130,12 @@ fn rewrite(server: &mut Server, call: Call) -> Result<Written> {
     let Some(file) = &server.identity.config_file else {
         return Err(Error::fixed("ERR The server is running without a config file"));
     };
-    config::rewrite(file, &server.config)
-        .map_err(|error| Error::new(format!("ERR Rewriting config file: {error}")))?;
+    server.access.users().record_in(&mut server.config);
+    if let Err(error) = config::rewrite(file, &server.config) {
+        // Sentinel does not read the reply.
+        log::warn!("CONFIG REWRITE failed: {}: {error}", file.display());
+        return Err(Error::new(format!("ERR Rewriting config file: {error}")));
+    }
     log::info!("CONFIG REWRITE executed with success.");
     Ok(call.reply.ok())
 }
@@ -117,6 +143,7 @@ fn rewrite(server: &mut Server, call: Call) -> Result<Written> {
 fn reset_stat(server: &mut Server, call: Call) -> Result<Written> {
     server.metrics.reset_counters();
     server.net.reset_traffic();
+    server.access.denials_mut().reset_counts();
     server.store.counters = Default::default();
     Ok(call.reply.ok())
 }

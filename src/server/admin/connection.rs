@@ -4,33 +4,45 @@ use std::time::Instant;
 
 use super::clients::check_name;
 use super::prelude::*;
-use crate::access::{Access, DEFAULT_USER};
+use crate::access::DEFAULT_USER;
 use crate::net::{Net, Replies, Role};
 use crate::resp::Protocol;
 use crate::resp::number::parse_i64;
 use crate::session::Sessions;
+use crate::slot::Slot;
 
 commands! {
     connection:
-    "auth", -2, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY], Keys::None, {Handler::Access(auth)}, "Gives the password.";
-    "hello", -1, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY], Keys::None, {Handler::Joint(hello)}, "Chooses the protocol, and describes the server.";
-    "ping", -1, [FAST SUBSCRIBED STREAMED], Keys::None, {Handler::Joint(ping)}, "Answers PONG.";
-    "quit", -1, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY UNQUEUED SUBSCRIBED], Keys::None, {Handler::Client(quit)}, "Closes the connection.";
-    "reset", 1, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY UNQUEUED SUBSCRIBED], Keys::None, {Handler::Joint(reset)}, "Makes the connection as new.";
+    "auth", -2, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY], Keys::None, [], {Handler::Joint(auth)},
+        "[username] password", "Gives a user's password.";
+    "hello", -1, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY], Keys::None, [], {Handler::Joint(hello)},
+        "[protover:int [AUTH username password] [SETNAME clientname]]", "Chooses the protocol, and describes the server.";
+    "ping", -1, [FAST SUBSCRIBED STREAMED], Keys::None, [], {Handler::Joint(ping)},
+        "[message]", "Answers PONG.";
+    "quit", -1, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY UNQUEUED SUBSCRIBED], Keys::None, [], {Handler::Client(quit)},
+        "", "Closes the connection.";
+    "reset", 1, [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY UNQUEUED SUBSCRIBED], Keys::None, [], {Handler::Joint(reset)},
+        "", "Makes the connection as new.";
 }
 
-fn auth(access: &Access, net: &mut Net, Call { me, args, reply, .. }: Call) -> Result<Written> {
+fn log_in(server: &mut Server, me: Slot, command: &[u8], user: &[u8], guess: &[u8]) -> Result<()> {
+    let rights = server.permits().authenticate(me, command, user, guess)?;
+    server.sessions[me].profile.rights = Some(rights);
+    server.net[me].set_authenticated(true);
+    Ok(())
+}
+
+fn auth(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Written> {
     match parse::optional(args.from(2))? {
-        Some(guess) => access.authenticate(args.at(1), guess)?,
-        None if access.needs_password() => access.authenticate(DEFAULT_USER, args.at(1))?,
-        None => {
+        Some(guess) => log_in(server, me, args.name(), args.at(1), guess)?,
+        None if server.access.users().default_user().is_open => {
             return Err(Error::fixed(
                 "ERR AUTH <password> called without any password configured for the default user. Are you sure \
                  your configuration is correct?",
             ));
         }
+        None => log_in(server, me, args.name(), DEFAULT_USER, args.at(1))?,
     }
-    net[me].set_authenticated(true);
     Ok(reply.ok())
 }
 
@@ -54,11 +66,10 @@ fn hello(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<Writ
             return Err(Error::around("ERR Syntax error in HELLO option '", option, "'"));
         }
     }
-    let connection = &mut server.net[me];
     if let Some((user, guess)) = credentials {
-        server.access.authenticate(user, guess)?;
-        connection.set_authenticated(true);
+        log_in(server, me, args.name(), user, guess)?;
     }
+    let connection = &mut server.net[me];
     if !connection.is_authenticated() && server.access.needs_password() {
         return Err(Error::fixed(
             "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH \
@@ -120,9 +131,13 @@ fn reset(server: &mut Server, Call { me, reply, .. }: Call) -> Result<Written> {
     server.sessions.release(me, &mut server.store.observed);
     server.store.selected = Default::default();
     let profile = &mut server.sessions[me].profile;
+    profile.rights = Some(server.access.users().default_user().rights.clone());
     profile.no_touch = false;
+    profile.reads_from_replica = false;
+    profile.debug_mode = None;
     profile.name.clear();
     let connection = &mut server.net[me];
+    connection.is_spared = false;
     connection.set_protocol(Protocol::Resp2);
     connection.set_replies(Replies::On);
     connection.set_authenticated(!server.access.needs_password());

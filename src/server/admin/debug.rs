@@ -12,7 +12,8 @@ use crate::rdb;
 
 commands! {
     server:
-    "debug", -2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, {Handler::Joint(debug)}, "Aids testing, where enable-debug-command allows.";
+    "debug", -2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, [], {Handler::Joint(debug)},
+        "subcommand [arg...]", "Aids testing, where enable-debug-command allows.";
 }
 
 const HELP: [&str; 6] = [

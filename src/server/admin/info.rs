@@ -1,22 +1,23 @@
 //! INFO. Sections and field names are Redis's, and every figure is aofd's own.
 
+use super::memory::write_memory;
 use super::prelude::*;
 use crate::command::Position;
 use crate::config::Config;
-use crate::keyspace::{self, Keyspace, UnixMillis};
+use crate::keyspace::{Keyspace, UnixMillis};
 use crate::metrics::{CommandCounters, Metrics};
 use crate::net::{Net, Role};
-use crate::os::{memory, notify, process};
+use crate::os::{notify, process};
 use crate::resp::Fields;
 use crate::server::clock::Clock;
-use crate::server::memory::uncounted_bytes;
 use crate::server::state::Identity;
 use crate::server::timers::TICK;
 use crate::session::{Session, Sessions, Topic, Wait};
 
 commands! {
     server:
-    "info", -1, [LOADING STALE], Keys::None, {Handler::Joint(info)}, "Reports the server's state.";
+    "info", -1, [LOADING STALE @DANGEROUS], Keys::None, [], {Handler::Joint(info)},
+        "[section...]", "Reports the server's state.";
 }
 
 type Section = fn(&Server, &mut Fields);
@@ -47,6 +48,7 @@ const SECTIONS: &[(&str, bool, Section)] = &[
     ("Modules", true, |_, _| ()),
     ("Commandstats", false, |server, out| write_commands(&server.metrics, out)),
     ("Errorstats", true, |server, out| write_errors(&server.metrics, out)),
+    ("Latencystats", false, |server, out| write_percentiles(&server.metrics, &server.config, out)),
     ("Cluster", true, |_, out| _ = out.flag("cluster_enabled", false)),
     ("Keyspace", true, |server, out| write_keyspace(&server.store.keyspace, server.clock.now.wall, out)),
 ];
@@ -81,12 +83,13 @@ fn write_server(identity: &Identity, clock: &Clock, config: &Config, out: &mut F
         .add("process_id", std::process::id())
         .add("process_supervised", if notify::is_supervised() { "systemd" } else { "no" })
         .add("run_id", &identity.run_id)
-        .add("tcp_port", config.port.0)
+        .add("tcp_port", if config.port.0 == 0 { config.tls_port.0 } else { config.port.0 })
         .add("server_time_usec", clock.now.wall.0 * 1000)
         .add("uptime_in_seconds", uptime)
         .add("uptime_in_days", uptime / 86_400)
         .add("hz", 1000 / TICK.as_millis())
         .add("configured_hz", 1000 / TICK.as_millis())
+        .flag("io_threads_active", false)
         .add("executable", std::env::current_exe().unwrap_or_default().display())
         .add("config_file", identity.config_file.clone().unwrap_or_default().display());
 }
@@ -97,52 +100,19 @@ fn write_clients(net: &Net, sessions: &Sessions, config: &Config, out: &mut Fiel
         |is_meant: fn(&Session) -> bool| net.iter().filter(|&(slot, _)| is_meant(&sessions[slot])).count();
     let largest_input = connections().map(|client| client.input().capacity()).max();
     let largest_output = connections().map(|client| client.output().unsent_bytes()).max();
+    let [watching, watched] = sessions.watchers().counts();
     out.add("connected_clients", connections().filter(|client| client.role() != Role::Replica).count())
         .add("maxclients", config.max_clients.0)
         .add("client_recent_max_input_buffer", largest_input.unwrap_or(0))
         .add("client_recent_max_output_buffer", largest_output.unwrap_or(0))
         .add("blocked_clients", count(|session| session.wait().is_some()))
+        .add("cluster_connections", 0)
+        .add("tracking_clients", sessions.tracking().counts()[0])
+        .add("watching_clients", watching)
+        .add("total_watched_keys", watched)
+        .add("total_blocking_keys", sessions.awaited_keys())
         .add("pubsub_clients", count(|session| session.subscriptions().any()))
         .add("clients_in_timeout_table", count(|session| session.wait().and_then(Wait::deadline).is_some()));
-}
-
-fn write_memory(server: &Server, out: &mut Fields) {
-    let used = keyspace::used_bytes();
-    let resident = memory::resident_bytes();
-    let log = server.persistence.log().status(server.clock.now.instant);
-    let scripts = server.scripts.usage();
-    let clients: usize = server
-        .net
-        .iter()
-        .map(|(slot, client)| client.memory_bytes() + server.sessions[slot].memory_bytes())
-        .sum();
-    let tables: usize = server.store.keyspace.in_use().map(|(_, db)| db.table().overhead_bytes()).sum();
-    let buffers = log.backlog_bytes + log.rewrite_buffer_bytes + server.store.effects.buffered().len();
-    let overhead = (server.identity.startup_memory + clients + tables + buffers).min(used);
-    out.size("used_memory", used as u64)
-        .size("used_memory_rss", resident)
-        .size("used_memory_peak", server.metrics.counted().peak_memory().max(used) as u64)
-        .size("total_system_memory", memory::system_bytes())
-        .add("used_memory_overhead", overhead)
-        .add("used_memory_startup", server.identity.startup_memory)
-        .add("used_memory_dataset", used - overhead)
-        .size("used_memory_lua", scripts.script_memory as u64)
-        .add("used_memory_vm_functions", scripts.function_memory)
-        .add("number_of_cached_scripts", scripts.scripts)
-        .add("number_of_libraries", server.store.keyspace.libraries.len())
-        .size("maxmemory", server.config.max_memory.0)
-        .add(
-            "mem_not_counted_for_evict",
-            uncounted_bytes(&server.store, server.persistence.log(), &server.replication, &server.config),
-        )
-        .add("maxmemory_policy", server.config.eviction.word())
-        .add("mem_fragmentation_ratio", format_args!("{:.2}", resident as f64 / used as f64))
-        .add("mem_fragmentation_bytes", resident as i64 - used as i64)
-        .add("mem_replication_backlog", server.replication.stream().memory_bytes())
-        .add("mem_clients_normal", clients)
-        .add("mem_aof_buffer", buffers)
-        .add("mem_allocator", "aofd")
-        .add("lazyfree_pending_objects", server.store.keyspace.garbage.pending());
 }
 
 fn write_stats(server: &Server, out: &mut Fields) {
@@ -156,11 +126,16 @@ fn write_stats(server: &Server, out: &mut Fields) {
         .add("instantaneous_ops_per_sec", commands as u64)
         .add("total_net_input_bytes", traffic.bytes_in)
         .add("total_net_output_bytes", traffic.bytes_out)
+        .add("total_net_repl_input_bytes", traffic.replication_bytes_in)
+        .add("total_net_repl_output_bytes", traffic.replication_bytes_out)
         .add("instantaneous_input_kbps", format_args!("{:.2}", input / 1024.0))
         .add("instantaneous_output_kbps", format_args!("{:.2}", output / 1024.0))
         .add("rejected_connections", traffic.rejected_connections)
         .add("expired_keys", keys.expired)
+        .add("expired_subkeys", keys.expired_fields)
+        .add("expire_cycle_cpu_milliseconds", counted.expiring.as_millis())
         .add("evicted_keys", keys.evicted)
+        .add("evicted_clients", traffic.evicted_clients)
         .add("keyspace_hits", keys.hits)
         .add("keyspace_misses", keys.misses)
         .add("pubsub_channels", pubsub.count(Topic::Channel))
@@ -173,6 +148,14 @@ fn write_stats(server: &Server, out: &mut Fields) {
         .add("client_query_buffer_limit_disconnections", traffic.query_limit_closes)
         .add("client_output_buffer_limit_disconnections", traffic.output_limit_closes);
     server.replication.report_syncs(out);
+    let [_, tracked, reads, prefixes] = server.sessions.tracking().counts();
+    out.add("tracking_total_keys", tracked)
+        .add("tracking_total_items", reads)
+        .add("tracking_total_prefixes", prefixes)
+        .add("eventloop_cycles", counted.turns);
+    for (name, reason) in [("auth", "auth"), ("cmd", "command"), ("key", "key"), ("channel", "channel")] {
+        out.add(format_args!("acl_access_denied_{name}"), server.access.denials().count(reason));
+    }
 }
 
 fn write_cpu(out: &mut Fields) {
@@ -195,6 +178,22 @@ fn write_commands(metrics: &Metrics, out: &mut Fields) {
     }
 }
 
+fn write_percentiles(metrics: &Metrics, config: &Config, out: &mut Fields) {
+    let is_wanted = config.shows_percentiles && !config.percentiles.is_empty();
+    for (command, counters) in
+        metrics.counted().commands().filter(|(_, counters)| is_wanted && counters.calls > 0)
+    {
+        let each = config
+            .percentiles
+            .iter()
+            .map(|percent| format!("p{}={:.3}", percent.0, counters.percentile(percent.0)));
+        out.add(
+            format_args!("latency_percentiles_usec_{}", command.name),
+            each.collect::<Vec<_>>().join(","),
+        );
+    }
+}
+
 fn write_errors(metrics: &Metrics, out: &mut Fields) {
     for (code, count) in metrics.counted().errors() {
         out.add(format_args!("errorstat_{code}"), format_args!("count={count}"));
@@ -206,7 +205,12 @@ fn write_keyspace(keyspace: &Keyspace, now: UnixMillis, out: &mut Fields) {
         let ttl = db.average_expiry().map_or(0, |at| at.0.saturating_sub(now.0).max(0));
         out.add(
             format_args!("db{}", index.number()),
-            format_args!("keys={},expires={},avg_ttl={ttl}", db.len(), db.expiring()),
+            format_args!(
+                "keys={},expires={},avg_ttl={ttl},subexpiry={}",
+                db.len(),
+                db.expiring(),
+                db.timed_hash_count()
+            ),
         );
     }
 }

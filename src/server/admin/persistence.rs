@@ -3,17 +3,22 @@
 use super::prelude::*;
 use crate::access::Busy;
 use crate::config::ShutdownMode;
-use crate::persistence::Job;
+use crate::persistence::{Job, Persistence};
 use crate::server::shutdown;
 use crate::session::Wait;
 
 commands! {
     server:
-    "save", 1, [ADMIN NOSCRIPT NO_MULTI], Keys::None, {Handler::Joint(save)}, "Writes a snapshot, while every client waits.";
-    "bgsave", -1, [ADMIN NOSCRIPT], Keys::None, {Handler::Joint(bgsave)}, "Writes a snapshot in a forked child.";
-    "bgrewriteaof", 1, [ADMIN NOSCRIPT], Keys::None, {Handler::Joint(bgrewriteaof)}, "Rewrites the log from memory in a forked child.";
-    "lastsave", 1, [LOADING STALE FAST], Keys::None, {Handler::Joint(lastsave)}, "Returns the Unix time of the last snapshot.";
-    "shutdown", -1, [ADMIN NOSCRIPT LOADING STALE NO_MULTI ALLOW_BUSY], Keys::None, {Handler::Joint(shutdown)}, "Lets replicas catch up, syncs the log, saves and stops the server.";
+    "save", 1, [ADMIN NOSCRIPT NO_MULTI], Keys::None, [], {Handler::Joint(save)},
+        "", "Writes a snapshot, while every client waits.";
+    "bgsave", -1, [ADMIN NOSCRIPT], Keys::None, [], {Handler::Joint(bgsave)},
+        "[SCHEDULE|CANCEL]", "Writes a snapshot in a forked child.";
+    "bgrewriteaof", 1, [ADMIN NOSCRIPT], Keys::None, [], {Handler::Joint(bgrewriteaof)},
+        "", "Rewrites the log from memory in a forked child.";
+    "lastsave", 1, [LOADING STALE FAST @ADMIN @DANGEROUS], Keys::None, [], {Handler::Joint(lastsave)},
+        "", "Returns the Unix time of the last snapshot.";
+    "shutdown", -1, [ADMIN NOSCRIPT LOADING STALE NO_MULTI ALLOW_BUSY], Keys::None, [], {Handler::Joint(shutdown)},
+        "[NOSAVE|SAVE] [NOW] [FORCE] [SAFE] [ABORT]", "Lets replicas catch up, syncs the log, saves and stops the server.";
 }
 
 const SAVING: Error = Error::fixed("ERR Background save already in progress");
@@ -26,7 +31,21 @@ fn save(server: &mut Server, Call { reply, .. }: Call) -> Result<Written> {
     Ok(reply.ok())
 }
 
+fn cancel_save(persistence: &mut Persistence) -> Result<&'static str> {
+    if persistence.is_saving() {
+        persistence.stop_saving();
+        Ok("Background saving cancelled")
+    } else if persistence.unschedule_save() {
+        Ok("Scheduled background saving cancelled")
+    } else {
+        Err(Error::fixed("ERR Background saving is currently not in progress or scheduled"))
+    }
+}
+
 fn bgsave(server: &mut Server, Call { args, reply, atomic, .. }: Call) -> Result<Written> {
+    if args.len() == 2 && parse::is(args.at(1), "cancel") {
+        return cancel_save(&mut server.persistence).map(|done| reply.status(done));
+    }
     let schedule =
         parse::optional(args.from(1))?.map(|word| parse::keyword(word, &[("schedule", ())])).transpose()?;
     if server.persistence.is_saving() {
@@ -67,8 +86,10 @@ fn shutdown(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<W
     let mut abort = false;
     for word in args.from(1) {
         abort |= parse::is(word, "abort");
-        if !parse::is(word, "abort") {
-            mode |= parse::keyword(word, &ShutdownMode::WORDS[..4])?;
+        if parse::is(word, "failover") {
+            return Err(Error::fixed("ERR SHUTDOWN FAILOVER is only supported in cluster mode."));
+        } else if !parse::is(word, "abort") {
+            mode |= parse::keyword(word, &ShutdownMode::WORDS[..5])?;
         }
     }
     if mode.contains(ShutdownMode::SAVE | ShutdownMode::NOSAVE) || (abort && !mode.is_empty()) {

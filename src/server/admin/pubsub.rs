@@ -8,21 +8,36 @@ use crate::session::{Session, Sessions, Topic};
 
 commands! {
     pubsub:
-    "subscribe", -2, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED], Keys::None, {Handler::Session(|sessions, _, call| subscribe(sessions, Channel, call))}, "Listens to channels.";
-    "unsubscribe", -1, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED], Keys::None, {Handler::Session(|sessions, _, call| unsubscribe(sessions, Channel, call))}, "Stops listening to channels.";
-    "psubscribe", -2, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED], Keys::None, {Handler::Session(|sessions, _, call| subscribe(sessions, Pattern, call))}, "Listens to channels that match patterns.";
-    "punsubscribe", -1, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED], Keys::None, {Handler::Session(|sessions, _, call| unsubscribe(sessions, Pattern, call))}, "Stops listening to patterns.";
-    "ssubscribe", -2, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED], Keys::ALL, {Handler::Session(|sessions, _, call| subscribe(sessions, Shard, call))}, "Listens to shard channels.";
-    "sunsubscribe", -1, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED], Keys::ALL, {Handler::Session(|sessions, _, call| unsubscribe(sessions, Shard, call))}, "Stops listening to shard channels.";
-    "publish", 3, [PUBSUB LOADING STALE FAST MAY_REPLICATE STREAMED], Keys::None, {Handler::Joint(|server, call| publish(server, Channel, call))}, "Sends a message to a channel.";
-    "spublish", 3, [PUBSUB LOADING STALE FAST MAY_REPLICATE STREAMED], Keys::FIRST, {Handler::Joint(|server, call| publish(server, Shard, call))}, "Sends a message to a shard channel.";
-    "pubsub", -2, [], Keys::None, _, "Inspects subscriptions.";
-    "pubsub|channels", -2, [PUBSUB LOADING STALE], Keys::None, {Handler::Session(|sessions, _, call| list(sessions, Channel, call))}, "Lists the channels that have subscribers.";
-    "pubsub|shardchannels", -2, [PUBSUB LOADING STALE], Keys::None, {Handler::Session(|sessions, _, call| list(sessions, Shard, call))}, "Lists the shard channels that have subscribers.";
-    "pubsub|numsub", -2, [PUBSUB LOADING STALE], Keys::None, {Handler::Session(|sessions, _, call| count_subscribers(sessions, Channel, call))}, "Counts the subscribers of channels.";
-    "pubsub|shardnumsub", -2, [PUBSUB LOADING STALE], Keys::None, {Handler::Session(|sessions, _, call| count_subscribers(sessions, Shard, call))}, "Counts the subscribers of shard channels.";
-    "pubsub|numpat", 2, [PUBSUB LOADING STALE], Keys::None, {Handler::Session(count_patterns)}, "Counts the patterns that have subscribers.";
-    "pubsub|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+    "subscribe", -2, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED CONFIRMS], Keys::None, [], {Handler::Session(|sessions, _, call| subscribe(sessions, Channel, call))},
+        "channel...", "Listens to channels.";
+    "unsubscribe", -1, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED CONFIRMS], Keys::None, [], {Handler::Session(|sessions, _, call| unsubscribe(sessions, Channel, call))},
+        "[channel...]", "Stops listening to channels.";
+    "psubscribe", -2, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED CONFIRMS], Keys::None, [], {Handler::Session(|sessions, _, call| subscribe(sessions, Pattern, call))},
+        "pattern:glob...", "Listens to channels that match patterns.";
+    "punsubscribe", -1, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED CONFIRMS], Keys::None, [], {Handler::Session(|sessions, _, call| unsubscribe(sessions, Pattern, call))},
+        "[pattern:glob...]", "Stops listening to patterns.";
+    "ssubscribe", -2, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED CONFIRMS], Keys::ALL, [CHANNEL], {Handler::Session(|sessions, _, call| subscribe(sessions, Shard, call))},
+        "shardchannel...", "Listens to shard channels.";
+    "sunsubscribe", -1, [PUBSUB NOSCRIPT LOADING STALE SUBSCRIBED CONFIRMS], Keys::ALL, [CHANNEL], {Handler::Session(|sessions, _, call| unsubscribe(sessions, Shard, call))},
+        "[shardchannel...]", "Stops listening to shard channels.";
+    "publish", 3, [PUBSUB LOADING STALE FAST MAY_REPLICATE STREAMED], Keys::None, [], {Handler::Joint(|server, call| publish(server, Channel, call))},
+        "channel message", "Sends a message to a channel.";
+    "spublish", 3, [PUBSUB LOADING STALE FAST MAY_REPLICATE STREAMED], Keys::FIRST, [CHANNEL], {Handler::Joint(|server, call| publish(server, Shard, call))},
+        "shardchannel message", "Sends a message to a shard channel.";
+    "pubsub", -2, [], Keys::None, [], _,
+        "", "Inspects subscriptions.";
+    "pubsub|channels", -2, [PUBSUB LOADING STALE], Keys::None, [], {Handler::Session(|sessions, _, call| list(sessions, Channel, call))},
+        "[pattern:glob]", "Lists the channels that have subscribers.";
+    "pubsub|shardchannels", -2, [PUBSUB LOADING STALE], Keys::None, [], {Handler::Session(|sessions, _, call| list(sessions, Shard, call))},
+        "[pattern:glob]", "Lists the shard channels that have subscribers.";
+    "pubsub|numsub", -2, [PUBSUB LOADING STALE], Keys::None, [], {Handler::Session(|sessions, _, call| count_subscribers(sessions, Channel, call))},
+        "[channel...]", "Counts the subscribers of channels.";
+    "pubsub|shardnumsub", -2, [PUBSUB LOADING STALE], Keys::None, [], {Handler::Session(|sessions, _, call| count_subscribers(sessions, Shard, call))},
+        "[shardchannel...]", "Counts the subscribers of shard channels.";
+    "pubsub|numpat", 2, [PUBSUB LOADING STALE], Keys::None, [], {Handler::Session(count_patterns)},
+        "", "Counts the patterns that have subscribers.";
+    "pubsub|help", 2, [LOADING STALE], Keys::None, [], help,
+        "", "Lists the subcommands.";
 }
 
 fn confirm(session: &Session, topic: Topic, action: &str, name: Option<&[u8]>, reply: &mut Reply) {

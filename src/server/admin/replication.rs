@@ -13,16 +13,25 @@ use crate::session::{Durability, Wait};
 
 commands! {
     generic:
-    "wait", 3, [NOSCRIPT], Keys::None, {Handler::Joint(wait)}, "Waits until replicas have this connection's writes.";
-    "waitaof", 4, [NOSCRIPT], Keys::None, {Handler::Joint(waitaof)}, "Syncs the log, and waits until this connection's writes are on disk.";
+    "wait", 3, [BLOCKING @CONNECTION], Keys::None, [], {Handler::Joint(wait)},
+        "numreplicas:int timeout:int", "Waits until replicas have this connection's writes.";
+    "waitaof", 4, [BLOCKING @CONNECTION], Keys::None, [], {Handler::Joint(waitaof)},
+        "numlocal:int numreplicas:int timeout:int", "Syncs the log, and waits until this connection's writes are on disk.";
     server:
-    "role", 1, [NOSCRIPT LOADING STALE FAST], Keys::None, {Handler::Joint(role)}, "Reports the server's part in replication.";
-    "replicaof", 3, [ADMIN NOSCRIPT STALE], Keys::None, {Handler::Joint(replicaof)}, "Follows a primary, or with NO ONE becomes one.";
-    "slaveof", 3, [ADMIN NOSCRIPT STALE], Keys::None, {Handler::Joint(replicaof)}, "The old name of REPLICAOF.";
-    "failover", -1, [ADMIN NOSCRIPT STALE], Keys::None, {Handler::Joint(failover)}, "Changes places with a replica, once that has every write.";
-    "replconf", -1, [ADMIN NOSCRIPT LOADING STALE ALLOW_BUSY], Keys::None, {Handler::Joint(replconf)}, "Passes a replica's details and progress.";
-    "psync", -3, [ADMIN NOSCRIPT NO_MULTI], Keys::None, {Handler::Joint(sync)}, "Starts replication, from an offset if it can.";
-    "sync", 1, [ADMIN NOSCRIPT NO_MULTI], Keys::None, {Handler::Joint(sync)}, "Starts replication from a snapshot.";
+    "role", 1, [NOSCRIPT LOADING STALE FAST @ADMIN @DANGEROUS], Keys::None, [], {Handler::Joint(role)},
+        "", "Reports the server's part in replication.";
+    "replicaof", 3, [ADMIN NOSCRIPT STALE], Keys::None, [], {Handler::Joint(replicaof)},
+        "(host port:int|NO ONE)", "Follows a primary, or with NO ONE becomes one.";
+    "slaveof", 3, [ADMIN NOSCRIPT STALE], Keys::None, [], {Handler::Joint(replicaof)},
+        "(host port:int|NO ONE)", "The old name of REPLICAOF.";
+    "failover", -1, [ADMIN NOSCRIPT STALE], Keys::None, [], {Handler::Joint(failover)},
+        "[TO host port:int [FORCE]] [ABORT] [TIMEOUT milliseconds:int]", "Changes places with a replica, once that has every write.";
+    "replconf", -1, [ADMIN NOSCRIPT LOADING STALE ALLOW_BUSY], Keys::None, [], {Handler::Joint(replconf)},
+        "[option value]...", "Passes a replica's details and progress.";
+    "psync", -3, [ADMIN NOSCRIPT NO_MULTI], Keys::None, [], {Handler::Joint(sync)},
+        "replicationid offset:int [FAILOVER]", "Starts replication, from an offset if it can.";
+    "sync", 1, [ADMIN NOSCRIPT NO_MULTI], Keys::None, [], {Handler::Joint(sync)},
+        "", "Starts replication from a snapshot.";
 }
 
 fn role(server: &mut Server, call: Call) -> Result<Written> {

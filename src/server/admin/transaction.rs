@@ -2,15 +2,21 @@
 
 use super::prelude::*;
 use crate::command::Store;
+use crate::server::permits::Origin;
 use crate::session::Sessions;
 
 commands! {
     transactions:
-    "multi", 1, [NOSCRIPT LOADING STALE FAST ALLOW_BUSY OPENS UNQUEUED], Keys::None, {Handler::Session(multi)}, "Starts queueing a transaction.";
-    "exec", 1, [NOSCRIPT LOADING STALE SKIP_SLOWLOG COMMITS UNQUEUED], Keys::None, {Handler::Joint(exec)}, "Runs the queued transaction.";
-    "discard", 1, [NOSCRIPT LOADING STALE FAST ALLOW_BUSY UNQUEUED], Keys::None, {Handler::Session(discard)}, "Drops the queued transaction.";
-    "watch", -2, [NOSCRIPT LOADING STALE FAST ALLOW_BUSY UNQUEUED], Keys::ALL, {Handler::Session(watch)}, "Makes the next transaction fail if these keys change.";
-    "unwatch", 1, [NOSCRIPT LOADING STALE FAST ALLOW_BUSY], Keys::None, {Handler::Session(unwatch)}, "Stops watching keys.";
+    "multi", 1, [NOSCRIPT LOADING STALE FAST ALLOW_BUSY OPENS UNQUEUED], Keys::None, [], {Handler::Session(multi)},
+        "", "Starts queueing a transaction.";
+    "exec", 1, [NOSCRIPT LOADING STALE SKIP_SLOWLOG COMMITS UNQUEUED], Keys::None, [], {Handler::Joint(exec)},
+        "", "Runs the queued transaction.";
+    "discard", 1, [NOSCRIPT LOADING STALE FAST ALLOW_BUSY UNQUEUED], Keys::None, [], {Handler::Session(discard)},
+        "", "Drops the queued transaction.";
+    "watch", -2, [NOSCRIPT LOADING STALE FAST ALLOW_BUSY UNQUEUED], Keys::ALL, [INSPECT], {Handler::Session(watch)},
+        "key...", "Makes the next transaction fail if these keys change.";
+    "unwatch", 1, [NOSCRIPT LOADING STALE FAST ALLOW_BUSY], Keys::None, [], {Handler::Session(unwatch)},
+        "", "Stops watching keys.";
 }
 
 fn multi(sessions: &mut Sessions, _: &mut Store, call: Call) -> Result<Written> {
@@ -33,6 +39,12 @@ fn exec(server: &mut Server, Call { me, reply, .. }: Call) -> Result<Written> {
     reply.array(transaction.commands().len());
     server.atomic = true;
     for (command, frame) in transaction.commands() {
+        if let Err(error) = server.permits().check(me, command, frame.args(), Origin::Transaction) {
+            server.metrics.counters().count_rejection(command);
+            server.metrics.counters().count_errors(error.code(), 1);
+            reply.error(error);
+            continue;
+        }
         server.perform(me, command, frame.args(), reply);
         if server.stopping {
             break;

@@ -23,6 +23,8 @@ use crate::simulation::setting;
 const MACHINES: usize = 3;
 const STEPS: usize = 400;
 const MOST_HEALING_TURNS: usize = 2000;
+/// It promotes a replica that has not synced an acknowledged write, and then cuts its power.
+const RARE_SEEDS: [u64; 1] = [2194];
 const LISTS: [(u8, &str); 3] = [(0, "a"), (0, "b"), (1, "a")];
 
 /// What a reply tells of one of the [`LISTS`].
@@ -364,7 +366,7 @@ impl Schedule {
 fn three_machines_keep_every_answer_that_a_primary_gave() {
     let first = setting("AOFD_SEED", 0);
     let mut totals = BTreeMap::<_, u64>::new();
-    for seed in first..first + setting("AOFD_SCHEDULES", 300) {
+    for seed in RARE_SEEDS.into_iter().chain(first..first + setting("AOFD_SCHEDULES", 300)) {
         let counts = Schedule::new(seed, true).run().unwrap_or_else(|fault| panic!("seed {seed}: {fault}"));
         for (what, count) in counts {
             *totals.entry(what).or_default() += count;

@@ -105,6 +105,9 @@ impl Machine {
         if let Some(dialing) = self.dialing.take() {
             network.close(dialing.slot);
         }
+        if primary.is_none() && self.replication.is_replica() {
+            self.storage.sync();
+        }
         self.config.primary = primary.clone();
         let disowned = self.replication.follow(primary, &mut self.store.effects, &self.config, network.now);
         self.disowned = self.disowned.or(disowned);

@@ -8,16 +8,18 @@ use crate::support::{Folder, Raw, assert_contains, repository};
 
 /// A container stands for its subcommands too.
 const NOT_GENERATED: &[(&str, &str)] = &[
-    ("they act on the connection, not on data", "auth hello quit reset client"),
+    ("they act on the connection, not on data", "auth hello quit reset client acl"),
     (
         "their messages go to a second connection",
         "subscribe unsubscribe psubscribe punsubscribe ssubscribe sunsubscribe publish spublish pubsub",
     ),
     (
         "they describe one server, so no two answer alike",
-        "info role time lastsave config command debug monitor slowlog latency memory",
+        "info role time lastsave config command debug monitor slowlog commandlog latency memory lolwut",
     ),
-    ("they link one server to another", "replicaof slaveof replconf psync sync failover"),
+    ("they link one server to another", "replicaof slaveof replconf psync sync failover migrate"),
+    ("they only say that there is no cluster and no module", "asking cluster readonly readwrite module"),
+    ("they are for looking into a HyperLogLog, and have tests of their own", "pfdebug pfselftest"),
     ("they act on files and processes", "save bgsave bgrewriteaof shutdown wait waitaof"),
     (
         "they change no data, and the scripting tests have them",
@@ -100,7 +102,7 @@ fn arity_flags_and_keys_are_a_peers() {
     let folders = [(); 3].map(|()| Folder::new());
     let servers = [
         folders[0].start(""),
-        folders[1].start_peer("redis-7.0", ""),
+        folders[1].start_peer("redis-8.2", ""),
         folders[2].start_peer("valkey-9.1", ""),
     ];
     let mut raws = servers.each_ref().map(|server| server.raw());
@@ -108,13 +110,21 @@ fn arity_flags_and_keys_are_a_peers() {
     let summary = |command: &Reply| {
         let flags = ["write", "readonly", "denyoom", "movablekeys"]
             .map(|flag| has_flag(command, flag).then_some(flag));
-        format!("arity {:?}, keys {:?}, {flags:?}", command.items[1], &command.items[3..6])
+        let categories = BTreeSet::from_iter(command.items[6].texts());
+        format!("arity {:?}, keys {:?}, {flags:?}, {categories:?}", command.items[1], &command.items[3..6])
     };
     let mut faults = BTreeMap::new();
     for (name, ours) in &tables[0] {
         let theirs: Vec<_> = tables[1..].iter().filter_map(|table| table.get(name)).map(summary).collect();
         if !theirs.contains(&summary(ours)) {
             faults.insert(name.clone(), format!("{} against {theirs:?}", summary(ours)));
+        }
+    }
+    // Modules are left out, and Redis has one built in.
+    let is_core = |command: &Reply| !has_flag(command, "module");
+    for (name, _) in tables[1..].iter().flatten().filter(|(_, command)| is_core(command)) {
+        if !tables[0].contains_key(name) && !name.starts_with("cluster") && name != "restore-asking" {
+            faults.insert(name.clone(), "missing".into());
         }
     }
     let mut workload = Workload::new(1);

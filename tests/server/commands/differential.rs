@@ -1,6 +1,6 @@
-//! The same random commands go to aofd, Redis 7.0 and Valkey 9.1, and the answers must agree.
+//! The same random commands go to aofd, Redis 8.2 and Valkey 9.1, and the answers must agree.
 //!
-//! Redis 7.2 lies between the two peers, so where they differ either answer is accepted. A peer that
+//! aofd has the commands of both peers, so where they differ either answer is accepted. A peer that
 //! then may hold other data is given aofd's, once that is seen to equal the other peer's.
 //!
 //! `AOFD_SEED` is the first seed, `AOFD_SEEDS` how many to run, and `AOFD_STEPS` how long each is.
@@ -11,7 +11,7 @@ use super::reply::Reply;
 use super::workload::{Command, Workload, send};
 use crate::support::{Folder, Raw, Server, setting};
 
-const PEERS: [&str; 2] = ["redis-7.0", "valkey-9.1"];
+const PEERS: [&str; 2] = ["redis-8.2", "valkey-9.1"];
 const STEPS_BETWEEN_CHECKS: u64 = 250;
 
 struct Party {
@@ -60,10 +60,28 @@ impl Party {
                 let expiry = if expiry == b"-1" { b"0".to_vec() } else { expiry };
                 let restored =
                     Reply::ask(&mut to, [&b"RESTORE"[..], &key.text, &expiry, &payload, b"ABSTTL"]);
-                assert!(!restored.is_error(), "{key:?}: {restored:?}");
+                if restored.is_error() {
+                    copy_hash(&mut from, &mut to, &key.text, &expiry);
+                }
             }
         }
         self.events();
+    }
+}
+
+/// Valkey cannot restore a hash with field expiries from Redis's encoding.
+fn copy_hash(from: &mut Raw, to: &mut Raw, key: &[u8], expiry: &[u8]) {
+    let fields = Reply::ask(from, [b"HGETALL", key]);
+    assert!(!fields.is_error(), "{key:?} cannot be restored");
+    for [field, value] in fields.items.as_chunks().0 {
+        Reply::ask(to, [b"HSET", key, &field.text, &value.text]);
+        let at = Reply::ask(from, [b"HPEXPIRETIME", key, b"FIELDS", b"1", &field.text]).items.remove(0).text;
+        if at != b"-1" {
+            Reply::ask(to, [b"HPEXPIREAT", key, &at, b"FIELDS", b"1", &field.text]);
+        }
+    }
+    if expiry != b"0" {
+        Reply::ask(to, [b"PEXPIREAT", key, expiry]);
     }
 }
 
@@ -151,7 +169,7 @@ impl Comparison {
             let ours = &ours[at];
             let theirs = theirs.each_ref().map(|theirs| &theirs[at]);
             self.fault(format!(
-                "{:?}\n  aofd: {ours:?}\n  7.0:  {:?}\n  9.1:  {:?}\n  in {asked:?}",
+                "{:?}\n  aofd: {ours:?}\n  8.2:  {:?}\n  9.1:  {:?}\n  in {asked:?}",
                 commands[at], theirs[0], theirs[1]
             ));
         } else if !in_step.contains(&true) {
@@ -161,7 +179,7 @@ impl Comparison {
             }
         } else if !stood_in && in_step == [true; 2] && !events.1.contains(&events.0) {
             self.fault(format!(
-                "events of {asked:?}\n  aofd: {:?}\n  7.0:  {:?}\n  9.1:  {:?}",
+                "events of {asked:?}\n  aofd: {:?}\n  8.2:  {:?}\n  9.1:  {:?}",
                 events.0, events.1[0], events.1[1]
             ));
         } else if (0..2).any(|peer| events.1[peer] != events.0 && (!in_step[peer] || !stood_in)) {
@@ -174,7 +192,7 @@ impl Comparison {
         let ours = self.aofd.contents();
         let found = self.peers.each_ref().map(|peer| differences(&ours, &peer.contents()));
         if found.iter().filter(|found| found.is_empty()).count() < needed {
-            return self.fault(format!("contents {when}\n  7.0: {:#?}\n  9.1: {:#?}", found[0], found[1]));
+            return self.fault(format!("contents {when}\n  8.2: {:#?}\n  9.1: {:#?}", found[0], found[1]));
         }
         let astray = self.peers.iter_mut().zip(found).filter(|(_, found)| !found.is_empty());
         for (peer, _) in astray {

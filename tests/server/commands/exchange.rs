@@ -18,8 +18,12 @@ fn fill(server: &Server, workload: &mut Workload) {
 }
 
 fn workload_for(peer: &str) -> Workload {
-    let workload = Workload::new(setting("AOFD_SEED", 1));
-    if peer == OLDEST { workload.for_redis_6() } else { workload }
+    Workload::new(setting("AOFD_SEED", 1)).to_suit(peer)
+}
+
+/// Valkey has field expiries, though not in Redis's encoding.
+fn workload_on(peer: &str) -> Workload {
+    workload_for(if peer == "valkey-9.1" { "redis-8.2" } else { peer })
 }
 
 #[test]
@@ -64,7 +68,7 @@ fn every_stretch_of_the_log_means_the_same_to_the_peers() {
         let other = theirs.start_peer(peer, "--appendonly no");
         let mut source = aofd.raw();
         let mut target = other.raw();
-        let mut workload = workload_for(peer);
+        let mut workload = workload_on(peer);
         let mut log = std::fs::File::open(ours.path("appendonly.aof")).unwrap();
         for stretch in 0..setting("AOFD_STEPS", 3000) / STRETCH {
             workload.run(&mut source, STRETCH as usize);
@@ -94,7 +98,7 @@ fn aofd_loads_the_logs_and_snapshots_of_peers() {
             let exact = peer != OLDEST;
             let server = folder.start_peer(peer, "--appendfsync no");
             let mut client = server.client();
-            let mut workload = workload_for(peer);
+            let mut workload = workload_on(peer);
             fill(&server, &mut workload);
             if let Some(preamble) = preamble {
                 client.run_all(&format!("CONFIG SET aof-use-rdb-preamble {preamble}"));
@@ -149,8 +153,9 @@ fn dump_payloads_pass_both_ways() {
         let ours = Folder::new();
         let other = theirs.start_peer(peer, "--appendonly no");
         let aofd = ours.start("");
-        fill(&other, &mut workload_for(peer));
+        fill(&other, &mut workload_on(peer));
         pass_payloads(&other, &aofd, &format!("from {peer}"));
+        aofd.client().run_all("FLUSHALL");
         fill(&aofd, &mut workload_for(peer));
         pass_payloads(&aofd, &other, &format!("to {peer}"));
     }

@@ -4,6 +4,6 @@ mod coverage;
 pub mod differential;
 mod exact;
 mod exchange;
-mod reply;
+pub mod reply;
 mod restart;
 pub mod workload;

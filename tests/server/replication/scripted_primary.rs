@@ -95,7 +95,7 @@ fn half_a_transaction_is_neither_applied_nor_counted() {
 #[test]
 fn a_command_that_cannot_be_applied_stops_the_link_loudly() {
     for (stream, reason) in [
-        (log_of("HEXPIRE h 1 FIELDS 1 f"), "per-field hash expiry"),
+        (log_of("VADD v VALUES 1 1 e"), "vector sets"),
         (log_of("LPUSH new x"), "WRONGTYPE"),
         (b"*1\r\n?".to_vec(), "Protocol error"),
     ] {

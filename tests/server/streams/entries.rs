@@ -62,7 +62,7 @@ fn arguments_are_checked_before_the_key() {
         ("XDEL none x", "0"),
         (
             "XREAD STREAMS a b 0",
-            "-ERR Unbalanced 'xread' list of streams: for each stream key an ID or '$' must be specified.",
+            "-ERR Unbalanced 'xread' list of streams: for each stream key an ID, '+', or '$' must be specified.",
         ),
         ("COMMAND GETKEYS XREADGROUP GROUP streams c COUNT 1 STREAMS a b 0 0", "[a b]"),
     ]);

@@ -171,6 +171,17 @@ impl Client {
         contents
     }
 
+    /// Empty for a field that does not expire, and on a server where none can.
+    fn field_expiries(&mut self, key: &[u8], fields: Vec<&[u8]>) -> Vec<String> {
+        let count = fields.len().to_string();
+        let times =
+            match self.call([&[b"HPEXPIRETIME", key, b"FIELDS", count.as_bytes()], &fields[..]].concat()) {
+                Value::ServerError(_) => vec![-1; fields.len()],
+                times => parse::<Vec<i64>>(times),
+            };
+        times.iter().map(|&at| if at < 0 { String::new() } else { format!(" until {at}") }).collect()
+    }
+
     fn value(&mut self, key: &[u8]) -> String {
         let kind: String = self.get(&[b"TYPE", key]);
         let show = |bytes: &Vec<u8>| bytes.escape_ascii().to_string();
@@ -180,7 +191,9 @@ impl Client {
             "set" => self.get::<Vec<_>>(&[b"SMEMBERS", key]).iter().map(show).collect(),
             "hash" => {
                 let fields: Vec<(Vec<u8>, Vec<u8>)> = self.get(&[b"HGETALL", key]);
-                fields.iter().map(|(field, value)| format!("{}={}", show(field), show(value))).collect()
+                let expiries = self.field_expiries(key, fields.iter().map(|(field, _)| &field[..]).collect());
+                let described = |((field, value), at)| format!("{}={}{at}", show(field), show(value));
+                fields.iter().map(|(field, value)| (field, value)).zip(expiries).map(described).collect()
             }
             "zset" => {
                 let members: Vec<(Vec<u8>, f64)> = self.get(&[b"ZRANGE", key, b"0", b"-1", b"WITHSCORES"]);

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 pub use check::{flipped, log_after, log_of, position_of};
 pub use client::{Client, Raw, commands_in, encode};
-pub use process::{Folder, PEERS, Server};
+pub use process::{Folder, PEERS, Server, peer_program};
 
 /// Only a hang takes this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -11,11 +11,15 @@ use tempfile::TempDir;
 
 use super::{Client, Raw, repository, succeed, wait_until};
 
-pub const PEERS: [&str; 3] = ["redis-6.2", "redis-7.0", "valkey-9.1"];
+pub const PEERS: [&str; 4] = ["redis-6.2", "redis-7.0", "redis-8.2", "valkey-9.1"];
 const AOFD: &str = env!("CARGO_BIN_EXE_aofd");
 
 static PEER_FOLDER: LazyLock<PathBuf> =
     LazyLock::new(|| succeed(Command::new("bash").arg(repository("scripts/peers.sh"))).trim().into());
+
+pub fn peer_program(peer: &str) -> PathBuf {
+    PEER_FOLDER.join(peer)
+}
 
 pub(super) static SHIM: LazyLock<PathBuf> = LazyLock::new(|| {
     let shim = Path::new(env!("CARGO_TARGET_TMPDIR")).join("faults.so");
@@ -78,21 +82,32 @@ impl Folder {
         self.spawn(flags).ready()
     }
 
+    /// As [`start`](Self::start), with a configuration file, which the flags override.
+    #[track_caller]
+    pub fn start_with(&self, file: &Path, flags: &str) -> Server {
+        let mut command = Command::new(AOFD);
+        command.arg(file);
+        self.launch(command, flags).ready()
+    }
+
     /// As [`start`](Self::start), for one of [`PEERS`]. Only ignored tests may use it.
     #[track_caller]
     pub fn start_peer(&self, peer: &str, flags: &str) -> Server {
-        self.launch(Command::new(PEER_FOLDER.join(peer)), flags).ready()
+        self.launch(Command::new(peer_program(peer)), flags).ready()
     }
 
     /// As [`start`](Self::start), also on a port of its own.
     pub fn start_on_tcp(&self, flags: &str) -> (Server, u16) {
-        on_free_port(|port| self.spawn(&format!("--port {port} {flags}")))
+        self.start_on_port("--port", flags)
+    }
+
+    /// Gives a port of its own to `flag`.
+    pub fn start_on_port(&self, flag: &str, flags: &str) -> (Server, u16) {
+        on_free_port(|port| self.spawn(&format!("{flag} {port} {flags}")))
     }
 
     pub fn start_peer_on_tcp(&self, peer: &str, flags: &str) -> (Server, u16) {
-        on_free_port(|port| {
-            self.launch(Command::new(PEER_FOLDER.join(peer)), &format!("--port {port} {flags}"))
-        })
+        on_free_port(|port| self.launch(Command::new(peer_program(peer)), &format!("--port {port} {flags}")))
     }
 
     /// Starts aofd without waiting for it. The faults of `faults.c` can be switched on in it.

@@ -11,10 +11,14 @@ use crate::keyspace::SortedSet;
 use crate::resp::{ArgList, Reply};
 
 commands! { geo:
-    "geoadd", -5, [WRITE DENYOOM], Keys::FIRST, geoadd, "Adds places, or moves them.";
-    "geopos", -2, [READONLY], Keys::FIRST, geopos, "Returns the longitudes and latitudes of places.";
-    "geodist", -4, [READONLY], Keys::FIRST, geodist, "Returns the distance between two places.";
-    "geohash", -2, [READONLY], Keys::FIRST, geohash, "Returns the standard geohashes of places.";
+    "geoadd", -5, [WRITE DENYOOM], Keys::FIRST, [UPDATE], geoadd,
+        "key [NX|XX] [CH] (longitude:float latitude:float member)...", "Adds places, or moves them.";
+    "geopos", -2, [READONLY], Keys::FIRST, [READ], geopos,
+        "key [member...]", "Returns the longitudes and latitudes of places.";
+    "geodist", -4, [READONLY], Keys::FIRST, [READ], geodist,
+        "key member1 member2 [M|KM|FT|MI]", "Returns the distance between two places.";
+    "geohash", -2, [READONLY], Keys::FIRST, [READ], geohash,
+        "key [member...]", "Returns the standard geohashes of places.";
 }
 
 /// `longitude latitude`

@@ -1,7 +1,7 @@
-//! Finding the places in a circle or a box.
+//! Finding the places in a circle, a box or a polygon.
 
 use super::point::Point;
-use super::shape::Shape;
+use super::shape::{Polygon, Shape};
 use super::{locate, parse_point, parse_unit, write_distance, write_point};
 use crate::command::family::prelude::*;
 use crate::command::family::zset::store_and_log;
@@ -10,15 +10,21 @@ use crate::resp::number::parse_f64;
 use crate::resp::{ArgList, Reply};
 
 commands! { geo:
-    "geosearch", -7, [READONLY], Keys::FIRST, (|cx, args| search(cx, args, Form::Search, false)), "Returns the places in a circle or a box.";
-    "geosearchstore", -8, [WRITE DENYOOM], Keys::FIRST_TWO, (|cx, args| search(cx, args, Form::Search, true)), "Stores the result of GEOSEARCH.";
-    "georadius", -6, [WRITE DENYOOM], STORING_KEYS, (|cx, args| search(cx, args, Form::AroundPoint, true)), "Returns or stores the places near a point.";
-    "georadius_ro", -6, [READONLY], Keys::FIRST, (|cx, args| search(cx, args, Form::AroundPoint, false)), "Returns the places near a point.";
-    "georadiusbymember", -5, [WRITE DENYOOM], STORING_KEYS, (|cx, args| search(cx, args, Form::AroundMember, true)), "Returns or stores the places near another.";
-    "georadiusbymember_ro", -5, [READONLY], Keys::FIRST, (|cx, args| search(cx, args, Form::AroundMember, false)), "Returns the places near another.";
+    "geosearch", -7, [READONLY], Keys::FIRST, [READ], (|cx, args| search(cx, args, Form::Search, false)),
+        "key [FROMMEMBER member|FROMLONLAT longitude:float latitude:float] (BYRADIUS radius:float (M|KM|FT|MI)|BYBOX width:float height:float (M|KM|FT|MI)|BYPOLYGON num-vertices:int (longitude:float latitude:float)...) [ASC|DESC] [COUNT count:int [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]", "Returns the places in a circle, a box or a polygon.";
+    "geosearchstore", -8, [WRITE DENYOOM], Keys::FIRST_TWO, [REPLACE READ], (|cx, args| search(cx, args, Form::Search, true)),
+        "destination:key source:key [FROMMEMBER member|FROMLONLAT longitude:float latitude:float] (BYRADIUS radius:float (M|KM|FT|MI)|BYBOX width:float height:float (M|KM|FT|MI)|BYPOLYGON num-vertices:int (longitude:float latitude:float)...) [ASC|DESC] [COUNT count:int [ANY]] [STOREDIST]", "Stores the result of GEOSEARCH.";
+    "georadius", -6, [WRITE DENYOOM], STORING_KEYS, [READ REPLACE], (|cx, args| search(cx, args, Form::AroundPoint, true)),
+        "key longitude:float latitude:float radius:float (M|KM|FT|MI) [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count:int [ANY]] [ASC|DESC] [STORE key|STOREDIST key]", "Returns or stores the places near a point.";
+    "georadius_ro", -6, [READONLY], Keys::FIRST, [READ], (|cx, args| search(cx, args, Form::AroundPoint, false)),
+        "key longitude:float latitude:float radius:float (M|KM|FT|MI) [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count:int [ANY]] [ASC|DESC]", "Returns the places near a point.";
+    "georadiusbymember", -5, [WRITE DENYOOM], STORING_KEYS, [READ REPLACE], (|cx, args| search(cx, args, Form::AroundMember, true)),
+        "key member radius:float (M|KM|FT|MI) [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count:int [ANY]] [ASC|DESC] [STORE key|STOREDIST key]", "Returns or stores the places near another.";
+    "georadiusbymember_ro", -5, [READONLY], Keys::FIRST, [READ], (|cx, args| search(cx, args, Form::AroundMember, false)),
+        "key member radius:float (M|KM|FT|MI) [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count:int [ANY]] [ASC|DESC]", "Returns the places near another.";
 }
 
-const STORING_KEYS: Keys = Keys::Custom { first: true, find: storing_keys };
+const STORING_KEYS: Keys = Keys::Custom { first: 1, find: storing_keys };
 
 fn storing_keys(args: Args) -> Vec<usize> {
     let mut options = args.from(5);
@@ -46,6 +52,7 @@ struct Query<'a> {
     by_point: bool,
     /// With the meters in the unit that it was given in.
     shape: Option<(Shape, f64)>,
+    polygon: Option<Polygon>,
     descending: Option<bool>,
     count: Option<usize>,
     /// The first `count` places found will do, though they may not be the nearest.
@@ -86,6 +93,16 @@ fn parse_box(words: &mut ArgList) -> Result<(Shape, f64)> {
     }
     parse_unit(parse::value(words)?)
         .map(|unit| (Shape::Box { width: width * unit, height: height * unit }, unit))
+}
+
+/// `count longitude latitude...`
+fn parse_polygon(words: &mut ArgList) -> Result<Polygon> {
+    let count =
+        parse::integer(parse::value(words)?).map_err(|_| Error::fixed("ERR invalid number of vertices"))?;
+    if !(3..=words.len() as i64 / 2).contains(&count) {
+        return Err(Error::fixed("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices"));
+    }
+    (0..count).map(|_| parse_point(words)).collect::<Result<_>>().map(Polygon)
 }
 
 /// Any center will do for a set that does not exist.
@@ -146,6 +163,14 @@ impl<'a> Query<'a> {
                 self.target = words.next();
                 self.store_distance = name == b"storedist";
             }
+            (b"frommember" | b"fromlonlat" | b"byradius" | b"bybox", _) if self.polygon.is_some() => {
+                return Err(Error::SYNTAX);
+            }
+            (b"bypolygon", 3..) if searching && shape.is_none() && !self.by_point && !self.by_member => {
+                let polygon = self.polygon.insert(parse_polygon(words)?);
+                self.center = polygon.center();
+                self.shape = Some((polygon.bounds(self.center), 1.0));
+            }
             (b"frommember", 1..) if searching && !self.by_point => {
                 self.center = parse_member(words, zset)?;
                 self.by_member = true;
@@ -174,7 +199,7 @@ impl<'a> Query<'a> {
             Err(Error::new(format!(
                 "ERR {what} is not compatible with WITHDIST, WITHHASH and WITHCOORD options"
             )))
-        } else if searching && !self.by_member && !self.by_point {
+        } else if searching && !self.by_member && !self.by_point && self.polygon.is_none() {
             Err(missing("FROMMEMBER or FROMLONLAT"))
         } else if searching && self.shape.is_none() {
             Err(missing("BYRADIUS and BYBOX"))
@@ -195,7 +220,9 @@ impl<'a> Query<'a> {
         let cover = shape.cover(self.center).into_iter();
         let inside = cover.flat_map(|scores| zset.range(rank(scores.start)..rank(scores.end))).filter_map(
             |(member, score)| {
-                let meters = shape.measure(self.center, Point::from_score(score))?;
+                let point = Point::from_score(score);
+                let is_inside = |_: &f64| self.polygon.as_ref().is_none_or(|polygon| polygon.contains(point));
+                let meters = shape.measure(self.center, point).filter(is_inside)?;
                 Some(Found { member, score, distance: meters / unit })
             },
         );

@@ -13,8 +13,53 @@ const MARGIN: f64 = 1e-5;
 /// In meters.
 #[derive(Clone, Copy, Debug)]
 pub enum Shape {
-    Circle { radius: f64 },
-    Box { width: f64, height: f64 },
+    Circle {
+        radius: f64,
+    },
+    Box {
+        width: f64,
+        height: f64,
+    },
+    /// All that is within so many degrees of longitude and of latitude: the bounds of a [`Polygon`].
+    Bounds {
+        across: f64,
+        along: f64,
+    },
+}
+
+/// Its sides are straight on a map of longitudes and latitudes.
+pub struct Polygon(pub Vec<Point>);
+
+impl Polygon {
+    /// The point on the sphere above the mean of the corners.
+    pub fn center(&self) -> Point {
+        let mut sum = [0.0; 3];
+        for corner in &self.0 {
+            let (north, outward) = corner.latitude.to_radians().sin_cos();
+            let (east, forward) = corner.longitude.to_radians().sin_cos();
+            sum = [sum[0] + outward * forward, sum[1] + outward * east, sum[2] + north];
+        }
+        let [x, y, z] = sum;
+        Point { longitude: y.atan2(x).to_degrees(), latitude: z.atan2(x.hypot(y)).to_degrees() }
+    }
+
+    pub fn bounds(&self, center: Point) -> Shape {
+        let furthest = |degrees: fn(Point) -> f64| {
+            self.0.iter().map(|&corner| (degrees(corner) - degrees(center)).abs()).fold(0.0, f64::max)
+        };
+        Shape::Bounds { across: furthest(|point| point.longitude), along: furthest(|point| point.latitude) }
+    }
+
+    /// A line from inside to the east crosses an odd number of sides.
+    pub fn contains(&self, point: Point) -> bool {
+        let sides = self.0.iter().zip(self.0.iter().cycle().skip(1));
+        let crossed = sides.filter(|(from, to)| {
+            let share = (point.latitude - from.latitude) / (to.latitude - from.latitude);
+            (from.latitude > point.latitude) != (to.latitude > point.latitude)
+                && point.longitude < from.longitude + share * (to.longitude - from.longitude)
+        });
+        crossed.count() % 2 == 1
+    }
 }
 
 impl Shape {
@@ -22,6 +67,7 @@ impl Shape {
     pub fn measure(self, center: Point, point: Point) -> Option<f64> {
         match self {
             Self::Circle { radius } => Some(center.meters_to(point)).filter(|&meters| meters <= radius),
+            Self::Bounds { .. } => Some(center.meters_to(point)),
             Self::Box { width, height } => {
                 let level = Point { latitude: point.latitude, ..center };
                 (center.meters_north_or_south(point) <= height / 2.0 && point.meters_to(level) <= width / 2.0)
@@ -41,6 +87,7 @@ impl Shape {
             Self::Circle { radius } => {
                 (widened(radius / EARTH_RADIUS, center.latitude), (radius / EARTH_RADIUS).to_degrees())
             }
+            Self::Bounds { across, along } => (Some(across.min(LONGITUDES.0)), along),
             Self::Box { width, height } => {
                 let along = (height / 2.0 / EARTH_RADIUS).to_degrees();
                 let nearest_pole = (center.latitude.abs() + along).min(LATITUDES.0);

@@ -100,6 +100,16 @@ impl<'a> Sketch<'a> {
         }
     }
 
+    /// The runs of a sparse one, as PFDEBUG DECODE gives them.
+    pub fn describe_runs(self) -> String {
+        let describe = |(place, run): (Place, Run)| match (run.value, place.bytes.len()) {
+            (0, 1) => format!("z:{}", run.len),
+            (0, _) => format!("Z:{}", run.len),
+            (value, _) => format!("v:{value},{}", run.len),
+        };
+        runs(self.0).map(describe).collect::<Vec<_>>().join(" ")
+    }
+
     fn dense_registers(self) -> impl Iterator<Item = u8> + use<'a> {
         self.0[HEADER..].as_chunks().0.iter().flat_map(|&[a, b, c]| {
             let four = u32::from_le_bytes([a, b, c, 0]);

@@ -4,6 +4,7 @@
 //! So every trim is logged as the length that it left.
 
 use super::ids::{self, Wanted};
+use super::references::{References, Removal};
 use super::{is_replayed, limit};
 use crate::command::family::prelude::*;
 use crate::keyspace::stream::{Counters, Entries, Id, Keep, Precision, weight};
@@ -11,10 +12,14 @@ use crate::keyspace::{Stream, UnixMillis};
 use crate::resp::ArgList;
 
 commands! { stream:
-    "xadd", -5, [WRITE DENYOOM FAST], Keys::FIRST, xadd, "Adds an entry to a stream.";
-    "xtrim", -4, [WRITE], Keys::FIRST, xtrim, "Removes a stream's oldest entries.";
-    "xdel", -3, [WRITE FAST], Keys::FIRST, xdel, "Removes entries by id.";
-    "xsetid", -3, [WRITE DENYOOM FAST], Keys::FIRST, xsetid, "Sets a stream's last id and counters.";
+    "xadd", -5, [WRITE DENYOOM FAST], Keys::FIRST, [UPDATE], xadd,
+        "key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [(MAXLEN|MINID) [=|~] threshold [LIMIT count:int]] (*|id) (field value)...", "Adds an entry to a stream.";
+    "xtrim", -4, [WRITE], Keys::FIRST, [REMOVE], xtrim,
+        "key (MAXLEN|MINID) [=|~] threshold [LIMIT count:int] [KEEPREF|DELREF|ACKED]", "Removes a stream's oldest entries.";
+    "xdel", -3, [WRITE FAST], Keys::FIRST, [REMOVE], xdel,
+        "key id...", "Removes entries by id.";
+    "xsetid", -3, [WRITE DENYOOM FAST], Keys::FIRST, [UPDATE], xsetid,
+        "key last-id [ENTRIESADDED entries-added:int] [MAXDELETEDID max-deleted-id]", "Sets a stream's last id and counters.";
 }
 
 /// The most that `~` trims in one command when there is no LIMIT.
@@ -27,12 +32,18 @@ struct TrimOptions {
     keep: Option<Keep>,
     approximate: bool,
     limit: Option<i64>,
+    references: Option<References>,
 }
 
 impl TrimOptions {
     /// Consumes one option, if the next argument begins one.
     fn eat(&mut self, rest: &mut ArgList) -> Result<bool> {
-        if rest.len() < 2 {
+        if self.references.is_none()
+            && let Some(references) = References::eat(rest)
+        {
+            self.references = Some(references);
+            return Ok(true);
+        } else if rest.len() < 2 {
             return Ok(false);
         } else if rest.eat("limit") {
             self.limit = Some(not_negative(parse::value(rest)?, "LIMIT")?);
@@ -118,21 +129,26 @@ fn xadd(cx: &mut Context, args: Args) -> Result<Written> {
     } else if weight(fields.clone()) > HEAVIEST_ENTRY {
         return Err(Error::fixed("ERR Elements are too large to be stored"));
     }
+    let references = trim.references.unwrap_or_default();
+    let mut removal = Removal::default();
     let add = |stream: &mut Stream| -> Result<_> {
         let id = next_id(wanted, stream.entries.counters.last_id, now)?;
         stream.entries.push(id, fields.clone());
-        let trimmed = trim.keep.map_or(0, |keep| stream.entries.trim(keep, precision));
-        Ok((id.text(), trimmed, stream.entries.len()))
+        let trimmed = trim.keep.map_or(0, |keep| removal.trim(stream, keep, precision, references));
+        Ok((id.text(), trimmed, stream.entries.len() + removal.removed()))
     };
     let added = if create { Some(cx.db.upsert(key, add)?) } else { cx.db.update(key, add)? };
     let Some((id, trimmed, len)) = added.transpose()? else { return Ok(cx.reply.null()) };
     cx.db.changed(key, true, Event::stream("xadd"));
-    if trimmed > 0 {
+    if trimmed + removal.removed() > 0 {
         cx.db.notify(key, Event::stream("xtrim"));
+    }
+    if trimmed > 0 {
         cx.db.log_with(&[b"XADD", key, b"MAXLEN", b"=", &Digits::integer(len), &id], fields);
     } else {
         cx.db.log_with(&[b"XADD", key, &id], fields);
     }
+    removal.log(cx.db, key);
     Ok(cx.reply.bulk(id))
 }
 
@@ -147,13 +163,18 @@ fn xtrim(cx: &mut Context, args: Args) -> Result<Written> {
     options.check_limit_has_strategy()?;
     let keep = options.keep.ok_or_else(|| syntax("XTRIM must be called with a trimming strategy"))?;
     let precision = options.precision(cx)?;
-    let trim = |stream: &mut Stream| (stream.entries.trim(keep, precision), stream.entries.len());
+    let mut removal = Removal::default();
+    let trim = |stream: &mut Stream| {
+        let trimmed = removal.trim(stream, keep, precision, options.references.unwrap_or_default());
+        (trimmed, stream.entries.len() + removal.removed())
+    };
     let (trimmed, len) = cx.db.update(key, trim)?.unwrap_or_default();
     if trimmed > 0 {
-        cx.db.changed(key, trimmed, Event::stream("xtrim"));
         cx.db.log(&[b"XTRIM", key, b"MAXLEN", b"=", &Digits::integer(len)]);
     }
-    Ok(cx.reply.integer(trimmed))
+    removal.log(cx.db, key);
+    cx.db.changed(key, trimmed + removal.removed(), Event::stream("xtrim"));
+    Ok(cx.reply.integer(trimmed + removal.removed()))
 }
 
 fn xdel(cx: &mut Context, args: Args) -> Result<Written> {

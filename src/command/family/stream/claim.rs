@@ -9,8 +9,10 @@ use crate::resp::Reply;
 use crate::resp::number::parse_i64;
 
 commands! { stream:
-    "xclaim", -6, [WRITE FAST], Keys::FIRST, xclaim, "Gives pending entries to another consumer.";
-    "xautoclaim", -6, [WRITE FAST], Keys::FIRST, xautoclaim, "Finds idle pending entries and claims them.";
+    "xclaim", -6, [WRITE FAST], Keys::FIRST, [UPDATE], xclaim,
+        "key group consumer min-idle-time id... [IDLE ms:int] [TIME unix-time-milliseconds:time] [RETRYCOUNT count:int] [FORCE] [JUSTID] [LASTID lastid]", "Gives pending entries to another consumer.";
+    "xautoclaim", -6, [WRITE FAST], Keys::FIRST, [REMOVE], xautoclaim,
+        "key group consumer min-idle-time start [COUNT count:int] [JUSTID]", "Finds idle pending entries and claims them.";
 }
 
 /// XAUTOCLAIM looks at up to this many pending entries for each that it may return.

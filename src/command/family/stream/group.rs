@@ -8,13 +8,20 @@ use crate::keyspace::Stream;
 use crate::keyspace::stream::{Group, Id, Progress};
 
 commands! { stream:
-    "xgroup", -2, [], Keys::None, _, "Manages consumer groups.";
-    "xgroup|create", -5, [WRITE DENYOOM], Keys::SECOND, create, "Makes a group that reads on from an id.";
-    "xgroup|setid", -5, [WRITE], Keys::SECOND, set_id, "Sets the id from which a group reads on.";
-    "xgroup|destroy", 4, [WRITE], Keys::SECOND, destroy, "Removes a group.";
-    "xgroup|createconsumer", 5, [WRITE DENYOOM], Keys::SECOND, create_consumer, "Adds a consumer to a group.";
-    "xgroup|delconsumer", 5, [WRITE], Keys::SECOND, delete_consumer, "Removes a consumer with its pending entries.";
-    "xgroup|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+    "xgroup", -2, [], Keys::None, [], _,
+        "", "Manages consumer groups.";
+    "xgroup|create", -5, [WRITE DENYOOM], Keys::SECOND, [ADD], create,
+        "key group (id|$) [MKSTREAM] [ENTRIESREAD entries-read:int]", "Makes a group that reads on from an id.";
+    "xgroup|setid", -5, [WRITE], Keys::SECOND, [UPDATE], set_id,
+        "key group (id|$) [ENTRIESREAD entries-read:int]", "Sets the id from which a group reads on.";
+    "xgroup|destroy", 4, [WRITE], Keys::SECOND, [REMOVE], destroy,
+        "key group", "Removes a group.";
+    "xgroup|createconsumer", 5, [WRITE DENYOOM], Keys::SECOND, [ADD], create_consumer,
+        "key group consumer", "Adds a consumer to a group.";
+    "xgroup|delconsumer", 5, [WRITE], Keys::SECOND, [REMOVE], delete_consumer,
+        "key group consumer", "Removes a consumer with its pending entries.";
+    "xgroup|help", 2, [LOADING STALE], Keys::None, [], help,
+        "", "Lists the subcommands.";
 }
 
 const NEEDS_KEY: Error = Error::fixed(

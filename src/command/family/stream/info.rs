@@ -9,11 +9,16 @@ use crate::keyspace::stream::{ALL_IDS, Consumer, Entries, Group};
 use crate::resp::Reply;
 
 commands! { stream:
-    "xinfo", -2, [], Keys::None, _, "Inspects a stream.";
-    "xinfo|stream", -3, [READONLY], Keys::SECOND, stream, "Describes a stream; with FULL, also its entries and groups.";
-    "xinfo|groups", 3, [READONLY], Keys::SECOND, groups, "Describes a stream's groups.";
-    "xinfo|consumers", 4, [READONLY], Keys::SECOND, consumers, "Describes a group's consumers.";
-    "xinfo|help", 2, [LOADING STALE], Keys::None, help, "Lists the subcommands.";
+    "xinfo", -2, [], Keys::None, [], _,
+        "", "Inspects a stream.";
+    "xinfo|stream", -3, [READONLY], Keys::SECOND, [READ], stream,
+        "key [FULL [COUNT count:int]]", "Describes a stream; with FULL, also its entries and groups.";
+    "xinfo|groups", 3, [READONLY], Keys::SECOND, [READ], groups,
+        "key", "Describes a stream's groups.";
+    "xinfo|consumers", 4, [READONLY], Keys::SECOND, [READ], consumers,
+        "key group", "Describes a group's consumers.";
+    "xinfo|help", 2, [LOADING STALE], Keys::None, [], help,
+        "", "Lists the subcommands.";
 }
 
 /// How many entries, and pending entries, FULL lists when it has no COUNT.

@@ -8,6 +8,7 @@ mod ids;
 mod info;
 mod pending;
 mod read;
+mod references;
 
 use super::prelude::*;
 use crate::command::Expiry;

@@ -8,8 +8,10 @@ use crate::keyspace::stream::Group;
 use crate::resp::Reply;
 
 commands! { stream:
-    "xack", -4, [WRITE FAST], Keys::FIRST, xack, "Acknowledges entries, so that they are no longer pending.";
-    "xpending", -3, [READONLY], Keys::FIRST, xpending, "Sums up or lists a group's pending entries.";
+    "xack", -4, [WRITE FAST], Keys::FIRST, [UPDATE], xack,
+        "key group id...", "Acknowledges entries, so that they are no longer pending.";
+    "xpending", -3, [READONLY], Keys::FIRST, [READ], xpending,
+        "key group [[IDLE min-idle-time:int] start end count:int [consumer]]", "Sums up or lists a group's pending entries.";
 }
 
 fn xack(cx: &mut Context, args: Args) -> Result<Written> {

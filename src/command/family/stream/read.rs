@@ -8,14 +8,19 @@ use crate::keyspace::stream::{Delivery, Id};
 use crate::keyspace::{Kind, Stream, UnixMillis};
 use crate::resp::{ArgList, Frame, Reply};
 
-const AFTER_STREAMS: Keys = Keys::Custom { first: false, find: key_positions };
+const AFTER_STREAMS: Keys = Keys::Custom { first: 0, find: key_positions };
 
 commands! { stream:
-    "xlen", 2, [READONLY FAST], Keys::FIRST, xlen, "Counts a stream's entries.";
-    "xrange", -4, [READONLY], Keys::FIRST, xrange, "Returns the entries between two ids.";
-    "xrevrange", -4, [READONLY], Keys::FIRST, xrevrange, "Returns the entries between two ids, newest first.";
-    "xread", -4, [READONLY BLOCKING], AFTER_STREAMS, xread, "Returns the entries after an id in some streams, or waits for them.";
-    "xreadgroup", -7, [WRITE BLOCKING], AFTER_STREAMS, xreadgroup, "Gives a consumer entries that are new to its group, or its own pending ones.";
+    "xlen", 2, [READONLY FAST], Keys::FIRST, [INSPECT], xlen,
+        "key", "Counts a stream's entries.";
+    "xrange", -4, [READONLY], Keys::FIRST, [READ], xrange,
+        "key start end [COUNT count:int]", "Returns the entries between two ids.";
+    "xrevrange", -4, [READONLY], Keys::FIRST, [READ], xrevrange,
+        "key end start [COUNT count:int]", "Returns the entries between two ids, newest first.";
+    "xread", -4, [READONLY BLOCKING], AFTER_STREAMS, [READ], xread,
+        "[COUNT count:int] [BLOCK milliseconds:int] STREAMS key... id...", "Returns the entries after an id in some streams, or waits for them.";
+    "xreadgroup", -7, [WRITE BLOCKING], AFTER_STREAMS, [READ], xreadgroup,
+        "GROUP group consumer [COUNT count:int] [BLOCK milliseconds:int] [NOACK] STREAMS key... id...", "Gives a consumer entries that are new to its group, or its own pending ones.";
 }
 
 fn xlen(cx: &mut Context, args: Args) -> Result<Written> {
@@ -91,9 +96,9 @@ impl<'a> Request<'a> {
             }
         }
         let keys = rest.split_off(rest.len() / 2).filter(|keys| keys.len() == rest.len()).ok_or_else(|| {
-            let (name, newest) = if in_group { ("xreadgroup", '>') } else { ("xread", '$') };
+            let (name, newest) = if in_group { ("xreadgroup", " or '>'") } else { ("xread", ", '+', or '$'") };
             Error::new(format!(
-                "ERR Unbalanced '{name}' list of streams: for each stream key an ID or '{newest}' must be specified."
+                "ERR Unbalanced '{name}' list of streams: for each stream key an ID{newest} must be specified."
             ))
         })?;
         Ok(Self { keys, ids: rest, count: limit(count), wait, reader, no_ack })
@@ -139,6 +144,10 @@ fn xread(cx: &mut Context, args: Args) -> Result<Written> {
     let request = Request::parse(args, false, cx.db.now)?;
     let resolve = |(key, id): (&[u8], &[u8])| match (cx.db.read::<Stream>(key)?, id) {
         (stream, b"$") => Ok(stream.map_or(Id::ZERO, |stream| stream.entries.counters.last_id)),
+        (stream, b"+") => Ok(stream.map_or(Id::ZERO, |stream| match stream.entries.last() {
+            Some(last) => last.id.previous().unwrap_or(Id::ZERO),
+            None => stream.entries.counters.last_id,
+        })),
         (_, b">") => Err(Error::fixed(NEEDS_GROUP)),
         _ => ids::exact(id),
     };

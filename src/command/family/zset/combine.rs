@@ -10,13 +10,20 @@ use crate::keyspace::{Members, SortedSet, Typed, Value};
 use crate::resp::number::parse_f64;
 
 commands! { sorted_set:
-    "zunion", -3, [READONLY], Keys::COUNTED, (|cx, args| combine(cx, args, Operation::Union, Output::Reply)), "Returns the members that are in any sorted set.";
-    "zinter", -3, [READONLY], Keys::COUNTED, (|cx, args| combine(cx, args, Operation::Intersection, Output::Reply)), "Returns the members that are in every sorted set.";
-    "zdiff", -3, [READONLY], Keys::COUNTED, (|cx, args| combine(cx, args, Operation::Difference, Output::Reply)), "Returns the members that are only in the first sorted set.";
-    "zunionstore", -4, [WRITE DENYOOM], Keys::TARGET_AND_COUNTED, (|cx, args| combine(cx, args, Operation::Union, Output::Store("zunionstore"))), "Stores the result of ZUNION.";
-    "zinterstore", -4, [WRITE DENYOOM], Keys::TARGET_AND_COUNTED, (|cx, args| combine(cx, args, Operation::Intersection, Output::Store("zinterstore"))), "Stores the result of ZINTER.";
-    "zdiffstore", -4, [WRITE DENYOOM], Keys::TARGET_AND_COUNTED, (|cx, args| combine(cx, args, Operation::Difference, Output::Store("zdiffstore"))), "Stores the result of ZDIFF.";
-    "zintercard", -3, [READONLY], Keys::COUNTED, (|cx, args| combine(cx, args, Operation::Intersection, Output::Count)), "Counts the members that are in every sorted set.";
+    "zunion", -3, [READONLY], Keys::COUNTED, [READ], (|cx, args| combine(cx, args, Operation::Union, Output::Reply)),
+        "numkeys:int key... [WEIGHTS weight:int...] [AGGREGATE (SUM|MIN|MAX)] [WITHSCORES]", "Returns the members that are in any sorted set.";
+    "zinter", -3, [READONLY], Keys::COUNTED, [READ], (|cx, args| combine(cx, args, Operation::Intersection, Output::Reply)),
+        "numkeys:int key... [WEIGHTS weight:int...] [AGGREGATE (SUM|MIN|MAX)] [WITHSCORES]", "Returns the members that are in every sorted set.";
+    "zdiff", -3, [READONLY], Keys::COUNTED, [READ], (|cx, args| combine(cx, args, Operation::Difference, Output::Reply)),
+        "numkeys:int key... [WITHSCORES]", "Returns the members that are only in the first sorted set.";
+    "zunionstore", -4, [WRITE DENYOOM], Keys::TARGET_AND_COUNTED, [REPLACE READ], (|cx, args| combine(cx, args, Operation::Union, Output::Store("zunionstore"))),
+        "destination:key numkeys:int key... [WEIGHTS weight:int...] [AGGREGATE (SUM|MIN|MAX)]", "Stores the result of ZUNION.";
+    "zinterstore", -4, [WRITE DENYOOM], Keys::TARGET_AND_COUNTED, [REPLACE READ], (|cx, args| combine(cx, args, Operation::Intersection, Output::Store("zinterstore"))),
+        "destination:key numkeys:int key... [WEIGHTS weight:int...] [AGGREGATE (SUM|MIN|MAX)]", "Stores the result of ZINTER.";
+    "zdiffstore", -4, [WRITE DENYOOM], Keys::TARGET_AND_COUNTED, [REPLACE READ], (|cx, args| combine(cx, args, Operation::Difference, Output::Store("zdiffstore"))),
+        "destination:key numkeys:int key...", "Stores the result of ZDIFF.";
+    "zintercard", -3, [READONLY], Keys::COUNTED, [READ], (|cx, args| combine(cx, args, Operation::Intersection, Output::Count)),
+        "numkeys:int key... [LIMIT limit:int]", "Counts the members that are in every sorted set.";
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -10,14 +10,22 @@ use crate::keyspace::{End, Members, SortedSet, Typed};
 use crate::resp::Reply;
 
 commands! { sorted_set:
-    "zadd", -4, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| zadd(cx, args, false)), "Adds members, or changes their scores.", Member::Last;
-    "zincrby", 4, [WRITE DENYOOM FAST], Keys::FIRST, (|cx, args| zadd(cx, args, true)), "Adds to a member's score.", Member::Last;
-    "zrem", -3, [WRITE FAST], Keys::FIRST, zrem, "Removes members.", Member::Second;
-    "zcard", 2, [READONLY FAST], Keys::FIRST, (cardinality::<SortedSet>), "Counts the members.";
-    "zscore", 3, [READONLY FAST], Keys::FIRST, zscore, "Returns a member's score.", Member::Second;
-    "zmscore", -3, [READONLY FAST], Keys::FIRST, zmscore, "Returns several members' scores.";
-    "zrank", -3, [READONLY FAST], Keys::FIRST, (|cx, args| zrank(cx, args, End::Left)), "Returns a member's rank from the lowest score.", Member::Second;
-    "zrevrank", -3, [READONLY FAST], Keys::FIRST, (|cx, args| zrank(cx, args, End::Right)), "Returns a member's rank from the highest score.";
+    "zadd", -4, [WRITE DENYOOM FAST], Keys::FIRST, [UPDATE], (|cx, args| zadd(cx, args, false)),
+        "key [NX|XX] [GT|LT] [CH] [INCR] (score:float member)...", "Adds members, or changes their scores.", Member::Last;
+    "zincrby", 4, [WRITE DENYOOM FAST], Keys::FIRST, [CHANGE], (|cx, args| zadd(cx, args, true)),
+        "key increment:int member", "Adds to a member's score.", Member::Last;
+    "zrem", -3, [WRITE FAST], Keys::FIRST, [REMOVE], zrem,
+        "key member...", "Removes members.", Member::Second;
+    "zcard", 2, [READONLY FAST], Keys::FIRST, [INSPECT], (cardinality::<SortedSet>),
+        "key", "Counts the members.";
+    "zscore", 3, [READONLY FAST], Keys::FIRST, [READ], zscore,
+        "key member", "Returns a member's score.", Member::Second;
+    "zmscore", -3, [READONLY FAST], Keys::FIRST, [READ], zmscore,
+        "key member...", "Returns several members' scores.";
+    "zrank", -3, [READONLY FAST], Keys::FIRST, [READ], (|cx, args| zrank(cx, args, End::Left)),
+        "key member [WITHSCORE]", "Returns a member's rank from the lowest score.", Member::Second;
+    "zrevrank", -3, [READONLY FAST], Keys::FIRST, [READ], (|cx, args| zrank(cx, args, End::Right)),
+        "key member [WITHSCORE]", "Returns a member's rank from the highest score.";
 }
 
 /// An array of members. With scores it is flat in RESP2, and of pairs in RESP3.

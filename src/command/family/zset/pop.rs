@@ -10,12 +10,18 @@ use crate::keyspace::{End, Kind, Members, SortedSet};
 use crate::resp::ArgList;
 
 commands! { sorted_set:
-    "zpopmin", -2, [WRITE FAST], Keys::FIRST, (|cx, args| zpop(cx, args, End::Left)), "Removes and returns the lowest members.";
-    "zpopmax", -2, [WRITE FAST], Keys::FIRST, (|cx, args| zpop(cx, args, End::Right)), "Removes and returns the highest members.";
-    "bzpopmin", -3, [WRITE BLOCKING FAST], Keys::ALL_BUT_LAST, (|cx, args| bzpop(cx, args, End::Left)), "Waits for the lowest member of any of some sorted sets.";
-    "bzpopmax", -3, [WRITE BLOCKING FAST], Keys::ALL_BUT_LAST, (|cx, args| bzpop(cx, args, End::Right)), "Waits for the highest member of any of some sorted sets.";
-    "zmpop", -4, [WRITE], Keys::COUNTED, zmpop, "Pops from the first of some sorted sets that has members.";
-    "bzmpop", -5, [WRITE BLOCKING], Keys::COUNTED_SECOND, bzmpop, "As ZMPOP, waiting for members.";
+    "zpopmin", -2, [WRITE FAST], Keys::FIRST, [TAKE], (|cx, args| zpop(cx, args, End::Left)),
+        "key [count:int]", "Removes and returns the lowest members.";
+    "zpopmax", -2, [WRITE FAST], Keys::FIRST, [TAKE], (|cx, args| zpop(cx, args, End::Right)),
+        "key [count:int]", "Removes and returns the highest members.";
+    "bzpopmin", -3, [WRITE BLOCKING FAST], Keys::ALL_BUT_LAST, [TAKE], (|cx, args| bzpop(cx, args, End::Left)),
+        "key... timeout:float", "Waits for the lowest member of any of some sorted sets.";
+    "bzpopmax", -3, [WRITE BLOCKING FAST], Keys::ALL_BUT_LAST, [TAKE], (|cx, args| bzpop(cx, args, End::Right)),
+        "key... timeout:float", "Waits for the highest member of any of some sorted sets.";
+    "zmpop", -4, [WRITE], Keys::COUNTED, [TAKE], zmpop,
+        "numkeys:int key... (MIN|MAX) [COUNT count:int]", "Pops from the first of some sorted sets that has members.";
+    "bzmpop", -5, [WRITE BLOCKING], Keys::COUNTED_SECOND, [TAKE], bzmpop,
+        "timeout:float numkeys:int key... (MIN|MAX) [COUNT count:int]", "As ZMPOP, waiting for members.";
 }
 
 const ENDS: [(&str, End); 2] = [("min", End::Left), ("max", End::Right)];

@@ -11,18 +11,30 @@ use crate::resp::ArgList;
 use crate::resp::number::parse_f64;
 
 commands! { sorted_set:
-    "zrange", -4, [READONLY], Keys::FIRST, (|cx, args| zrange(cx, args, None, None)), "Returns a range by rank, score or name.";
-    "zrevrange", -4, [READONLY], Keys::FIRST, (|cx, args| zrange(cx, args, Some(By::Rank), Some(true))), "Returns a range by rank, highest first.";
-    "zrangebyscore", -4, [READONLY], Keys::FIRST, (|cx, args| zrange(cx, args, Some(By::Score), Some(false))), "Returns a range by score.";
-    "zrevrangebyscore", -4, [READONLY], Keys::FIRST, (|cx, args| zrange(cx, args, Some(By::Score), Some(true))), "Returns a range by score, highest first.";
-    "zrangebylex", -4, [READONLY], Keys::FIRST, (|cx, args| zrange(cx, args, Some(By::Name), Some(false))), "Returns a range by name.";
-    "zrevrangebylex", -4, [READONLY], Keys::FIRST, (|cx, args| zrange(cx, args, Some(By::Name), Some(true))), "Returns a range by name, last first.";
-    "zrangestore", -5, [WRITE DENYOOM], Keys::FIRST_TWO, zrangestore, "Stores the result of ZRANGE.";
-    "zcount", 4, [READONLY FAST], Keys::FIRST, (|cx, args| count(cx, args, By::Score)), "Counts the members in a range of scores.";
-    "zlexcount", 4, [READONLY FAST], Keys::FIRST, (|cx, args| count(cx, args, By::Name)), "Counts the members in a range of names.";
-    "zremrangebyrank", 4, [WRITE], Keys::FIRST, (|cx, args| remove(cx, args, By::Rank, "zremrangebyrank")), "Removes a range by rank.";
-    "zremrangebyscore", 4, [WRITE], Keys::FIRST, (|cx, args| remove(cx, args, By::Score, "zremrangebyscore")), "Removes a range by score.";
-    "zremrangebylex", 4, [WRITE], Keys::FIRST, (|cx, args| remove(cx, args, By::Name, "zremrangebylex")), "Removes a range by name.";
+    "zrange", -4, [READONLY], Keys::FIRST, [READ], (|cx, args| zrange(cx, args, None, None)),
+        "key start stop [BYSCORE|BYLEX] [REV] [LIMIT offset:int count:int] [WITHSCORES]", "Returns a range by rank, score or name.";
+    "zrevrange", -4, [READONLY], Keys::FIRST, [READ], (|cx, args| zrange(cx, args, Some(By::Rank), Some(true))),
+        "key start:int stop:int [WITHSCORES]", "Returns a range by rank, highest first.";
+    "zrangebyscore", -4, [READONLY], Keys::FIRST, [READ], (|cx, args| zrange(cx, args, Some(By::Score), Some(false))),
+        "key min:float max:float [WITHSCORES] [LIMIT offset:int count:int]", "Returns a range by score.";
+    "zrevrangebyscore", -4, [READONLY], Keys::FIRST, [READ], (|cx, args| zrange(cx, args, Some(By::Score), Some(true))),
+        "key max:float min:float [WITHSCORES] [LIMIT offset:int count:int]", "Returns a range by score, highest first.";
+    "zrangebylex", -4, [READONLY], Keys::FIRST, [READ], (|cx, args| zrange(cx, args, Some(By::Name), Some(false))),
+        "key min max [LIMIT offset:int count:int]", "Returns a range by name.";
+    "zrevrangebylex", -4, [READONLY], Keys::FIRST, [READ], (|cx, args| zrange(cx, args, Some(By::Name), Some(true))),
+        "key max min [LIMIT offset:int count:int]", "Returns a range by name, last first.";
+    "zrangestore", -5, [WRITE DENYOOM], Keys::FIRST_TWO, [REPLACE READ], zrangestore,
+        "dst:key src:key min max [BYSCORE|BYLEX] [REV] [LIMIT offset:int count:int]", "Stores the result of ZRANGE.";
+    "zcount", 4, [READONLY FAST], Keys::FIRST, [READ], (|cx, args| count(cx, args, By::Score)),
+        "key min:float max:float", "Counts the members in a range of scores.";
+    "zlexcount", 4, [READONLY FAST], Keys::FIRST, [READ], (|cx, args| count(cx, args, By::Name)),
+        "key min max", "Counts the members in a range of names.";
+    "zremrangebyrank", 4, [WRITE], Keys::FIRST, [REMOVE], (|cx, args| remove(cx, args, By::Rank, "zremrangebyrank")),
+        "key start:int stop:int", "Removes a range by rank.";
+    "zremrangebyscore", 4, [WRITE], Keys::FIRST, [REMOVE], (|cx, args| remove(cx, args, By::Score, "zremrangebyscore")),
+        "key min:float max:float", "Removes a range by score.";
+    "zremrangebylex", 4, [WRITE], Keys::FIRST, [REMOVE], (|cx, args| remove(cx, args, By::Name, "zremrangebylex")),
+        "key min max", "Removes a range by name.";
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -9,7 +9,7 @@ pub const FAMILY: Family = Family {
         "GETBIT <bits> <offset>",
         "BITCOUNT <bits> [<index> <index> [BIT|BYTE]]",
         "BITPOS <bits> (0|1) [<index> [<index> [BIT|BYTE]]]",
-        "BITOP (AND|OR|XOR) <bits> {<bits>}",
+        "BITOP (AND|OR|XOR|DIFF|DIFF1|ANDOR|ONE) <bits> {<bits>}",
         "BITOP NOT <bits> <bits> [<bits>]",
         "BITFIELD <bits> {GET <type> <place>|(SET|INCRBY) <type> <place> <amount>|OVERFLOW (WRAP|SAT|FAIL)}",
         "BITFIELD <bits> OVERFLOW (WRAP|SAT|FAIL) {(SET|INCRBY) <type> (0|#1) <amount>}",

@@ -15,13 +15,14 @@ pub const FAMILY: Family = Family {
         "HINCRBYFLOAT <hash> <member> <float>",
         "HRANDFIELD <hash> [(<count>|-3|100000) [WITHVALUES]]",
         "!HSCAN <hash> <cursor> COUNT 100000 [MATCH <pattern>]",
+        "!HSCAN <hash> 0 COUNT 100000 NOVALUES",
         "?!HSCAN (<hash>|string:0) 0 (COUNT 0|TYPE hash)",
     ],
     word: keys::cursor,
     normalise: |command, reply| match command.name().as_str() {
         "hkeys" | "hvals" => reply.sort(1),
         "hgetall" => reply.sort(2),
-        "hscan" => reply.items[1].sort(2),
+        "hscan" => reply.items[1].sort(if command.has("novalues") { 1 } else { 2 }),
         "hrandfield" => normalise_draw(command, reply),
         _ => {}
     },

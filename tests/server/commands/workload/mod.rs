@@ -5,6 +5,7 @@
 //! key of the wrong type, or shares a transaction with others.
 
 mod bitmaps;
+mod field_expiries;
 mod geo;
 mod hashes;
 mod hyperloglogs;
@@ -26,6 +27,7 @@ use crate::support::{Raw, encode};
 
 const FAMILIES: &[&Family] = &[
     &bitmaps::FAMILY,
+    &field_expiries::FAMILY,
     &geo::FAMILY,
     &hashes::FAMILY,
     &hyperloglogs::FAMILY,
@@ -47,6 +49,7 @@ const STOCK: &[(&str, &Family, &str)] = &[
     ("list", &lists::FAMILY, "RPUSH <same> {{<member>}}"),
     ("names", &sorted_sets::FAMILY, "ZADD <same> {{0 <member>}}"),
     ("set", &sets::FAMILY, "SADD <same> {{<member>}}"),
+    ("timed", &field_expiries::FAMILY, "HSET <same> {{<member> (<integer>|<member>)}}"),
     ("zset", &sorted_sets::FAMILY, "ZADD <same> {{<integer> <member>}}"),
 ];
 
@@ -68,8 +71,8 @@ pub struct Family {
     /// For a write that chance or the clock decides: given aofd's reply, which is not an error, a
     /// command that brings a peer to the same state.
     pub stand_in: fn(&Command, &Reply) -> Option<StandIn>,
-    /// Whether Redis 6.2 can load the files that it leaves.
-    pub suits_redis_6: bool,
+    /// The peers that cannot load the files that it leaves.
+    pub too_new_for: &'static [&'static str],
 }
 
 impl Family {
@@ -81,7 +84,7 @@ impl Family {
         word: |_, _| None,
         normalise: |_, _| {},
         stand_in: |_, _| None,
-        suits_redis_6: true,
+        too_new_for: &[],
     };
 }
 
@@ -143,8 +146,9 @@ impl Workload {
         Self { random: Rng::with_seed(seed), families: FAMILIES.to_vec() }
     }
 
-    pub fn for_redis_6(mut self) -> Self {
-        self.families.retain(|family| family.suits_redis_6);
+    /// Leaves out what the peer could not load.
+    pub fn to_suit(mut self, peer: &str) -> Self {
+        self.families.retain(|family| !family.too_new_for.contains(&peer));
         self
     }
 

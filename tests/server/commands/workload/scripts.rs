@@ -38,6 +38,6 @@ pub const FAMILY: Family = Family {
         "libraries" => Some(payload(LIBRARIES[random.usize(..2)])),
         _ => None,
     },
-    suits_redis_6: false,
+    too_new_for: &["redis-6.2"],
     ..Family::PLAIN
 };

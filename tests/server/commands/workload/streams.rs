@@ -21,6 +21,9 @@ pub const FAMILY: Family = Family {
         "!DEL <stream>; {+XADD <same> <next-id> f 1;} XTRIM <same> (MAXLEN ~ <count>|MINID ~ <id>) [LIMIT (0|150)]; \
          XTRIM <same> MAXLEN 150",
         "XDEL <stream> {<id>}",
+        "(XDELEX <stream>|XACKDEL <stream> <group>) [KEEPREF|DELREF|ACKED] IDS (1 <id>|3 <id> <id> <id>)",
+        "!XACKDEL <stream> <group> IDS 4 9999999999999-0 9999999999999-1 9999999999999-2 9999999999999-3",
+        "XTRIM <stream> (MAXLEN <length>|MINID <id>) (KEEPREF|DELREF)",
         "XSETID <stream> <id> [MAXDELETEDID <id>]",
         "!XSETID <stream> <id> ENTRIESADDED (<length>|-1|x) [MAXDELETEDID <id>]",
         "XLEN <stream>",
@@ -53,7 +56,7 @@ pub const FAMILY: Family = Family {
     normalise,
     stand_in,
     // Once an entry is deleted or trimmed, a snapshot needs the format of Redis 7.
-    suits_redis_6: false,
+    too_new_for: &["redis-6.2"],
 };
 
 fn id(random: &mut Rng) -> Word {
@@ -71,7 +74,7 @@ fn word(random: &mut Rng, name: &str) -> Option<Word> {
     Some(match (name, random.u8(..4)) {
         ("next-id", _) => text(format!("{LATE}-*")),
         ("bound", 0) => [b"(".to_vec(), id(random)].concat(),
-        ("after", 0) => pick(random, "0 0 $ >"),
+        ("after", 0) => pick(random, "0 0 $ > +"),
         ("id" | "bound" | "after", _) => id(random),
         ("length", _) => text(random.u8(..20)),
         ("group", _) => pick(random, "g g g g h"),

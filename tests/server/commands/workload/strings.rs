@@ -14,6 +14,8 @@ pub const FAMILY: Family = Family {
         "!(SETEX <string> <seconds>|PSETEX <string> <millis>) <value>; PTTL <same>; PEXPIREAT <same> 5000000000000",
         "!GETEX <string> (EX <seconds>|PX <millis>); TTL <same>; PEXPIREAT <same> 5000000000000",
         "GETEX <string> [PERSIST|EXAT <unix-seconds>|PXAT <unix-millis>] [PERSIST]",
+        "!SET <counter> (1|2); (SET <same> <value> IFEQ (1|2) [GET]|DELIFEQ <same> (1|2))",
+        "MSETEX (1 <string> <value>|2 <string> <value> <string> <value>) [NX|XX] [KEEPTTL|PXAT <unix-millis>]",
         "(SETNX|GETSET|APPEND) <string> <value>",
         "APPEND <string> <value>",
         "(GET|STRLEN|GETDEL) <string>",

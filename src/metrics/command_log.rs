@@ -1,7 +1,6 @@
-//! The commands that ran long.
+//! The commands that stood out in one way: by their time, or by the size of the request or the reply.
 
 use std::collections::VecDeque;
-use std::time::Duration;
 
 use super::shown::shown;
 use crate::command::{Command, Flags};
@@ -12,21 +11,29 @@ use crate::resp::Args;
 const KEPT_ARGUMENTS: usize = 32;
 const KEPT_BYTES: usize = 128;
 
-pub struct SlowCommand {
+pub struct LoggedCommand {
     pub id: u64,
     pub time: i64,
-    pub duration: Duration,
+    /// Microseconds, or bytes.
+    pub amount: u64,
     pub words: Vec<Vec<u8>>,
     pub address: String,
     pub client_name: Vec<u8>,
 }
 
+#[derive(Clone, Copy)]
+pub enum Measure {
+    Time,
+    Request,
+    Reply,
+}
+
 #[derive(Default)]
-pub struct SlowLog {
-    threshold: Option<Duration>,
+pub struct CommandLog {
+    threshold: Option<u64>,
     kept: usize,
     /// Newest first.
-    entries: VecDeque<SlowCommand>,
+    entries: VecDeque<LoggedCommand>,
     count: u64,
 }
 
@@ -39,14 +46,14 @@ fn clipped(word: &[u8]) -> Vec<u8> {
     }
 }
 
-impl SlowLog {
-    pub(super) fn configure(&mut self, threshold: Option<Duration>, kept: usize) {
+impl CommandLog {
+    pub(super) fn configure(&mut self, threshold: Option<u64>, kept: usize) {
         self.threshold = threshold;
         self.kept = kept;
         self.entries.truncate(kept);
     }
 
-    pub fn entries(&self) -> &VecDeque<SlowCommand> {
+    pub fn entries(&self) -> &VecDeque<LoggedCommand> {
         &self.entries
     }
 
@@ -54,15 +61,15 @@ impl SlowLog {
         self.entries.clear();
     }
 
-    pub fn wants(&self, command: &Command, duration: Duration) -> bool {
-        self.threshold.is_some_and(|threshold| duration >= threshold) && !command.is(Flags::SKIP_SLOWLOG)
+    pub fn wants(&self, command: &Command, amount: u64) -> bool {
+        self.threshold.is_some_and(|threshold| amount >= threshold) && !command.is(Flags::SKIP_SLOWLOG)
     }
 
     pub fn add(
         &mut self,
         command: &Command,
         args: Args,
-        duration: Duration,
+        amount: u64,
         now: UnixMillis,
         address: String,
         client_name: Vec<u8>,
@@ -72,10 +79,10 @@ impl SlowLog {
         if kept < args.len() {
             words.push(format!("... ({} more arguments)", args.len() - kept).into());
         }
-        self.entries.push_front(SlowCommand {
+        self.entries.push_front(LoggedCommand {
             id: self.count,
             time: now.seconds(),
-            duration,
+            amount,
             words,
             address,
             client_name,
