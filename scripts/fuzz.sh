@@ -1,14 +1,14 @@
 #!/usr/bin/env bash
 # Fuzzes parsers with libFuzzer under a memory cap. Needs a C++ compiler.
 #
-#   fuzz.sh SECONDS [request] [log] [rdb] [config]
+#   fuzz.sh SECONDS [request] [log] [rdb] [config] [acl]
 #
 # A finding is left in target/fuzz. Once it is mended, move it to tests/fuzz/inputs/<target>/.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 seconds=${1:?usage: fuzz.sh SECONDS [TARGET...]}
 shift
-(($#)) || set -- request log rdb config
+(($#)) || set -- request log rdb config acl
 
 # A second package in the tree would make `cargo install --git` ask which one is meant.
 mkdir -p target/fuzz

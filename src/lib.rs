@@ -56,4 +56,4 @@ pub use config::flag_help;
 pub use server::{check_config, run as run_server};
 
 /// The version of Redis whose behaviour aofd follows, for clients and tools that test it.
-const REDIS_VERSION: &str = "8.2.0";
+const REDIS_VERSION: &str = "8.2.3";

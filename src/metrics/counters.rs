@@ -62,6 +62,8 @@ pub struct Counters {
     /// Turns of the loop, and the time that it has spent on expiry.
     pub turns: u64,
     pub expiring: Duration,
+    /// How often expiry ran out of time with keys left.
+    pub expiry_overruns: u64,
     samples: VecDeque<(Instant, [u64; 3])>,
 }
 
@@ -74,6 +76,7 @@ impl Counters {
             peak_memory: 0,
             turns: 0,
             expiring: Duration::ZERO,
+            expiry_overruns: 0,
             samples: VecDeque::new(),
         }
     }

@@ -175,7 +175,11 @@ impl Connection {
         match tls.failure.take() {
             // A bad certificate is for the operator to mend. Noise from a stranger is not.
             Some(error @ (Error::InvalidCertificate(_) | Error::NoCertificatesPresented)) => {
-                log::info!("The certificate of client {} is refused: {error}", self.id);
+                log::info!(
+                    "The certificate of client {} is refused: {error}{}",
+                    self.id,
+                    super::tls::remedy(&error)
+                );
             }
             Some(error) => log::debug!("TLS failed for client {}: {error}", self.id),
             None => tls.say_goodbye(),

@@ -3,7 +3,8 @@
 
 use std::time::Duration;
 
-use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
+pub use nix::sys::resource::UsageWho;
+use nix::sys::resource::{Resource, getrlimit, getrusage, setrlimit};
 use nix::sys::signal::{self, SigHandler, Signal};
 use nix::sys::time::{TimeVal, TimeValLike};
 use nix::unistd::Pid;
@@ -47,9 +48,9 @@ pub fn survive_file_size_limit() {
 }
 
 /// System and user CPU time, of this process or of its ended children.
-pub fn cpu_time(children: bool) -> [Duration; 2] {
+pub fn cpu_time(whose: UsageWho) -> [Duration; 2] {
     let duration = |time: TimeVal| Duration::from_micros(time.num_microseconds() as u64);
-    let usage = getrusage(if children { UsageWho::RUSAGE_CHILDREN } else { UsageWho::RUSAGE_SELF });
+    let usage = getrusage(whose);
     usage.map_or(Default::default(), |usage| [usage.system_time(), usage.user_time()].map(duration))
 }
 

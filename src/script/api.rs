@@ -19,7 +19,7 @@ const CONSTANTS: [(&str, i64); 10] = [
     ("REPL_SLAVE", 2),
     ("REPL_REPLICA", 2),
     ("REPL_ALL", 3),
-    ("REDIS_VERSION_NUM", 0x08_02_00),
+    ("REDIS_VERSION_NUM", 0x08_02_03),
 ];
 
 pub fn sha1_hex(bytes: &[u8]) -> String {

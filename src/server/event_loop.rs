@@ -94,6 +94,7 @@ impl Server {
         if self.timers.is_expiring() {
             let took = self.timers.expire_for_a_slice(&mut self.store, self.allowance);
             self.metrics.counters().expiring += took;
+            self.metrics.counters().expiry_overruns += u64::from(self.timers.is_expiring());
             self.metrics.latency().note("expire-cycle", took, self.clock.now.wall);
             self.follow_up();
         }

@@ -47,7 +47,7 @@ impl Server {
             let has_swept = std::mem::take(&mut self.store.observed.has_swept);
             if self.sessions.tracking().is_on() {
                 let tracking = self.sessions.tracking_mut();
-                let notices = if has_swept { tracking.note_sweep() } else { tracking.note_changes(&touches) };
+                let notices = if has_swept { tracking.note_sweep() } else { tracking.take_notices(&touches) };
                 send_notices(
                     notices,
                     &mut self.sessions,

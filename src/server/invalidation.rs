@@ -25,7 +25,8 @@ pub fn note_command(
     }
     // What a script reads is noted call by call.
     if command.is(Flags::READONLY) && command.group != "scripting" {
-        sessions.tracking_mut().note_read(slot, command.keys_in(args).map(|(key, _)| key));
+        let keys = command.keys_in(args).map(|(key, _)| key);
+        sessions.tracking_mut().note_read(slot, keys, &store.observed.touches);
     }
 }
 

@@ -51,6 +51,9 @@ pub struct Tracking {
     readers: HashMap<Name, Vec<u64>>,
     reads: usize,
     by_prefix: BTreeMap<Name, BTreeSet<Slot>>,
+    /// How many of the store's touches have been gone through, and what they have given.
+    touches_noted: usize,
+    due: Vec<Notice>,
 }
 
 fn overlap(prefix: &[u8], kind: &str, other: &[u8]) -> Result<()> {
@@ -131,9 +134,12 @@ impl Tracking {
     fn forget_readers(&mut self) {
         self.readers = HashMap::new();
         self.reads = 0;
+        self.touches_noted = 0;
+        self.due.clear();
     }
 
-    pub fn note_read<'a>(&mut self, slot: Slot, keys: impl Iterator<Item = &'a [u8]>) {
+    /// The read comes after `touches`, which a transaction or a script may have made.
+    pub fn note_read<'a>(&mut self, slot: Slot, keys: impl Iterator<Item = &'a [u8]>, touches: &[Touch]) {
         let Some(tracker) = self.trackers.get(&slot) else { return };
         let may_cache = match tracker.scope {
             Scope::Read => true,
@@ -141,11 +147,16 @@ impl Tracking {
             Scope::OptOut => !tracker.is_flagged,
             Scope::Broadcast => false,
         };
-        for key in keys.take_while(|_| may_cache) {
+        if !may_cache {
+            return;
+        }
+        let ticket = tracker.ticket;
+        self.note_changes(touches);
+        for key in keys {
             let tickets = self.readers.entry(key.into()).or_default();
-            let Err(place) = tickets.binary_search(&tracker.ticket) else { continue };
+            let Err(place) = tickets.binary_search(&ticket) else { continue };
             self.reads -= tickets.len();
-            tickets.insert(place, tracker.ticket);
+            tickets.insert(place, ticket);
             // A key that never changes would keep every reader that it ever had.
             if tickets.len().is_power_of_two() {
                 tickets.retain(|ticket| self.by_ticket.contains_key(ticket));
@@ -159,10 +170,18 @@ impl Tracking {
         tickets.iter().filter_map(|ticket| self.by_ticket.get(ticket).copied()).collect()
     }
 
-    pub fn note_changes(&mut self, touches: &[Touch]) -> Vec<Notice> {
+    /// Takes all the touches since the last call.
+    pub fn take_notices(&mut self, touches: &[Touch]) -> Vec<Notice> {
+        self.note_changes(touches);
+        self.touches_noted = 0;
+        std::mem::take(&mut self.due)
+    }
+
+    fn note_changes(&mut self, touches: &[Touch]) {
+        let noted = std::mem::replace(&mut self.touches_noted, touches.len());
         let mut notices = Vec::new();
         let mut broadcasts = BTreeMap::<Slot, BTreeSet<Name>>::new();
-        for Touch { key, cause, .. } in touches {
+        for Touch { key, cause, .. } in touches.iter().skip(noted) {
             let readers = self.readers.remove(key).map_or(Vec::new(), |tickets| self.readers_of(tickets));
             let is_told =
                 |slot: &Slot| *cause != Cause::Write(Some(*slot)) || !self.trackers[slot].skips_own_writes;
@@ -173,7 +192,7 @@ impl Tracking {
             }
         }
         notices.extend(broadcasts.into_iter().map(|(slot, keys)| (slot, Some(keys.into_iter().collect()))));
-        notices
+        self.due.append(&mut notices);
     }
 
     /// A whole database has changed.

@@ -96,7 +96,7 @@ fn hello_switches_the_protocol_and_reset_switches_it_back() {
     let mut raw = server.raw();
     assert_eq!(raw.ask("HELLO 4"), "-NOPROTO unsupported protocol version");
     assert!(
-        raw.ask("HELLO 3 SETNAME me").starts_with("%7 $6 server $5 redis $7 version $5 8.2.0 $5 proto :3")
+        raw.ask("HELLO 3 SETNAME me").starts_with("%7 $6 server $5 redis $7 version $5 8.2.3 $5 proto :3")
     );
     raw.send("SELECT 3; HSET h f v; HGETALL h; GET none; ZINCRBY z 1.5 m; CLIENT GETNAME; RESET; GET h; CLIENT GETNAME");
     let replies: Vec<_> = (0..9).map(|_| raw.reply()).collect();

@@ -66,3 +66,17 @@ fn files_take_the_newer_version_only_while_a_field_expires() {
         assert_eq!(&folder.read("dump.rdb")[..9], version.as_bytes(), "{lines}");
     }
 }
+
+#[test]
+#[ignore = "needs Valkey"]
+fn valkey_loads_field_expiries_from_a_log_of_commands() {
+    let folder = Folder::new();
+    let server = folder.start("--aof-use-rdb-preamble no");
+    let mut client = server.client();
+    client.run_all("HSET h a 1 b 2 c 3; HEXPIRE h 9999 FIELDS 2 a b");
+    client.rewrite();
+    client.run_all("HSETEX h EX 8888 FIELDS 1 d 4; HINCRBYFLOAT h a 0.5; HGETEX h PERSIST FIELDS 1 b");
+    let expected = client.contents(true);
+    server.stop();
+    assert_eq!(folder.start_peer("valkey-9.1", "").client().contents(true), expected);
+}

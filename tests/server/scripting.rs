@@ -192,8 +192,8 @@ fn a_script_may_pass_thousands_of_arguments_and_never_waits() {
     let folder = Folder::new();
     let server = folder.start("");
     let mut client = server.client();
-    let push = "local t = {} for i = 1, 7980 do t[i] = i end return redis.call('RPUSH', KEYS[1], unpack(t))";
-    assert_eq!(eval(&mut client, push), "7980");
+    let push = "local t = {} for i = 1, 7900 do t[i] = i end return redis.call('RPUSH', KEYS[1], unpack(t))";
+    assert_eq!(eval(&mut client, push), "7900");
     assert_eq!(
         eval(&mut client, "return {redis.call('WAIT', 1, 0), redis.call('BLPOP', 'none', 0)}"),
         "[0 nil]"

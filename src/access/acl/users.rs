@@ -43,6 +43,16 @@ impl Users {
             let user = User::new(name, config.channel_default).with_rules(rules, config.channel_default);
             users.insert(name.clone(), user.map_err(|bad| error(&bad))?);
         }
+        if let Some(path) = &config.acl_file
+            && !users.contains_key(DEFAULT_USER)
+            && config.password.is_none()
+        {
+            log::warn!(
+                "{} does not define the default user, so that user has every right and needs no password. \
+                 Add `user default off` to close it.",
+                path.display()
+            );
+        }
         // Redis would pass over `requirepass` in both cases, and leave the server open.
         let default = users.entry(DEFAULT_USER.into()).or_insert_with(|| usual_default(config));
         if default.is_open && config.password.is_some() {

@@ -239,6 +239,9 @@ impl Entries {
 
     /// How many entries a group has yet to be given, if that can be known.
     pub fn lag(&self, progress: Progress) -> Option<i64> {
+        if self.len == 0 || progress.last_id.max(self.counters.max_deleted) < self.first_id() {
+            return Some(self.len as i64);
+        }
         let counted =
             progress.read.filter(|_| self.counters.added > 0 && !self.has_gap_from(progress.last_id));
         counted.or_else(|| self.added_up_to(progress.last_id)).map(|read| self.counters.added - read)

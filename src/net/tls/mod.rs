@@ -20,3 +20,15 @@ pub use stream::TlsStream;
 
 /// The error names the directive, the file and the cause.
 type Checked<T> = Result<T, String>;
+
+/// A sentence to follow the error, for two that rustls gives only as codes.
+pub fn remedy(error: &rustls::Error) -> &'static str {
+    let text = error.to_string();
+    if text.contains("UnsupportedCertVersion") {
+        ". It is of X.509 version 1. Issue it again with an extension, which makes it version 3."
+    } else if text.contains("CaUsedAsEndEntity") {
+        ". It is an authority's. Issue the client one of its own."
+    } else {
+        ""
+    }
+}

@@ -15,10 +15,10 @@ use mlua::{Lua, Table};
 
 pub use random::replace_random;
 
-use crate::os::process::cpu_time;
+use crate::os::process::{UsageWho, cpu_time};
 
 fn cpu_seconds() -> f64 {
-    cpu_time(false).iter().map(Duration::as_secs_f64).sum()
+    cpu_time(UsageWho::RUSAGE_SELF).iter().map(Duration::as_secs_f64).sum()
 }
 
 pub fn all(lua: &Lua) -> mlua::Result<Table> {

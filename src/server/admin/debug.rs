@@ -16,9 +16,10 @@ commands! {
         "subcommand [arg...]", "Aids testing, where enable-debug-command allows.";
 }
 
-const HELP: [&str; 6] = [
+const HELP: [&str; 7] = [
     "DEBUG <subcommand> [<arg> ...]. Subcommands are:",
     "DIGEST: a fingerprint of the data, comparable between runs of one build of aofd.",
+    "ERROR <text>: answer with that error.",
     "LOADAOF: sync the log, and replace the data with what it loads as.",
     "RELOAD: save a snapshot, and replace the data with what it loads as.",
     "SET-ACTIVE-EXPIRE <0|1>: whether expired keys are removed without being asked for.",
@@ -53,6 +54,7 @@ fn debug(server: &mut Server, Call { me, args, reply, now, atomic }: Call) -> Re
             server.store.see_everything();
             return Ok(reply.status(format!("{:040x}", rdb::digest(&server.store.keyspace, now.wall))));
         }
+        (b"error", 3) => return Err(Error::around("", args.at(2), "")),
         (b"set-active-expire", 3) => server.timers.active_expiry = parse::integer(args.at(2))? != 0,
         (b"sleep", 3) => std::thread::sleep(
             Duration::try_from_secs_f64(parse::float(args.at(2))?).map_err(|_| Error::NOT_FLOAT)?,

@@ -115,6 +115,18 @@ fn write_clients(net: &Net, sessions: &Sessions, config: &Config, out: &mut Fiel
         .add("clients_in_timeout_table", count(|session| session.wait().and_then(Wait::deadline).is_some()));
 }
 
+/// Counts of what aofd never does.
+const NEVER_DONE: [&str; 8] = [
+    "active_defrag_hits",
+    "active_defrag_misses",
+    "active_defrag_key_hits",
+    "active_defrag_key_misses",
+    "io_threaded_reads_processed",
+    "io_threaded_writes_processed",
+    "migrate_cached_sockets",
+    "slave_expires_tracked_keys",
+];
+
 fn write_stats(server: &Server, out: &mut Fields) {
     let counted = server.metrics.counted();
     let traffic = server.net.traffic();
@@ -133,6 +145,7 @@ fn write_stats(server: &Server, out: &mut Fields) {
         .add("rejected_connections", traffic.rejected_connections)
         .add("expired_keys", keys.expired)
         .add("expired_subkeys", keys.expired_fields)
+        .add("expired_time_cap_reached_count", counted.expiry_overruns)
         .add("expire_cycle_cpu_milliseconds", counted.expiring.as_millis())
         .add("evicted_keys", keys.evicted)
         .add("evicted_clients", traffic.evicted_clients)
@@ -156,11 +169,21 @@ fn write_stats(server: &Server, out: &mut Fields) {
     for (name, reason) in [("auth", "auth"), ("cmd", "command"), ("key", "key"), ("channel", "channel")] {
         out.add(format_args!("acl_access_denied_{name}"), server.access.denials().count(reason));
     }
+    // Every payload is checked in full.
+    let restores = counted.commands().find(|(command, _)| command.name == "restore");
+    out.add("dump_payload_sanitizations", restores.map_or(0, |(_, calls)| calls.calls - calls.failed));
+    for name in NEVER_DONE {
+        out.add(name, 0);
+    }
 }
 
 fn write_cpu(out: &mut Fields) {
-    for (suffix, children) in [("", false), ("_children", true)] {
-        for (kind, time) in ["sys", "user"].into_iter().zip(process::cpu_time(children)) {
+    for (suffix, whose) in [
+        ("", process::UsageWho::RUSAGE_SELF),
+        ("_children", process::UsageWho::RUSAGE_CHILDREN),
+        ("_main_thread", process::UsageWho::RUSAGE_THREAD),
+    ] {
+        for (kind, time) in ["sys", "user"].into_iter().zip(process::cpu_time(whose)) {
             out.add(format_args!("used_cpu_{kind}{suffix}"), format_args!("{:.6}", time.as_secs_f64()));
         }
     }

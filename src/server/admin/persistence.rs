@@ -92,7 +92,7 @@ fn shutdown(server: &mut Server, Call { me, args, reply, .. }: Call) -> Result<W
             mode |= parse::keyword(word, &ShutdownMode::WORDS[..5])?;
         }
     }
-    if mode.contains(ShutdownMode::SAVE | ShutdownMode::NOSAVE) || (abort && !mode.is_empty()) {
+    if mode.contains(ShutdownMode::SAVE | ShutdownMode::NOSAVE) || (abort && args.len() > 2) {
         return Err(Error::SYNTAX);
     } else if abort && server.departure.is_none() {
         return Err(Error::fixed("ERR No shutdown in progress."));

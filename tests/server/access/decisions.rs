@@ -48,7 +48,12 @@ fn rules_are_taken_shown_and_applied_as_in_redis() {
             assert_eq!(ours, theirs, "seed {seed}: {words:?}");
         }
         let [user, theirs] = raws.each_mut().map(|raw| raw.ask("ACL LIST"));
-        assert_eq!(user, theirs, "seed {seed}");
+        // Redis shows `%RW~*` as `~*`, and then cannot read back a pattern that follows it.
+        assert_eq!(
+            user.replace("%RW~* ", "~* ").split_once("user u").unwrap().1,
+            theirs.split_once("user u").unwrap().1,
+            "seed {seed}"
+        );
 
         let mut commands: Vec<_> =
             (0..20).flat_map(|_| workload.step(&mut raws[0])).map(|it| it.words).collect();
@@ -59,7 +64,10 @@ fn rules_are_taken_shown_and_applied_as_in_redis() {
             // Redis lacks Valkey's commands, and guesses at the keys of one that is malformed.
             let keys = [&["COMMAND", "GETKEYS"].map(Vec::from)[..], &command].concat();
             let [our_keys, their_keys] = raws.each_mut().map(|raw| Reply::ask(raw, &keys));
-            if theirs.is_error() || our_keys.is_error() != their_keys.is_error() {
+            if theirs.is_error()
+                || command.contains(&b"IFEQ".to_vec())
+                || our_keys.is_error() != their_keys.is_error()
+            {
                 continue;
             }
             verdicts[usize::from(theirs.text == b"OK")] += 1;

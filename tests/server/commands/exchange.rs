@@ -68,7 +68,7 @@ fn every_stretch_of_the_log_means_the_same_to_the_peers() {
         let other = theirs.start_peer(peer, "--appendonly no");
         let mut source = aofd.raw();
         let mut target = other.raw();
-        let mut workload = workload_on(peer);
+        let mut workload = workload_for(peer);
         let mut log = std::fs::File::open(ours.path("appendonly.aof")).unwrap();
         for stretch in 0..setting("AOFD_STEPS", 3000) / STRETCH {
             workload.run(&mut source, STRETCH as usize);
@@ -133,6 +133,9 @@ fn pass_payloads(from: &Server, to: &Server, what: &str) {
     let mut source = from.raw();
     let mut target = to.raw();
     target.ask("FLUSHALL");
+    for server in [&mut source, &mut target] {
+        server.ask("FUNCTION FLUSH");
+    }
     for db in 0..16 {
         assert_eq!(source.ask(&format!("SELECT {db}")), target.ask(&format!("SELECT {db}")));
         for key in Reply::ask(&mut source, ["KEYS", "*"]).items {

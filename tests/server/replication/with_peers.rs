@@ -38,6 +38,8 @@ fn equal_through_rewrites_cuts_and_kills(leader: &str, follower: &str, diskless:
     let mut workload = Workload::new(if has_redis_6 { 31 } else { 32 }).to_suit(leader).to_suit(follower);
     workload.run(&mut primary.raw(), 300);
     let mut replica = start(&folders[1], follower, &following);
+    // A FLUSHALL would end a peer's first sync, and the syncs are counted.
+    replica.client().await_info("master_link_status", "up");
     for event in ["nothing", "rewrites", "a cut link", "the replica is killed", "the primary is killed"] {
         let mut writer = primary.raw();
         workload.run(&mut writer, 200);

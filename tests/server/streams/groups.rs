@@ -157,3 +157,15 @@ fn changes_are_announced() {
         assert_eq!(listener.reply().rsplit(' ').next(), Some(event));
     }
 }
+
+#[test]
+fn a_group_never_lags_by_more_than_there_is_or_by_less_than_nothing() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    client
+        .run_all("XADD s 1 f v; XADD s 2 f v; XADD s 3 f v; XADD s 4 f v; XGROUP CREATE s g 1 ENTRIESREAD 9");
+    assert!(client.run("XINFO GROUPS s").ends_with("entries-read 4 lag 0]]"));
+    client.run_all("XGROUP SETID s g 1 ENTRIESREAD 1; XTRIM s MAXLEN 1");
+    assert!(client.run("XINFO GROUPS s").ends_with("entries-read 1 lag 1]]"));
+}

@@ -173,12 +173,12 @@ impl Client {
 
     /// Empty for a field that does not expire, and on a server where none can.
     fn field_expiries(&mut self, key: &[u8], fields: Vec<&[u8]>) -> Vec<String> {
+        if self.run("COMMAND INFO hpexpiretime") == "[nil]" {
+            return vec![String::new(); fields.len()];
+        }
         let count = fields.len().to_string();
-        let times =
-            match self.call([&[b"HPEXPIRETIME", key, b"FIELDS", count.as_bytes()], &fields[..]].concat()) {
-                Value::ServerError(_) => vec![-1; fields.len()],
-                times => parse::<Vec<i64>>(times),
-            };
+        let times: Vec<i64> =
+            self.get(&[&[b"HPEXPIRETIME", key, b"FIELDS", count.as_bytes()], &fields[..]].concat());
         times.iter().map(|&at| if at < 0 { String::new() } else { format!(" until {at}") }).collect()
     }
 

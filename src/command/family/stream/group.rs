@@ -2,6 +2,7 @@
 
 use super::effects::{NEW_CONSUMER, log_entries_read, log_progress};
 use super::{ids, no_group, update_group};
+use crate::command::Expiry;
 use crate::command::family::prelude::*;
 use crate::command::help;
 use crate::keyspace::Stream;
@@ -50,6 +51,15 @@ fn options(args: Args, creating: bool) -> Result<(Option<i64>, bool)> {
     Ok((read, make_stream))
 }
 
+/// No group has read more than was ever added. A log may say otherwise, and is taken at its word.
+fn capped(read: Option<i64>, cx: &mut Context, key: &[u8]) -> Result<Option<i64>> {
+    if cx.db.expiry == Expiry::Ignored {
+        return Ok(read);
+    }
+    let added = cx.db.read::<Stream>(key)?.map_or(0, |stream| stream.entries.counters.added);
+    Ok(read.map(|read| read.min(added)))
+}
+
 /// The key and the group's name, once both are known to exist, and the stream's last id.
 fn existing<'a>(cx: &mut Context, args: Args<'a>) -> Result<(&'a [u8], &'a [u8], Id)> {
     let key = args.at(2);
@@ -78,7 +88,7 @@ fn create(cx: &mut Context, args: Args) -> Result<Written> {
     if stream.is_some_and(|stream| stream.groups.contains_key(name)) {
         return Err(Error::fixed("BUSYGROUP Consumer Group name already exists"));
     }
-    let progress = Progress { last_id, read };
+    let progress = Progress { last_id, read: capped(read, cx, key)? };
     cx.db.upsert(key, |stream: &mut Stream| _ = stream.groups.insert(name.into(), Group::new(progress)))?;
     if is_new_key {
         cx.db.changed(key, true, EVENT)
@@ -99,6 +109,7 @@ fn set_id(cx: &mut Context, args: Args) -> Result<Written> {
     if args.len() > 7 {
         return Err(Error::subcommand_usage(args));
     }
+    let read = capped(read, cx, key)?;
     let progress =
         Progress { last_id: if args.at(4) == b"$" { newest } else { ids::bound(args.at(4), 0)? }, read };
     if update_group(cx, key, name, |_, group, _| std::mem::replace(&mut group.progress, progress))?

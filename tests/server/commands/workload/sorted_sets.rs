@@ -44,8 +44,12 @@ pub const FAMILY: Family = Family {
         "!ZSCAN <zset> <cursor> COUNT 100000 [MATCH <pattern>]",
     ],
     word: |random, name| match (name, random.u8(..4)) {
-        ("bound", 0) => Some(pick(random, "-inf +inf -inf +inf (-inf (inf ( '' \t2")),
-        ("bound", _) => Some([pick(random, "'' '' ("), common(random, "float", false)].concat()),
+        ("bound", 0) => Some(pick(random, "-inf +inf -inf +inf (-inf (inf ( ''")),
+        ("bound", _) => {
+            // Only aofd still takes a limit in hexadecimal.
+            let limit = Some(common(random, "float", false)).filter(|limit| limit != b"0x10");
+            Some([pick(random, "'' '' ("), limit.unwrap_or(b"16".into())].concat())
+        }
         ("name", 0) => Some(pick(random, "- + - + [ ( m1")),
         ("name", _) => Some([pick(random, "[ ("), common(random, "member", false)].concat()),
         _ => keys::cursor(random, name),

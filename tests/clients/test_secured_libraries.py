@@ -90,7 +90,7 @@ class RedisPy(OneServer):
 
 class Node(OneServer):
     def play(self, scenario: str) -> None:
-        command = ["node", str(Path(__file__).with_name("libraries.js")), scenario, str(self.port)]
+        command = ["node", str(Path(__file__).parent / "apps" / "secured.js"), scenario, str(self.port)]
         played = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, timeout=PATIENCE)
         self.assertEqual((played.returncode, played.stdout), (0, "done\n"), played.stderr)
 
