@@ -41,6 +41,8 @@ pub struct Appender {
     unattested: Option<u64>,
     /// A failed write has left bytes past `len`.
     torn: bool,
+    /// Whether checksums were wanted for the last batch that was tried.
+    tried_checksums: bool,
     line: Vec<u8>,
 }
 
@@ -61,6 +63,7 @@ impl Appender {
             timeline: None,
             unattested: None,
             torn: false,
+            tried_checksums: chain.is_some(),
             line: Vec::new(),
         }
     }
@@ -214,7 +217,11 @@ impl Appender {
 
     /// Makes the batches from here on checksummed, or plain.
     pub fn set_checksummed(&mut self, wanted: bool) -> io::Result<()> {
-        match (self.chain, wanted) {
+        // A power cut can mix the bytes of a failed write with those of its retry, so both take one form.
+        if self.failed_reach <= self.len {
+            self.tried_checksums = wanted;
+        }
+        match (self.chain, self.tried_checksums) {
             (None, true) => {
                 self.chain = Some(Chain::start(LogId::random()));
                 self.record = None;

@@ -23,8 +23,6 @@ pub const KNOWN: &[(Form, &str)] = &[
     (Form::Off(&["0"], "RDMA"), "rdma-port=0"),
     (Form::Off(&["no"], "import mode"), "import-mode=no"),
     (Form::Off(&[""], "setting the socket's group"), "unixsocketgroup="),
-    (Form::Off(&["off"], "naming the user by a client's certificate"), "tls-auth-clients-user=off"),
-    (Form::Off(&["0"], "reloading certificates by a timer; use CONFIG SET"), "tls-auto-reload-interval=0"),
     (
         Form::Switch,
         "activedefrag=no activerehashing=yes always-show-logo=no aof-disable-auto-gc=no
@@ -46,7 +44,7 @@ pub const KNOWN: &[(Form, &str)] = &[
         "active-defrag-cycle-max=25 active-defrag-cycle-min=1 active-defrag-cycle-us=500
         active-defrag-max-scan-fields=1000 active-defrag-threshold-lower=10 active-defrag-threshold-upper=100
         client-default-resp=2 events-per-io-thread=2 hash-max-listpack-entries|hash-max-ziplist-entries=512 hz=10
-        list-compress-depth=0 list-max-ziplist-entries=512 list-max-ziplist-value=64 maxmemory-eviction-tenacity=10
+        list-compress-depth=0 maxmemory-eviction-tenacity=10
         prefetch-batch-max-size=16 repl-backlog-ttl=3600 set-max-intset-entries=512 set-max-listpack-entries=128
         set-max-listpack-value=64 socket-mark-id=0 stream-node-max-entries=100 watchdog-period=0
         zset-max-listpack-entries|zset-max-ziplist-entries=128
@@ -81,7 +79,9 @@ pub const KNOWN: &[(Form, &str)] = &[
         "aof-rewrite-cpulist|aof_rewrite_cpulist= availability-zone= bgsave-cpulist|bgsave_cpulist=
         bio-cpulist|bio_cpulist= hash-seed= ignore-warnings= locale-collate= oom-score-adj-values=0_200_800
         proc-title-template={title}_{listen-addr}_{server-mode} server-cpulist|server_cpulist=
-        slot-migration-max-failover-repl-bytes=0 tls-dh-params-file= cluster-announce-hostname=
+        list-max-ziplist-entries=512 list-max-ziplist-value=64
+        slot-migration-max-failover-repl-bytes=0 tls-auth-clients-user=off tls-auto-reload-interval=0
+        tls-dh-params-file= cluster-announce-hostname=
         cluster-announce-human-nodename= cluster-announce-ip= cluster-config-file=nodes.conf",
     ),
 ];

@@ -87,7 +87,17 @@ fn pass_over(name: &str) -> Result<(), String> {
 impl Config {
     /// Finds directives that are each valid but cannot go together.
     pub fn check(&self) -> Result<(), &'static str> {
-        if self.snapshot_name == self.log_name {
+        let asks_of_tls = |name, off: &str| {
+            self.uses_tls()
+                && self.foreign.get(name).is_some_and(|value| !value.eq_ignore_ascii_case(off.as_bytes()))
+        };
+        if asks_of_tls("tls-auth-clients-user", "off") {
+            Err("tls-auth-clients-user: aofd does not support naming the user by a client's certificate")
+        } else if asks_of_tls("tls-auto-reload-interval", "0") {
+            Err(
+                "tls-auto-reload-interval: aofd does not support reloading certificates by a timer; use CONFIG SET",
+            )
+        } else if self.snapshot_name == self.log_name {
             Err("dbfilename and appendfilename must differ")
         } else if self.acl_file.is_some() && !self.users.0.is_empty() {
             Err("users are defined both by `user` lines and by `aclfile`; keep them in one place")

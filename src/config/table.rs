@@ -1,7 +1,6 @@
 //! Every directive: its field, type, names, default and who may change it.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
@@ -141,7 +140,7 @@ directives! {
     port: Number<0, 65535> = "port", "6379", Startup;
     unix_socket: Option<PathBuf> = "unixsocket", "", Startup;
     unix_socket_mode: Mode = "unixsocketperm", "0", Startup;
-    source_address: Option<IpAddr> = "bind-source-addr", "", Live;
+    source_address: Option<Vec<u8>> = "bind-source-addr", "", Live;
     tcp_backlog: Number = "tcp-backlog", "511", Startup;
     tcp_keepalive: Seconds = "tcp-keepalive", "300", Live;
     idle_timeout: Seconds = "timeout", "0", Live;

@@ -88,7 +88,7 @@ fn a_mistake_names_its_line_and_the_nearest_directive() {
 fn tuning_is_listed_and_missing_protection_is_refused() {
     let loaded = from_text("hz 50\ntls-port 0\ncluster-enabled no\ncluster-anything-else 1").unwrap();
     assert_eq!(Vec::from_iter(loaded.inert), ["cluster-anything-else", "cluster-enabled", "hz"]);
-    for text in ["tls-auth-clients-user CN", "cluster-enabled yes", "loadmodule a.so"] {
+    for text in ["cluster-enabled yes", "loadmodule a.so"] {
         assert!(from_text(text).err().unwrap().contains("aofd does not support"), "{text}");
     }
     for text in ["cluster-enable yes", "tls-prot 6380", "tls-port 6380\ntls-anything-else yes"] {

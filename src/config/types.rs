@@ -146,17 +146,6 @@ impl Setting for FileName {
     }
 }
 
-impl Setting for Option<IpAddr> {
-    fn parse(words: &[Word]) -> Parsed<Self> {
-        let address = Some(text(one(words)?)?).filter(|address| !address.is_empty());
-        address.map(str::parse).transpose().map_err(|_| "argument must be an IP address".into())
-    }
-
-    fn show(&self) -> Vec<u8> {
-        self.map_or(Vec::new(), |address| address.to_string().into())
-    }
-}
-
 /// An amount of memory, or a part of `maxmemory`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Share {

@@ -21,7 +21,7 @@ pub fn shown<'a>(command: &Command, args: Args<'a>) -> impl Iterator<Item = &'a 
     args.from(0).enumerate().map(move |(index, word)| match name {
         "auth" if index > 0 => REDACTED,
         "hello" if follows(index, 1, "auth") || follows(index, 2, "auth") => REDACTED,
-        "migrate"
+        "migrate" | "command|getkeys" | "command|getkeysandflags"
             if follows(index, 1, "auth") || follows(index, 1, "auth2") || follows(index, 2, "auth2") =>
         {
             REDACTED

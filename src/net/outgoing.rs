@@ -1,7 +1,7 @@
 //! A connection that this server makes to another. It blocks.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{IpAddr, SocketAddr, TcpStream, ToSocketAddrs};
+use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,7 +18,8 @@ const LONGEST_CONNECT: Duration = Duration::from_secs(3600);
 /// How to reach another server.
 pub struct Route {
     pub target: Endpoint,
-    pub source: Option<IpAddr>,
+    /// The host to connect from.
+    pub source: Option<Vec<u8>>,
     /// For connecting, and for each read and write.
     pub timeout: Option<Duration>,
     pub tls: Option<Arc<ClientConfig>>,
@@ -32,8 +33,10 @@ pub struct Outgoing {
 impl Route {
     fn connect_to(&self, address: SocketAddr) -> io::Result<TcpStream> {
         let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-        if let Some(source) = self.source {
-            socket.bind(&SocketAddr::new(source, 0).into())?;
+        if let Some(source) = &self.source {
+            let mut found = (&*String::from_utf8_lossy(source), 0).to_socket_addrs()?;
+            let local = found.find(|local| local.is_ipv4() == address.is_ipv4());
+            socket.bind(&local.ok_or(ErrorKind::AddrNotAvailable)?.into())?;
         }
         socket.connect_timeout(&address.into(), self.timeout.unwrap_or(LONGEST_CONNECT))?;
         Ok(socket.into())

@@ -221,7 +221,9 @@ impl ScriptHost<'_> {
             scripts.debug(command, self, args, reply);
             self.server.net.finish(slot);
             return Ok(Written);
-        } else if self.server.debuggers.len() >= MOST_DEBUGGERS {
+        }
+        self.server.debuggers.retain_mut(|child| child.try_reap().is_none());
+        if self.server.debuggers.len() >= MOST_DEBUGGERS {
             return Err(Error::new(format!("ERR there are {MOST_DEBUGGERS} debugging sessions already")));
         }
         let descriptor = self.server.net[slot].socket().descriptor().as_raw_fd();

@@ -192,7 +192,7 @@ impl Server {
                     let temp = needs_file.then(|| self.persistence.temp_for_received(&self.config));
                     let route = Route {
                         target: primary,
-                        source: self.config.source_address,
+                        source: self.config.source_address.clone(),
                         timeout: self.config.replication_timeout.0,
                         tls: self.net.tls().client.clone().filter(|_| self.config.tls_replication),
                     };

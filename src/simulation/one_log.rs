@@ -194,6 +194,11 @@ fn recovery_gives_a_prefix_with_every_promised_write() {
 }
 
 #[test]
+fn a_failed_write_and_its_retry_are_not_mixed_across_a_change_of_form() {
+    Schedule { seed: 400, first_death: Some(99), disabled_sync: None }.must_hold();
+}
+
+#[test]
 fn a_crash_at_any_one_step_is_survived() {
     let mut schedules = 0;
     let mut seed = setting("AOFD_SEED", 0);

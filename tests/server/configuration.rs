@@ -24,9 +24,12 @@ fn check(arguments: &[&str], input: &str) -> (bool, String) {
 fn check_config_validates_and_exits() {
     let valid = "These directives have no effect in aofd: hz\nThe configuration is valid.\n";
     assert_eq!(check(&["--check-config", "-"], "hz 10\nhz 20"), (true, valid.into()));
+    let unused = "tls-auth-clients-user CN\nbind-source-addr localhost\nlist-max-ziplist-value 1kb";
+    assert!(check(&["--check-config", "-"], unused).0);
     assert!(check(&[repository("redis.conf").to_str().unwrap(), "--check-config"], "").0);
     for (text, reason) in [
         ("\nappendfsnyc no", "line 2: `appendfsnyc`: unknown directive; did you mean `appendfsync`?"),
+        ("tls-port 1\ntls-auth-clients-user CN", "does not support naming the user"),
         ("dir /no/such", "not a directory"),
     ] {
         let (valid, said) = check(&["--check-config", "-"], text);

@@ -80,3 +80,22 @@ fn valkey_loads_field_expiries_from_a_log_of_commands() {
     server.stop();
     assert_eq!(folder.start_peer("valkey-9.1", "").client().contents(true), expected);
 }
+
+#[test]
+fn an_expiry_that_a_write_runs_into_is_logged_before_it() {
+    for expiring in ["SET t v PX 1", "HSET t stays 1; HSETEX t PX 1 FIELDS 1 goes 1"] {
+        for write in ["BITOP DIFF t b a", "BITOP OR t b a", "MSETEX 1 t v PX 9999999", "COPY a t REPLACE"] {
+            let folder = Folder::new();
+            let server = folder.start("--enable-debug-command yes");
+            let mut client = server.client();
+            client.run_all(&format!(
+                "DEBUG SET-ACTIVE-EXPIRE 0; MSET a x b y; {expiring}; DEBUG SLEEP 0.005; {write}"
+            ));
+            let expected = client.contents(true);
+            server.kill();
+            let server = folder.start("");
+            assert_eq!(server.client().contents(true), expected, "{write} after {expiring}");
+            assert_eq!(server.warnings(), [""; 0], "{write} after {expiring}");
+        }
+    }
+}

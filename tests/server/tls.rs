@@ -102,6 +102,22 @@ fn long_pipelines_and_large_values_pass_whole() {
 }
 
 #[test]
+fn a_goodbye_that_comes_with_the_last_command_is_answered() {
+    let certificates = Certificates::new();
+    let folder = Folder::new();
+    let (server, port) = certificates.start(&folder, "");
+    let mut client = certificates.connect(port, Some(&certificates));
+    assert!(client.is_served());
+    server.freeze();
+    let stream = client.0.get_mut();
+    stream.write_all(b"INCR n\r\n").unwrap();
+    stream.conn.send_close_notify();
+    stream.flush().unwrap();
+    server.signal(nix::sys::signal::Signal::SIGCONT);
+    assert_eq!(io::read_to_string(client.0).unwrap(), ":1\r\n");
+}
+
+#[test]
 fn a_client_needs_a_certificate_from_the_authority_unless_told_otherwise() {
     let [own, foreign] = [(); 2].map(|()| Certificates::new());
     let folder = Folder::new();

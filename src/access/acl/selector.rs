@@ -35,6 +35,8 @@ impl Selector {
             b"resetkeys" => self.keys = KeyPatterns::default(),
             b"allchannels" | b"&*" => self.channels = ChannelPatterns::all(),
             b"resetchannels" => self.channels = ChannelPatterns::default(),
+            // Valkey writes this for a user that may use every database, as all here may.
+            b"alldbs" => {}
             b"allcommands" => self.commands = CommandRules::new(true),
             b"nocommands" => self.commands = CommandRules::new(false),
             [b'~' | b'%', ..] => self.keys.apply(rule)?,

@@ -198,6 +198,10 @@ impl User {
                 for word in
                     rule[1..rule.len() - 1].split(|&byte| byte == b' ').filter(|word| !word.is_empty())
                 {
+                    // In a file it would pass for the selector's end.
+                    if word.ends_with(b")") {
+                        return Err("A pattern in a selector cannot end with `)`. Write `[)]`");
+                    }
                     selector.apply(word)?;
                 }
                 selectors.push(selector);

@@ -88,9 +88,11 @@ fn bitop(cx: &mut Context, args: Args) -> Result<Written> {
     let target = args.at(2);
     // Older servers lack the operation, but can replay its result.
     if matches!(operation, Diff | Diff1 | AndOr | One) {
+        // The look may log an expiry, which must come first.
+        let existed = cx.db.inspect(target).is_some();
         if len > 0 {
             cx.db.log(&[b"SET", target, &result]);
-        } else if cx.db.peek(target).is_some() {
+        } else if existed {
             cx.db.log(&[b"DEL", target]);
         }
     }

@@ -35,6 +35,10 @@ impl TlsStream {
         let count = self.session.read_tls(&mut self.tcp)?;
         let processed = self.session.process_new_packets();
         _ = self.flush();
+        // The poller knows nothing of a goodbye, and a read that also gives data cannot report it.
+        if processed.as_ref().is_ok_and(|state| state.peer_has_closed()) {
+            _ = self.tcp.shutdown(Shutdown::Read);
+        }
         if let Err(error) = processed {
             self.failure = Some(error);
             _ = self.tcp.shutdown(Shutdown::Both);

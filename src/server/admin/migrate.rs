@@ -121,7 +121,7 @@ fn migrate(server: &mut Server, Call { args, reply, .. }: Call) -> Result<Writte
     let millis = Some(parse::integer(args.at(5))?).filter(|&millis| millis > 0).unwrap_or(1000);
     let route = Route {
         target: Endpoint::new(args.at(1), port).ok_or(Error::fixed("ERR invalid host"))?,
-        source: server.config.source_address,
+        source: server.config.source_address.clone(),
         timeout: Some(Duration::from_millis(millis.min(i32::MAX.into()) as u64)),
         tls: server.net.tls().client.clone().filter(|_| server.config.tls_migration),
     };
@@ -130,6 +130,7 @@ fn migrate(server: &mut Server, Call { args, reply, .. }: Call) -> Result<Writte
         openings.insert(0, [&[&b"AUTH"[..]], &options.credentials[..]].concat());
     }
 
+    let _long_work = server.supervisor.long_work();
     let store = &mut server.store;
     store.begin_command(true);
     let keys = options.keys.iter().map(|&position| args.at(position));

@@ -1,5 +1,5 @@
-// ioredis and node-redis over TLS: libraries.js SCENARIO PORT, in the folder that has the certificates.
-// test_libraries.py sets up the server and its keys, and bounds every wait here.
+// ioredis and node-redis over TLS: secured.js SCENARIO PORT, in the folder that has the certificates.
+// test_secured_libraries.py sets up the server and its keys, and bounds every wait here.
 'use strict';
 
 const assert = require('node:assert/strict');

@@ -10,6 +10,7 @@ fn config_rewrite_keeps_the_users() {
     client.run_all(
         "ACL SETUSER new on >secret %R~a:* &b (+set ~c) +@hash -hdel; ACL DELUSER gone; CONFIG REWRITE",
     );
+    assert_contains(&client.run("ACL SETUSER new (~f(x))"), "cannot end with `)`");
     let users = client.run("ACL LIST");
     server.stop();
     assert!(!String::from_utf8(folder.read("redis.conf")).unwrap().contains("secret"));
@@ -55,4 +56,11 @@ fn new_users_get_the_channels_that_the_default_says() {
         ("ACL DRYRUN a PUBLISH c x", "OK"),
         ("ACL DRYRUN b PUBLISH c x", "User b has no permissions to access the 'c' channel"),
     ]);
+}
+
+#[test]
+fn an_acl_file_that_leaves_the_server_open_is_warned_of() {
+    let folder = Folder::with("users.acl", "");
+    let server = folder.start(&format!("--aclfile {}", folder.path("users.acl").display()));
+    assert_contains(&server.warnings().concat(), "does not define the default user");
 }

@@ -148,6 +148,7 @@ fn passwords_reach_no_log_and_no_monitor() {
         "AUTH app hunter2x",
         "HELLO 2 AUTH app hunter2",
         "MIGRATE 127.0.0.1 1 none 0 1 AUTH2 app hunter2",
+        "COMMAND GETKEYS MIGRATE 127.0.0.1 1 none 0 1 AUTH hunter2",
         "CONFIG SET masterauth hunter2 tls-key-file-pass hunter2",
         "SET last 1",
     ] {

@@ -18,7 +18,7 @@ fn fill(server: &Server, workload: &mut Workload) {
 }
 
 fn workload_for(peer: &str) -> Workload {
-    Workload::new(setting("AOFD_SEED", 1)).to_suit(peer)
+    Workload::new(setting("AOFD_SEED", 1)).loadable_by(peer)
 }
 
 /// Valkey has field expiries, though not in Redis's encoding.

@@ -35,7 +35,8 @@ fn equal_through_rewrites_cuts_and_kills(leader: &str, follower: &str, diskless:
         folders[0].start_peer_on_tcp(leader, &sync_form)
     };
     let following = format!("--replicaof 127.0.0.1 {port}");
-    let mut workload = Workload::new(if has_redis_6 { 31 } else { 32 }).to_suit(leader).to_suit(follower);
+    let mut workload =
+        Workload::new(if has_redis_6 { 31 } else { 32 }).loadable_by(leader).loadable_by(follower);
     workload.run(&mut primary.raw(), 300);
     let mut replica = start(&folders[1], follower, &following);
     // A FLUSHALL would end a peer's first sync, and the syncs are counted.

@@ -147,7 +147,7 @@ impl Workload {
     }
 
     /// Leaves out what the peer could not load.
-    pub fn to_suit(mut self, peer: &str) -> Self {
+    pub fn loadable_by(mut self, peer: &str) -> Self {
         self.families.retain(|family| !family.too_new_for.contains(&peer));
         self
     }
