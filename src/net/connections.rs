@@ -45,7 +45,7 @@ impl Connections {
         registry.register(
             socket.source(),
             Token(self.slab.vacant_key()),
-            Interest::READABLE | Interest::WRITABLE,
+            Interest::READABLE | Interest::WRITABLE | Interest::PRIORITY,
         )?;
         self.last_id += 1;
         Ok(Slot(self.slab.insert(Box::new(Connection::new(self.last_id, socket, now)))))

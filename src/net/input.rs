@@ -57,6 +57,8 @@ pub struct Input {
     readable: bool,
     /// The peer has closed its side, so a short read does not mean that there is nothing to read.
     closing: bool,
+    /// It has sent urgent data, at which a read also stops short.
+    pub(super) has_urged: bool,
     ended: bool,
     /// One of its commands is running, and may let the loop turn meanwhile.
     running: bool,
@@ -146,7 +148,7 @@ impl Input {
             }
             match socket.read(shared) {
                 Ok(read @ 1..) => {
-                    self.readable = read == shared.len() || self.closing;
+                    self.readable = read == shared.len() || self.closing || self.has_urged;
                     count(read);
                     if self.len() == 0 {
                         return read;

@@ -148,6 +148,7 @@ impl Net {
                 return;
             };
             let Some(connection) = self.connections.get_mut(slot) else { return };
+            connection.input.has_urged |= event.is_priority();
             let readable =
                 connection.input.note_ready(event.is_readable(), event.is_read_closed() || event.is_error());
             let writable = event.is_writable() || event.is_write_closed();

@@ -1,6 +1,6 @@
 //! The cache of scripts, by the SHA-1 of their source. As in Redis it does not survive a restart.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::rc::Rc;
 
 use super::api::sha1_hex;
@@ -10,16 +10,23 @@ use super::vm::{Vm, compile};
 use crate::command::{Error, Result};
 use crate::resp::split_words;
 
+/// Of the scripts that came only by EVAL. A client that meets NOSCRIPT sends its script again.
+const MOST_UNLOADED: usize = 500;
+
 struct Cached {
     source: Box<[u8]>,
     /// Dropped when the interpreter's memory runs short, and compiled again when it is needed.
     program: Option<Rc<Program>>,
+    /// It has run again since eviction last passed over it.
+    is_in_use: bool,
 }
 
 #[derive(Default)]
 pub struct Cache {
     vm: Option<Rc<Vm>>,
     scripts: HashMap<String, Cached>,
+    /// The names that SCRIPT LOAD has not given, in the order in which eviction looks at them.
+    unloaded: VecDeque<String>,
 }
 
 fn normalized(name: &[u8]) -> String {
@@ -56,8 +63,11 @@ impl Cache {
     /// The script that `given` names, or whose source it is.
     pub fn program(&mut self, given: &[u8], by_name: bool, memory_limit: usize) -> Result<Rc<Program>> {
         let name = if by_name { normalized(given) } else { sha1_hex(given) };
-        let source = match self.scripts.get(&name) {
-            Some(Cached { program: Some(program), .. }) => return Ok(program.clone()),
+        let source = match self.scripts.get_mut(&name) {
+            Some(Cached { program: Some(program), is_in_use, .. }) => {
+                *is_in_use = true;
+                return Ok(program.clone());
+            }
             Some(Cached { source, .. }) => source.clone(),
             None if by_name => return Err(Error::fixed("NOSCRIPT No matching script. Please use EVAL.")),
             None => given.into(),
@@ -80,8 +90,31 @@ impl Cache {
             .map_err(|message| Error::new(format!("ERR Error compiling script (new function): {message}")))?;
         let body = vm.lua.create_registry_value(body).map_err(internal)?;
         let program = Rc::new(Program { vm, body, name: name.clone(), traits, is_function: false });
-        self.scripts.insert(name, Cached { source, program: Some(program.clone()) });
+        let cached = Cached { source, program: Some(program.clone()), is_in_use: false };
+        if self.scripts.insert(name.clone(), cached).is_none() {
+            self.make_room();
+            self.unloaded.push_back(name);
+        }
         Ok(program)
+    }
+
+    /// Compiles a script that then stays until the cache is flushed.
+    pub fn load(&mut self, source: &[u8], memory_limit: usize) -> Result<Rc<Program>> {
+        let program = self.program(source, false, memory_limit)?;
+        self.unloaded.retain(|name| *name != program.name);
+        Ok(program)
+    }
+
+    fn make_room(&mut self) {
+        while self.unloaded.len() >= MOST_UNLOADED
+            && let Some(name) = self.unloaded.pop_front()
+        {
+            if self.scripts.get_mut(&name).is_some_and(|script| std::mem::take(&mut script.is_in_use)) {
+                self.unloaded.push_back(name);
+            } else {
+                self.scripts.remove(&name);
+            }
+        }
     }
 }
 

@@ -33,7 +33,7 @@ commands! { scripting:
 }
 
 fn load(scripts: &Scripts, _: &mut Store, args: Args, reply: &mut Reply) -> Result<Written> {
-    let program = scripts.cache.borrow_mut().program(args.at(2), false, scripts.memory_limit())?;
+    let program = scripts.cache.borrow_mut().load(args.at(2), scripts.memory_limit())?;
     Ok(reply.bulk(&program.name))
 }
 

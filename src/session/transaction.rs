@@ -8,6 +8,10 @@ const EFFECTS: Flags = Flags::WRITE.union(Flags::DENYOOM).union(Flags::MAY_REPLI
 /// What it has only if every command in it does.
 const EXEMPTIONS: Flags = Flags::LOADING.union(Flags::STALE);
 
+/// What a queued command takes beside its bytes, which for a short one is far more than they.
+const QUEUED_COST: usize = size_of::<(&Command, Frame)>() + 32;
+const ARGUMENT_COST: usize = 2 * size_of::<usize>();
+
 pub struct Transaction {
     commands: Vec<(&'static Command, Frame)>,
     flags: Flags,
@@ -30,7 +34,7 @@ impl Transaction {
         if !self.failed {
             self.commands.push((command, args.to_frame()));
             self.flags = self.flags_with(command.flags);
-            self.bytes += args.frame().len();
+            self.bytes += QUEUED_COST + args.frame().len() + args.len() * ARGUMENT_COST;
         }
     }
 

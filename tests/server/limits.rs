@@ -283,3 +283,49 @@ fn ten_thousand_connections_are_held_under_load() {
     }
     assert!(server.client().figure("connected_clients") > count);
 }
+
+#[test]
+fn lcs_fails_plainly_when_there_is_no_room_for_its_table() {
+    let folder = Folder::new();
+    let server = folder.start("--proto-max-bulk-len 2gb");
+    let mut client = server.client();
+    client.run_words(["MSET", "a", &"a".repeat(22_000), "b", &"b".repeat(22_000)]);
+    let pages = std::fs::read_to_string(format!("/proc/{}/statm", server.pid())).unwrap();
+    let cap = pages.split(' ').next().unwrap().parse::<u64>().unwrap() * 4096 + (256 << 20);
+    crate::support::succeed(
+        Command::new("prlimit").args([format!("--pid={}", server.pid()), format!("--as={cap}")]),
+    );
+    assert_contains(&client.run("LCS a b LEN"), "failed allocating");
+    assert_eq!(client.run("STRLEN a"), "22000");
+}
+
+#[test]
+fn a_transaction_counts_against_the_query_limit_by_what_it_takes() {
+    let folder = Folder::new();
+    let server = folder.start("--client-query-buffer-limit 1mb");
+    let mut raw = server.raw();
+    raw.ask("MULTI");
+    // These bytes alone are under a third of the limit.
+    let queued =
+        (0..15_000).take_while(|_| raw.try_ask("GET k").is_ok_and(|reply| reply == "+QUEUED")).count();
+    assert!((5000..15_000).contains(&queued), "{queued}");
+}
+
+#[test]
+fn a_read_that_stops_short_at_urgent_data_is_not_the_last() {
+    use std::io::{Read, Write};
+
+    let folder = Folder::new();
+    let (server, port) = folder.start_on_tcp("");
+    let mut stream = std::net::TcpStream::connect(("127.0.0.1", port)).unwrap();
+    stream.set_read_timeout(Some(crate::support::PATIENCE)).unwrap();
+    stream.set_nodelay(true).unwrap();
+    server.freeze();
+    stream.write_all(b"PING\r\n").unwrap();
+    socket2::SockRef::from(&stream).send_out_of_band(b"x").unwrap();
+    stream.write_all(b"PING\r\n").unwrap();
+    server.signal(nix::sys::signal::Signal::SIGCONT);
+    let mut replies = [0; 14];
+    stream.read_exact(&mut replies).unwrap();
+    assert_eq!(&replies, b"+PONG\r\n+PONG\r\n");
+}

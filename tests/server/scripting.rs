@@ -205,6 +205,37 @@ fn a_script_may_pass_thousands_of_arguments_and_never_waits() {
 }
 
 #[test]
+fn the_cache_keeps_what_was_loaded_or_is_in_use_and_only_so_much_else() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    let [loaded, used, idle] = ["return 'loaded'", "return 'used'", "return 'idle'"].map(|script| {
+        client.run_words(["EVAL", script, "0"]);
+        client.run_words(["EVAL", "return redis.sha1hex(ARGV[1])", "0", script])
+    });
+    client.run_words(["SCRIPT", "LOAD", "return 'loaded'"]);
+    for n in 0..1500 {
+        assert_eq!(client.run_words(["EVAL", &format!("return {n}"), "0"]), n.to_string());
+        assert_eq!(client.run(&format!("EVALSHA {used} 0")), "used");
+    }
+    assert_eq!(client.run(&format!("SCRIPT EXISTS {loaded} {used} {idle}")), "[1 1 0]");
+    assert_eq!(client.figure("number_of_cached_scripts"), 501);
+}
+
+#[test]
+fn json_objects_nest_a_thousand_deep() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let nested = |depth: usize| {
+        let script =
+            format!("local t = {{}} for i = 2, {depth} do t = {{a = t}} end return #cjson.encode(t)");
+        eval(&mut server.client(), &script)
+    };
+    assert_eq!(nested(1000), "5996");
+    assert_contains(&nested(1001), "excessive nesting (1001)");
+}
+
+#[test]
 fn scripts_reach_nothing_outside_and_leave_nothing_behind() {
     let folder = Folder::new();
     let server = folder.start("");

@@ -35,7 +35,7 @@ fn lcs(cx: &mut Context, args: Args) -> Result<Written> {
             "ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len",
         ));
     }
-    let shared = shared_positions(a, b);
+    let shared = shared_positions(a, b)?;
     if len {
         return Ok(cx.reply.integer(shared.len()));
     } else if !indexes {
@@ -60,9 +60,12 @@ fn lcs(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 /// Where each byte of the subsequence is in `a` and in `b`, from the last to the first.
-fn shared_positions(a: &[u8], b: &[u8]) -> Vec<(usize, usize)> {
+fn shared_positions(a: &[u8], b: &[u8]) -> Result<Vec<(usize, usize)>> {
     let width = b.len() + 1;
-    let mut best = vec![0u32; (a.len() + 1) * width];
+    let mut best = Vec::<u32>::new();
+    best.try_reserve_exact((a.len() + 1) * width)
+        .map_err(|_| Error::fixed("ERR Insufficient memory, failed allocating transient memory for LCS"))?;
+    best.resize((a.len() + 1) * width, 0);
     for (i, x) in a.iter().enumerate() {
         for (j, y) in b.iter().enumerate() {
             let corner = i * width + j;
@@ -84,5 +87,5 @@ fn shared_positions(a: &[u8], b: &[u8]) -> Vec<(usize, usize)> {
             j -= 1;
         }
     }
-    shared
+    Ok(shared)
 }

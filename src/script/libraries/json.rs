@@ -114,6 +114,12 @@ impl Encoder<'_> {
                 self.value(&table.raw_get(index)?, depth)?;
                 self.out.push(b',');
             }
+        } else if depth > 50 {
+            // The quicker `for_each` nests a call in Lua, which allows only 200.
+            for pair in table.pairs::<Value, Value>() {
+                let (key, value) = pair?;
+                self.member(&key, &value, depth)?;
+            }
         } else {
             table.for_each(|key: Value, value: Value| self.member(&key, &value, depth))?;
         }

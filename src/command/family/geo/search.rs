@@ -11,9 +11,9 @@ use crate::resp::{ArgList, Reply};
 
 commands! { geo:
     "geosearch", -7, [READONLY], Keys::FIRST, [READ], (|cx, args| search(cx, args, Form::Search, false)),
-        "key [FROMMEMBER member|FROMLONLAT longitude:float latitude:float] (BYRADIUS radius:float (M|KM|FT|MI)|BYBOX width:float height:float (M|KM|FT|MI)|BYPOLYGON num-vertices:int (longitude:float latitude:float)...) [ASC|DESC] [COUNT count:int [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]", "Returns the places in a circle, a box or a polygon.";
+        "key ((FROMMEMBER member|FROMLONLAT longitude:float latitude:float) (BYRADIUS radius:float (M|KM|FT|MI)|BYBOX width:float height:float (M|KM|FT|MI))|BYPOLYGON num-vertices:int longitude:float latitude:float (longitude:float latitude:float)...) [ASC|DESC] [COUNT count:int [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]", "Returns the places in a circle, a box or a polygon.";
     "geosearchstore", -8, [WRITE DENYOOM], Keys::FIRST_TWO, [REPLACE READ], (|cx, args| search(cx, args, Form::Search, true)),
-        "destination:key source:key [FROMMEMBER member|FROMLONLAT longitude:float latitude:float] (BYRADIUS radius:float (M|KM|FT|MI)|BYBOX width:float height:float (M|KM|FT|MI)|BYPOLYGON num-vertices:int (longitude:float latitude:float)...) [ASC|DESC] [COUNT count:int [ANY]] [STOREDIST]", "Stores the result of GEOSEARCH.";
+        "destination:key source:key ((FROMMEMBER member|FROMLONLAT longitude:float latitude:float) (BYRADIUS radius:float (M|KM|FT|MI)|BYBOX width:float height:float (M|KM|FT|MI))|BYPOLYGON num-vertices:int longitude:float latitude:float (longitude:float latitude:float)...) [ASC|DESC] [COUNT count:int [ANY]] [STOREDIST]", "Stores the result of GEOSEARCH.";
     "georadius", -6, [WRITE DENYOOM], STORING_KEYS, [READ REPLACE], (|cx, args| search(cx, args, Form::AroundPoint, true)),
         "key longitude:float latitude:float radius:float (M|KM|FT|MI) [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count:int [ANY]] [ASC|DESC] [STORE key|STOREDIST key]", "Returns or stores the places near a point.";
     "georadius_ro", -6, [READONLY], Keys::FIRST, [READ], (|cx, args| search(cx, args, Form::AroundPoint, false)),
