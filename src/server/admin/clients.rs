@@ -34,7 +34,7 @@ commands! {
     "client|info", 2, [NOSCRIPT LOADING STALE], Keys::None, [], {Handler::Client(info)},
         "", "Describes this connection.";
     "client|kill", -3, [ADMIN NOSCRIPT LOADING STALE], Keys::None, [], {Handler::Joint(kill)},
-        "(ip:port|[ID client-id:int...] [TYPE (NORMAL|MASTER|REPLICA|PUBSUB)] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME (YES|NO)] [MAXAGE seconds:int] [filter value]...)", "Closes connections.";
+        "(ip:port|(ID client-id:int...|TYPE (NORMAL|MASTER|REPLICA|PUBSUB)|USER username|ADDR ip:port|LADDR ip:port|SKIPME (YES|NO)|MAXAGE seconds:int|filter value)...)", "Closes connections.";
     "client|list", -2, [ADMIN NOSCRIPT LOADING STALE], Keys::None, [], {Handler::Joint(list)},
         "[ID client-id:int...] [TYPE (NORMAL|MASTER|REPLICA|PUBSUB)] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME (YES|NO)] [MAXAGE seconds:int] [filter value]...", "Describes connections.";
     "client|no-touch", 3, [NOSCRIPT LOADING STALE], Keys::None, [], {Handler::Client(no_touch)},
