@@ -25,7 +25,9 @@ impl Pattern {
     #[inline(always)]
     fn matches(&self, name: &[u8]) -> bool {
         if self.is_prefix {
-            name.starts_with(&self.text[..self.text.len() - 1])
+            // A stem is short, so a call to compare it would cost more than the loop.
+            let stem = &self.text[..self.text.len() - 1];
+            name.len() >= stem.len() && stem.iter().zip(name).all(|(a, b)| a == b)
         } else {
             glob::matches(&self.text, name)
         }
@@ -84,9 +86,13 @@ impl KeyPatterns {
 
     /// One pattern must give all the rights that are `needed`.
     #[inline(always)]
-    pub fn allows(&self, key: &[u8], needed: KeyRights) -> bool {
+    pub fn allows(&self, key: &[u8], needed: impl Fn() -> KeyRights) -> bool {
+        for (pattern, rights) in &self.patterns {
+            if pattern.matches(key) && (*rights == KeyRights::BOTH || rights.cover(needed())) {
+                return true;
+            }
+        }
         self.allows_all
-            || self.patterns.iter().any(|(pattern, rights)| rights.cover(needed) && pattern.matches(key))
     }
 
     pub fn allows_reading_all(&self) -> bool {

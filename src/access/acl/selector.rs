@@ -3,7 +3,7 @@
 use super::command_rules::CommandRules;
 use super::patterns::{ChannelPatterns, KeyPatterns, KeyRights};
 use super::{Checked, SYNTAX};
-use crate::command::{Command, Flags};
+use crate::command::{Command, Flags, Keys};
 use crate::config::ChannelDefault;
 use crate::resp::Args;
 
@@ -67,16 +67,34 @@ impl Selector {
         } else if self.keys.allows_all {
             return Ok(());
         }
+        match command.keys {
+            Keys::Range { first: 1, last: 1, .. } if args.len() > 1 => self.check_key(command, args, 0, 1),
+            _ => self.check_keys(command, args),
+        }
+    }
+
+    #[inline(never)]
+    fn check_keys(&self, command: &Command, args: Args) -> Result<(), Denial> {
         for (earlier, position) in command.keys.positions(args).into_iter().flatten().enumerate() {
-            let key_use = command.key_uses.of(earlier, args);
-            if !self
-                .keys
-                .allows(args.at(position), KeyRights { reads: key_use.reads(), writes: key_use.writes() })
-            {
-                return Err(Denial::Key(position));
-            }
+            self.check_key(command, args, earlier, position)?;
         }
         Ok(())
+    }
+
+    /// The key at `position` comes after `earlier` others.
+    #[inline(always)]
+    fn check_key(
+        &self,
+        command: &Command,
+        args: Args,
+        earlier: usize,
+        position: usize,
+    ) -> Result<(), Denial> {
+        let needed = || {
+            let key_use = command.key_uses.of(earlier, args);
+            KeyRights { reads: key_use.reads(), writes: key_use.writes() }
+        };
+        if self.keys.allows(args.at(position), needed) { Ok(()) } else { Err(Denial::Key(position)) }
     }
 
     #[inline(never)]
