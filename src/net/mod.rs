@@ -107,6 +107,10 @@ impl Net {
         &self.tls
     }
 
+    pub fn slot_of(&self, id: u64) -> Option<Slot> {
+        self.iter().find(|(_, connection)| connection.id() == id).map(|(slot, _)| slot)
+    }
+
     /// The connection with this id, if it still has that slot.
     pub fn get(&self, slot: Slot, id: u64) -> Option<&Connection> {
         self.connections.get(slot).filter(|connection| connection.id() == id && connection.life != Life::Dead)

@@ -22,13 +22,19 @@ pub enum Origin {
     Script,
 }
 
+/// What is refused: its kind, and its name.
+fn subject<'a>(denial: Denial, command: &Command, args: Args<'a>) -> (&'static str, &'a [u8]) {
+    match denial {
+        Denial::Command => ("command", command.name.as_bytes()),
+        Denial::Key(position) => ("key", args.at(position)),
+        Denial::Channel(position) => ("channel", args.at(position)),
+    }
+}
+
 /// As ACL DRYRUN gives it.
 pub fn explain(denial: Denial, user: &[u8], command: &Command, args: Args) -> Vec<u8> {
-    let (verb, object, kind) = match denial {
-        Denial::Command => ("run", command.name.as_bytes(), "command"),
-        Denial::Key(position) => ("access", args.at(position), "key"),
-        Denial::Channel(position) => ("access", args.at(position), "channel"),
-    };
+    let verb = if denial == Denial::Command { "run" } else { "access" };
+    let (kind, object) = subject(denial, command, args);
     [b"User ", user, b" has no permissions to ", verb.as_bytes(), b" the '", object, b"' ", kind.as_bytes()]
         .concat()
 }
@@ -57,11 +63,7 @@ impl Permits<'_> {
     #[cold]
     fn refuse(&mut self, slot: Slot, denial: Denial, command: &Command, args: Args, origin: Origin) -> Error {
         let user = Client::at(slot, self.net, self.sessions).user();
-        let (reason, object) = match denial {
-            Denial::Command => ("command", command.name.as_bytes()),
-            Denial::Key(position) => ("key", args.at(position)),
-            Denial::Channel(position) => ("channel", args.at(position)),
-        };
+        let (reason, object) = subject(denial, command, args);
         let context = match origin {
             Origin::Client => "toplevel",
             Origin::Queue | Origin::Transaction => "multi",

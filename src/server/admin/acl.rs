@@ -108,8 +108,8 @@ fn dry_run(access: &mut Access, Call { args, reply, .. }: Call) -> Result<Writte
         .ok_or_else(|| Error::around("ERR User '", args.at(2), "' not found"))?;
     let frame = Frame::new(&args.from(3).collect::<Vec<_>>());
     let call = frame.args();
-    let found =
-        access.translate(table::find(call.name()), call).map_or(table::find(call.name()), |(meant, _)| meant);
+    let named = table::find(call.name());
+    let found = access.translate(named, call).map_or(named, |(meant, _)| meant);
     let command = match found
         .map(|found| (found, call.get(1).filter(|_| table::subcommands(found).next().is_some())))
     {

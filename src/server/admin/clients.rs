@@ -161,7 +161,7 @@ fn unblock(server: &mut Server, Call { args, reply, .. }: Call) -> Result<Writte
         as_error.map_err(|_| Error::fixed("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR"))?;
     let id = parse::integer(args.at(2))?;
     let error = Error::fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK");
-    let found = server.net.iter().find(|(_, client)| client.id() as i64 == id).map(|(slot, _)| slot);
+    let found = server.net.slot_of(id as u64);
     Ok(reply.flag(found.is_some_and(|slot| server.interrupt_wait(slot, as_error.then_some(error)))))
 }
 

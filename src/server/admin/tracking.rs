@@ -44,8 +44,8 @@ pub fn tracking(server: &mut Server, Call { me, args, reply, .. }: Call) -> Resu
             }
             b"redirect" => {
                 let id = parse::integer(parse::value(&mut rest)?)? as u64;
-                let found = server.net.iter().find(|(_, client)| client.id() == id);
-                let (slot, _) =
+                let found = server.net.slot_of(id);
+                let slot =
                     found.ok_or(Error::fixed("ERR The client ID you want redirect to does not exist"))?;
                 redirect = Some((slot, id));
             }
