@@ -26,6 +26,10 @@ impl OwnKeys {
         self.changed.push((db, key.into()));
     }
 
+    pub fn count(&self) -> usize {
+        self.expiries.len()
+    }
+
     /// Reads the expiries of those that have changed. It must be called before the primary can change them.
     #[inline]
     pub fn review(&mut self, keyspace: &Keyspace) {

@@ -132,17 +132,10 @@ impl Server {
             feed_monitors(given, self.store.selected, &self.sessions, &mut self.net, self.clock.now.instant);
         }
         let outcome = if let Handler::Data(handler) = command.handler {
+            let touches = self.store.observed.touches.len();
             let outcome = command::execute(&mut self.store, reply, (command, handler), args, false);
             if self.sessions.tracking().is_on() {
-                // Its touches are those of what it is inside.
-                invalidation::note_command(
-                    slot,
-                    command,
-                    args,
-                    usize::MAX,
-                    &mut self.store,
-                    &mut self.sessions,
-                );
+                invalidation::note_command(slot, command, args, touches, &mut self.store, &mut self.sessions);
             }
             outcome
         } else if let Some(handler) = command.hosted::<handler::Handler>() {

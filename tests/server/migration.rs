@@ -195,3 +195,18 @@ fn redis_check_aof_reads_a_checksummed_log() {
         }
     }
 }
+
+#[test]
+fn migrate_deletes_only_what_the_other_server_has_taken() {
+    let folders = [Folder::new(), Folder::new()];
+    let (target, port) = folders[0].start_on_tcp("");
+    let source = folders[1].start("");
+    target.client().run_all("SET taken theirs");
+    let mut client = source.client();
+    client.run_all("MSET moved 1 taken ours");
+    let reply = client.run(&format!("MIGRATE 127.0.0.1 {port}  0 60000 KEYS moved taken"));
+    assert_contains(&reply, "BUSYKEY");
+    assert_eq!(target.client().run("MGET moved taken"), "[1 theirs]");
+    source.kill();
+    assert_eq!(folders[1].start("").client().run("MGET moved taken"), "[nil ours]");
+}

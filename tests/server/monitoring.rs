@@ -221,3 +221,15 @@ fn looking_at_a_key_in_passing_is_neither_a_hit_nor_a_miss() {
     client.run_all("CONFIG RESETSTAT; SET a 1; RANDOMKEY; MEMORY USAGE a; MEMORY USAGE none");
     assert_eq!([client.figure("keyspace_hits"), client.figure("keyspace_misses")], [0, 0]);
 }
+
+#[test]
+fn a_writable_replica_counts_the_keys_that_it_must_expire_itself() {
+    let folder = Folder::new();
+    let (_primary, port) = folder.start_on_tcp("");
+    let copy = Folder::new();
+    let replica = copy.start(&format!("--replicaof 127.0.0.1 {port} --replica-read-only no"));
+    let mut client = replica.client();
+    client.await_info("master_link_status", "up");
+    client.run_all("SET brief 1 EX 9999; SET lasting 1");
+    client.await_info("slave_expires_tracked_keys", "1");
+}

@@ -43,6 +43,16 @@ fn expiries_invalidate(server: &Server) {
     }
 }
 
+fn noloop_holds_in_a_transaction_that_reads_back(server: &Server) {
+    let mut raw = tracker(server, "NOLOOP");
+    for line in ["GET k", "MULTI", "SET k 1", "GET k", "EXEC"] {
+        raw.ask(line);
+    }
+    assert_told_nothing(&mut raw);
+    server.client().run_all("SET k 2");
+    assert_eq!(raw.reply(), invalidation("k"));
+}
+
 fn broadcasts_go_by_prefix(server: &Server) {
     let mut raw = tracker(server, "BCAST PREFIX a: PREFIX b: NOLOOP");
     assert_eq!(raw.ask("SET a:own 1"), "+OK");
@@ -96,7 +106,8 @@ fn subscriptions_are_confirmed_with_replies_off(server: &Server) {
     assert_eq!(raw.reply(), "*3 $9 subscribe $1 c :1");
 }
 
-const CHECKS: [fn(&Server); 7] = [
+const CHECKS: [fn(&Server); 8] = [
+    noloop_holds_in_a_transaction_that_reads_back,
     a_key_that_was_read_is_invalidated_once,
     expiries_invalidate,
     broadcasts_go_by_prefix,

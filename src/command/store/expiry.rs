@@ -56,6 +56,10 @@ impl Store {
         self.own_keys.review(&self.keyspace);
     }
 
+    pub fn own_key_count(&self) -> usize {
+        self.own_keys.count()
+    }
+
     /// Removes up to `most` expired keys that a replica's own clients wrote.
     pub fn expire_own_keys(&mut self, most: usize) {
         self.review_own_keys();

@@ -116,16 +116,8 @@ fn write_clients(net: &Net, sessions: &Sessions, config: &Config, out: &mut Fiel
 }
 
 /// Counts of what aofd never does.
-const NEVER_DONE: [&str; 8] = [
-    "active_defrag_hits",
-    "active_defrag_misses",
-    "active_defrag_key_hits",
-    "active_defrag_key_misses",
-    "io_threaded_reads_processed",
-    "io_threaded_writes_processed",
-    "migrate_cached_sockets",
-    "slave_expires_tracked_keys",
-];
+const NEVER_DONE: [&str; 3] =
+    ["io_threaded_reads_processed", "io_threaded_writes_processed", "migrate_cached_sockets"];
 
 fn write_stats(server: &Server, out: &mut Fields) {
     let counted = server.metrics.counted();
@@ -147,6 +139,7 @@ fn write_stats(server: &Server, out: &mut Fields) {
         .add("expired_subkeys", keys.expired_fields)
         .add("expired_time_cap_reached_count", counted.expiry_overruns)
         .add("expire_cycle_cpu_milliseconds", counted.expiring.as_millis())
+        .add("slave_expires_tracked_keys", server.store.own_key_count())
         .add("evicted_keys", keys.evicted)
         .add("evicted_clients", traffic.evicted_clients)
         .add("keyspace_hits", keys.hits)

@@ -171,3 +171,17 @@ fn hyperloglogs_have_the_bytes_and_counts_of_redis() {
         "#,
     );
 }
+
+#[test]
+fn pfdebug_makes_a_hyperloglog_dense_for_good() {
+    let folder = crate::support::Folder::new();
+    let server = folder.start("");
+    server.client().expect(&[
+        ("PFSELFTEST", "OK"),
+        ("PFADD h a b c", "1"),
+        ("PFDEBUG ENCODING h", "sparse"),
+        ("PFDEBUG TODENSE h", "1"),
+    ]);
+    server.kill();
+    folder.start("").client().expect(&[("PFDEBUG ENCODING h", "dense"), ("PFCOUNT h", "3")]);
+}
