@@ -7,7 +7,7 @@ pub mod chunks;
 pub mod daemon;
 pub mod disk;
 pub mod logging;
-pub mod lua_stack;
+pub mod lua;
 pub mod memory;
 pub mod notify;
 pub mod process;

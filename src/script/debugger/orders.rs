@@ -8,7 +8,7 @@ use mlua::{Lua, MultiValue, Table, Value};
 use super::shown;
 use super::state::{SCRIPT, State};
 use crate::command::{Error, Result};
-use crate::os::lua_stack;
+use crate::os::lua;
 use crate::resp::{Args, Batch, Frame, Limits, Progress};
 use crate::script::api;
 use crate::script::errors::text_of;
@@ -159,7 +159,7 @@ fn trace(state: &mut State, lua: &Lua) {
 
 fn print(state: &mut State, lua: &Lua, globals: &Table, wanted: Option<&[u8]>) -> mlua::Result<()> {
     let noted = state.lines.len();
-    for frame in lua_stack::locals(lua, SCRIPT)?.sequence_values::<Table>() {
+    for frame in lua::locals(lua, SCRIPT)?.sequence_values::<Table>() {
         let frame = frame?;
         let mut found = None;
         for index in (1..frame.raw_get::<usize>("n")?).step_by(2) {
