@@ -158,10 +158,10 @@ impl Connection {
         self.heard
     }
 
-    /// What is written must then pass [the gate](super::Net::end_reply).
+    /// What is written must then pass [the gate](super::Net::end_reply), unless it [overflowed](super::Net::close_overflowed).
     #[inline]
     pub fn reply(&mut self) -> Reply<'_> {
-        Reply::new(&mut self.output.buffer, self.protocol)
+        self.output.reply(self.protocol)
     }
 
     /// The bytes that it has sent, and been sent.

@@ -6,12 +6,17 @@
 use std::io::{ErrorKind, Read};
 use std::ops::Range;
 
+use crate::os::memory::can_allocate;
 use crate::resp::{Batch, Limits, Progress, ProtocolError};
 
 /// The most that is read at once. A request that fits is run with no copy.
 const READ_BYTES: usize = 256 << 10;
 /// A single large value is read in several steps a turn: they are only copying.
 const LARGE_VALUE_READS: usize = 4;
+/// Past this size a request is read only while there is memory to run it too: for the value, its effect, and
+/// the log's copy of that.
+const LARGE_REQUEST: usize = 4 << 20;
+const COPIES_OF_A_REQUEST: usize = 3;
 
 /// Whether the client's next command may run.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,6 +65,8 @@ pub struct Input {
     /// It has sent urgent data, at which a read also stops short.
     pub(super) has_urged: bool,
     ended: bool,
+    /// Bytes were dropped for lack of memory, so none may be run.
+    is_starved: bool,
     /// One of its commands is running, and may let the loop turn meanwhile.
     running: bool,
 }
@@ -107,7 +114,18 @@ impl Input {
             self.buffer.drain(..self.start);
             self.start = 0;
         }
-        self.buffer.extend_from_slice(bytes);
+        let capacity = self.buffer.capacity();
+        self.is_starved |= self.buffer.try_reserve(bytes.len()).is_err();
+        if self.buffer.capacity() > capacity.max(LARGE_REQUEST) {
+            self.is_starved |= !can_allocate(COPIES_OF_A_REQUEST * self.buffer.capacity());
+        }
+        if !self.is_starved {
+            self.buffer.extend_from_slice(bytes);
+        }
+    }
+
+    pub(super) fn is_starved(&self) -> bool {
+        self.is_starved
     }
 
     /// Reads what has come, and lends out what may be run now. `count` is told the size of each read.
@@ -124,7 +142,9 @@ impl Input {
         // to notice if it hangs up.
         let is_ahead = self.backlog && activity != Activity::Blocked;
         let fresh = if is_ahead { 0 } else { self.read(socket, shared, count) };
-        let requests = if activity != Activity::Free {
+        let requests = if self.is_starved {
+            return None;
+        } else if activity != Activity::Free {
             self.keep(&shared[..fresh]);
             self.backlog = self.len() > 0;
             return None;
@@ -143,7 +163,7 @@ impl Input {
     /// Returns how many bytes are in `shared` and nowhere else.
     fn read(&mut self, socket: &mut impl Read, shared: &mut [u8], mut count: impl FnMut(usize)) -> usize {
         for _ in 0..LARGE_VALUE_READS {
-            if !self.readable {
+            if !self.readable || self.is_starved {
                 break;
             }
             match socket.read(shared) {

@@ -72,6 +72,8 @@ pub struct Output {
     /// For a replica, how much of the stream is kept for it elsewhere.
     pub(super) owed: u64,
     over_soft_limit_since: Option<Instant>,
+    /// The most that may be unsent while a reply is written.
+    pub(super) limit: Option<usize>,
 }
 
 impl Output {
@@ -84,6 +86,12 @@ impl Output {
     #[inline]
     pub fn end(&self) -> usize {
         self.buffer.len()
+    }
+
+    #[inline(always)]
+    pub(super) fn reply(&mut self, protocol: Protocol) -> Reply<'_> {
+        let limit = self.limit.map_or(usize::MAX, |limit| limit.saturating_add(self.sent));
+        Reply::limited(&mut self.buffer, protocol, limit)
     }
 
     pub fn is_congested(&self) -> bool {

@@ -12,6 +12,7 @@ use crate::slot::Slot;
 pub enum Ending {
     HungUp,
     PastQueryLimit,
+    OutOfMemory,
 }
 
 impl Net {
@@ -101,6 +102,9 @@ impl Net {
             );
             self.traffic.query_limit_closes += 1;
             return Some(Ending::PastQueryLimit);
+        } else if input.is_starved() {
+            log::warn!("Closing client {}: there is no memory for its request.", connection.id());
+            return Some(Ending::OutOfMemory);
         } else if gave_up || input.is_spent(activity) {
             return Some(Ending::HungUp);
         } else if input.wants_another_turn(activity) {
@@ -111,9 +115,8 @@ impl Net {
 
     /// Drops its requests, and closes the connection with `error` as the last reply.
     pub fn refuse(&mut self, slot: Slot, error: impl AsRef<[u8]>) {
-        let connection = &mut self.connections[slot];
-        connection.reply().error(error);
-        connection.input = Input::default();
+        self.connections[slot].input = Input::default();
+        self.write(slot, |reply| reply.error(error));
         self.connections.finish(slot);
     }
 }

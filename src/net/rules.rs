@@ -99,6 +99,13 @@ impl Rules {
         }
     }
 
+    /// The point at which a reply is given up while it is still being written.
+    pub fn reply_limit(&self, connection: &Connection) -> Option<usize> {
+        let hard = Some(self.output_limit(connection).hard as usize).filter(|&bytes| bytes > 0);
+        let can_be_evicted = connection.role() == Role::Ordinary && !connection.is_spared;
+        hard.into_iter().chain(self.most_client_memory.filter(|_| can_be_evicted)).min()
+    }
+
     pub fn output_limit(&self, connection: &Connection) -> OutputLimit {
         let mut limit = self.output.of(connection.class());
         if connection.role() == Role::Replica {

@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use super::Net;
 use super::connection::{Life, Role};
-use super::output::{Doubt, Held, Sent};
+use super::output::{Doubt, Held, Output, Sent};
 use crate::command::Position;
-use crate::resp::{Protocol, Reply};
+use crate::resp::Reply;
 use crate::slot::Slot;
 
 impl Net {
@@ -43,38 +43,105 @@ impl Net {
         now: Instant,
         write: impl FnOnce(&mut Reply) -> T,
     ) {
-        let connection = &mut self.connections[slot];
-        let start = connection.output.end();
-        write(&mut connection.reply());
-        self.end_reply(slot, start, seen, safe, Held::Read, now);
-        self.connections.note_output(slot);
+        let start = self.connections[slot].output.end();
+        if self.write(slot, write) {
+            self.end_reply(slot, start, seen, safe, Held::Read, now);
+            self.connections.note_output(slot);
+        }
     }
 
-    /// Sends an array that nothing asked for, once `seen` is safe. It lacks the first byte, which tells the
+    /// Adds to a client's output, within its limit. Returns false if the client is closed instead.
+    #[inline]
+    pub fn write<T>(&mut self, slot: Slot, write: impl FnOnce(&mut Reply) -> T) -> bool {
+        if self.connections[slot].life == Life::Dead {
+            return false;
+        }
+        self.review_reply_limit(slot);
+        let mut reply = self.connections[slot].reply();
+        write(&mut reply);
+        let is_whole = !reply.is_overflowed();
+        if !is_whole {
+            self.close_overflowed(slot);
+        }
+        is_whole
+    }
+
+    /// To be called before a client's replies are written, if its class or the configuration may have changed.
+    #[inline]
+    pub fn review_reply_limit(&mut self, slot: Slot) {
+        let connection = &mut self.connections[slot];
+        connection.output.limit = self.rules.reply_limit(connection);
+    }
+
+    /// How many more bytes a client may be sent.
+    pub fn room_for(&self, slot: Slot) -> usize {
+        let connection = &self.connections[slot];
+        let limit = self.rules.reply_limit(connection).unwrap_or(usize::MAX);
+        if connection.life == Life::Dead { 0 } else { limit.saturating_sub(connection.output.unsent_bytes()) }
+    }
+
+    /// Drops a client whose reply could not be written whole, and frees at once what it was to be sent.
+    #[cold]
+    pub fn close_overflowed(&mut self, slot: Slot) {
+        let connection = &mut self.connections[slot];
+        if connection.life == Life::Dead {
+            return;
+        }
+        let id = connection.id();
+        let hard = self.rules.output_limit(connection).hard as usize;
+        match self.rules.reply_limit(connection) {
+            None => log::warn!("Closing client {id}: there is no memory for its reply."),
+            Some(limit) if limit == hard => {
+                log::warn!("Closing client {id}: its replies do not fit in client-output-buffer-limit.");
+                self.traffic.output_limit_closes += 1;
+            }
+            Some(_) => {
+                log::warn!("Closing client {id}: its replies do not fit in maxmemory-clients.");
+                self.traffic.evicted_clients += 1;
+            }
+        }
+        connection.output = Output::default();
+        self.connections.kill(slot);
+    }
+
+    /// Sends an array that nothing asked for, once `seen` is safe. Its parts lack the first byte, which tells the
     /// protocols apart.
-    pub fn push_message(&mut self, slot: Slot, message: &[u8], seen: Position, safe: Position, now: Instant) {
-        let Some(connection) =
-            self.connections.get_mut(slot).filter(|connection| connection.life == Life::Open)
+    pub fn push_message(
+        &mut self,
+        slot: Slot,
+        parts: &[&[u8]],
+        seen: Position,
+        safe: Position,
+        now: Instant,
+    ) {
+        let Some(connection) = self.connections.get(slot).filter(|connection| connection.life == Life::Open)
         else {
             return;
         };
-        let marker = if connection.protocol() == Protocol::Resp3 { b'>' } else { b'*' };
-        let output = &mut connection.output;
-        let start = output.end();
-        output.buffer.push(marker);
-        output.buffer.extend_from_slice(message);
-        if seen > safe {
-            output.hold(start, seen, Held::Message);
+        let start = connection.output.end();
+        let is_whole = self.write(slot, |reply| {
+            reply.raw(if reply.is_resp3() { b">" } else { b"*" });
+            for part in parts {
+                reply.raw(part);
+            }
+        });
+        if is_whole && seen > safe {
+            self.connections[slot].output.hold(start, seen, Held::Message);
         }
-        self.connections.note_output(slot);
-        self.enforce_output_limit(slot, now);
+        self.note_pushed(slot, now);
     }
 
     /// Sends bytes that wait for no write, and that muting does not stop.
     pub fn push_bytes(&mut self, slot: Slot, bytes: &[u8], now: Instant) {
-        self.connections[slot].output.buffer.extend_from_slice(bytes);
+        self.write(slot, |reply| reply.raw(bytes));
+        self.note_pushed(slot, now);
+    }
+
+    fn note_pushed(&mut self, slot: Slot, now: Instant) {
         self.connections.note_output(slot);
-        self.enforce_output_limit(slot, now);
+        if self.connections[slot].output.unsent_bytes() >= self.rules.least_output_limit {
+            self.enforce_output_limit(slot, now);
+        }
     }
 
     /// Lets `fill` add a replica's next portion, if its socket has taken the last. `owed` bytes are kept for it

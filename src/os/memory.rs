@@ -22,6 +22,15 @@ pub fn give_back_pages(bytes: &mut [u8]) {
     unsafe { libc::madvise(pages.as_mut_ptr().cast(), pages.len() & !(ALIGNMENT - 1), libc::MADV_DONTNEED) };
 }
 
+/// Whether the system would grant this many more bytes now. None is touched.
+pub fn can_allocate(bytes: usize) -> bool {
+    let mut probe = Vec::<u8>::new();
+    let is_granted = probe.try_reserve_exact(bytes).is_ok();
+    // Or the compiler may leave out an allocation that nothing uses.
+    std::hint::black_box(&probe);
+    is_granted
+}
+
 /// One figure, such as `Private_Dirty`, from a file under `/proc`.
 fn kernel_figure(file: &str, name: &str) -> Option<u64> {
     let text = std::fs::read_to_string(file).ok()?;

@@ -1,4 +1,7 @@
 //! Writes replies. Callers say what a value is; the protocol version decides how it is spelled.
+//!
+//! A reply that outgrows its limit, or the memory there is, stops growing and has *overflowed*. Its command
+//! still runs to its end, so that its effects are whole. What was written must then not be sent.
 
 use super::args::encode_number;
 use super::number::Digits;
@@ -18,7 +21,13 @@ pub struct Written;
 pub struct Reply<'a> {
     out: &'a mut Vec<u8>,
     pub protocol: Protocol,
+    /// `out` is not grown to hold more than this.
+    limit: usize,
+    is_overflowed: bool,
 }
+
+/// The longest line of a marker and a number.
+const NUMBER_LINE: usize = 24;
 
 /// A place in the output, for an array whose length is known only after its elements.
 #[derive(Clone, Copy)]
@@ -26,7 +35,42 @@ pub struct Mark(usize);
 
 impl<'a> Reply<'a> {
     pub fn new(out: &'a mut Vec<u8>, protocol: Protocol) -> Self {
-        Self { out, protocol }
+        Self::limited(out, protocol, usize::MAX)
+    }
+
+    #[inline]
+    pub fn limited(out: &'a mut Vec<u8>, protocol: Protocol, limit: usize) -> Self {
+        Self { out, protocol, limit, is_overflowed: false }
+    }
+
+    #[inline]
+    pub fn is_overflowed(&self) -> bool {
+        self.is_overflowed
+    }
+
+    #[inline(always)]
+    fn make_room(&mut self, bytes: usize) -> bool {
+        self.out.capacity() - self.out.len() >= bytes || self.grow(bytes)
+    }
+
+    /// Doubles the buffer, or where that cannot be had, adds an eighth.
+    #[cold]
+    fn grow(&mut self, bytes: usize) -> bool {
+        let room = self.limit.saturating_sub(self.out.len()).saturating_add(2 * NUMBER_LINE);
+        let steps = [self.out.len().max(64), self.out.len() / 8].map(|step| step.min(room).max(bytes));
+        let has_grown = !self.is_overflowed
+            && bytes <= room
+            && steps.into_iter().any(|step| self.out.try_reserve_exact(step).is_ok());
+        self.is_overflowed |= !has_grown;
+        has_grown
+    }
+
+    #[inline(always)]
+    fn count(&mut self, marker: u8, count: usize) -> Written {
+        if self.make_room(NUMBER_LINE) {
+            encode_count(self.out, marker, count);
+        }
+        Written
     }
 
     pub fn is_resp3(&self) -> bool {
@@ -36,7 +80,9 @@ impl<'a> Reply<'a> {
     /// Bytes that are already valid protocol.
     #[inline]
     pub fn raw(&mut self, bytes: &[u8]) -> Written {
-        self.out.extend_from_slice(bytes);
+        if self.make_room(bytes.len()) {
+            self.out.extend_from_slice(bytes);
+        }
         Written
     }
 
@@ -56,6 +102,9 @@ impl<'a> Reply<'a> {
 
     /// Line breaks become spaces, so that text from a client cannot forge a second reply.
     fn line(&mut self, marker: u8, text: &[u8]) -> Written {
+        if !self.make_room(text.len() + 3) {
+            return Written;
+        }
         self.out.push(marker);
         self.out.extend(text.iter().map(|&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }));
         self.raw(b"\r\n")
@@ -63,6 +112,9 @@ impl<'a> Reply<'a> {
 
     #[inline]
     pub fn integer(&mut self, value: impl itoa::Integer + TryInto<u8>) -> Written {
+        if !self.make_room(NUMBER_LINE) {
+            return Written;
+        }
         match value.try_into() {
             Ok(small) => encode_count(self.out, b':', small.into()),
             Err(_) => encode_number(self.out, b':', value),
@@ -78,7 +130,10 @@ impl<'a> Reply<'a> {
 
     #[inline]
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) -> Written {
-        encode_bulk(self.out, bytes.as_ref());
+        let bytes = bytes.as_ref();
+        if self.make_room(bytes.len() + NUMBER_LINE) {
+            encode_bulk(self.out, bytes);
+        }
         Written
     }
 
@@ -99,6 +154,9 @@ impl<'a> Reply<'a> {
     pub fn verbatim_as(&mut self, format: &[u8], text: &[u8]) -> Written {
         if !self.is_resp3() {
             return self.bulk(text);
+        }
+        if !self.make_room(text.len() + 2 * NUMBER_LINE) {
+            return Written;
         }
         encode_count(self.out, b'=', text.len() + 4);
         self.out.extend(format.iter().chain(b"   ").take(3).chain(b":"));
@@ -125,8 +183,7 @@ impl<'a> Reply<'a> {
 
     #[inline]
     pub fn array(&mut self, len: usize) -> Written {
-        encode_count(self.out, b'*', len);
-        Written
+        self.count(b'*', len)
     }
 
     pub fn map(&mut self, pairs: usize) -> Written {
@@ -146,8 +203,7 @@ impl<'a> Reply<'a> {
         if !self.is_resp3() {
             return self.array(flat_len);
         }
-        encode_count(self.out, marker, len);
-        Written
+        self.count(marker, len)
     }
 
     /// An array of bulk strings.
@@ -190,5 +246,34 @@ impl<'a> Reply<'a> {
         let added = self.out.len() - end;
         self.out[mark.0..].rotate_right(added);
         Written
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_kind_of_value_grows_a_reply_far_past_its_limit() {
+        let kinds: [fn(&mut Reply) -> Written; 7] = [
+            |reply| reply.ok(),
+            |reply| reply.status("status"),
+            |reply| reply.integer(i64::MIN),
+            |reply| reply.bulk([0; 300]),
+            |reply| reply.verbatim("text"),
+            |reply| reply.double(0.1),
+            |reply| reply.map(1000),
+        ];
+        for write in kinds {
+            let mut out = Vec::new();
+            let mut reply = Reply::limited(&mut out, Protocol::Resp3, 5000);
+            write(&mut reply);
+            assert!(!reply.is_overflowed());
+            for _ in 0..5000 {
+                write(&mut reply);
+            }
+            assert!(reply.is_overflowed());
+            assert!(out.len() > 4600 && out.capacity() < 5100, "{} in {}", out.len(), out.capacity());
+        }
     }
 }

@@ -18,8 +18,8 @@ const DEMOTED: &str = "UNCONFIRMED This server became a replica before enough re
 
 /// Messages wait at the gate for the writes up to `seen`.
 fn deliver(sessions: &mut Sessions, net: &mut Net, seen: Position, safe: Position, now: Instant) {
-    for (slot, message) in sessions.pubsub_mut().take_outgoing() {
-        net.push_message(slot, &message, seen, safe, now);
+    for delivery in sessions.pubsub_mut().take_outgoing() {
+        net.push_message(delivery.slot, &delivery.parts(), seen, safe, now);
     }
 }
 
@@ -40,8 +40,8 @@ impl Server {
             deliver(&mut self.sessions, &mut self.net, self.store.seen, safe, now);
             for event in std::mem::take(&mut self.store.notifications) {
                 self.sessions.pubsub_mut().notify(&event, self.config.notify);
+                deliver(&mut self.sessions, &mut self.net, self.store.effects.latest(), safe, now);
             }
-            deliver(&mut self.sessions, &mut self.net, self.store.effects.latest(), safe, now);
 
             let touches = std::mem::take(&mut self.store.observed.touches);
             let has_swept = std::mem::take(&mut self.store.observed.has_swept);

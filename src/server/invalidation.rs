@@ -79,6 +79,6 @@ pub fn send_notices(
             Some(keys) => _ = out.bulks(keys),
             None => _ = out.null(),
         }
-        net.push_message(target, &message[1..], seen, safe, now);
+        net.push_message(target, &[&message[1..]], seen, safe, now);
     }
 }

@@ -114,6 +114,7 @@ impl Server {
     #[inline(never)]
     fn issue_pass(&mut self, slot: Slot) -> Pass {
         let memory_ceiling = self.make_room();
+        self.net.review_reply_limit(slot);
         let connection = &self.net[slot];
         let session = &self.sessions[slot];
         let profile = &session.profile;

@@ -48,6 +48,9 @@ impl Server {
             Some(Ending::PastQueryLimit) => {
                 self.refuse(slot, &Error::fixed("ERR the request is larger than client-query-buffer-limit"));
             }
+            Some(Ending::OutOfMemory) => {
+                self.refuse(slot, &Error::fixed("OOM there is no memory for a request of this size"));
+            }
         }
     }
 

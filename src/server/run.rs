@@ -16,7 +16,7 @@ use super::state::Server;
 use crate::access::Busy;
 use crate::command::{self, Command, Error, Flags, Handler, Outcome, Position, Result, Store, table};
 use crate::metrics::Measure;
-use crate::net::Held;
+use crate::net::{Held, Life};
 use crate::os::child::Child;
 use crate::resp::{Args, Frame, Reply, Written};
 use crate::script::{DebugMode, Host, Scripts};
@@ -52,8 +52,11 @@ impl Server {
             }
             let connection = &mut self.net[slot];
             let start = connection.output().end();
-            let outcome =
-                command::execute(&mut self.store, &mut connection.reply(), (command, handler), args, true);
+            let mut reply = connection.reply();
+            let outcome = command::execute(&mut self.store, &mut reply, (command, handler), args, true);
+            if reply.is_overflowed() {
+                self.net.close_overflowed(slot);
+            }
             let nanos = self.clock.lap();
             self.count(given, &outcome, nanos);
             if nanos > STALE_NANOS {
@@ -73,7 +76,7 @@ impl Server {
                 invalidation::end_caching(slot, command, &mut self.sessions);
             }
         }
-        let reply_bytes = self.net[slot].output().end() - start;
+        let reply_bytes = self.net[slot].output().end().saturating_sub(start);
         if self.metrics.is_large(reply_bytes.max(args.frame().len())) {
             let given = Given { slot, command, args, by_script: false };
             for size in [(Measure::Request, args.frame().len() as u64), (Measure::Reply, reply_bytes as u64)]
@@ -87,7 +90,7 @@ impl Server {
         session.profile.db = self.store.selected;
         session.profile.seen = session.profile.seen.max(seen);
         let waits = matches!(outcome, Outcome::Blocked(_)) || session.wait().is_some();
-        if !waits || reply_bytes > 0 {
+        if (!waits || reply_bytes > 0) && self.net[slot].life() != Life::Dead {
             let kind = if changes != self.store.changes || command.is(Flags::WRITE) {
                 Held::Write
             } else if command.is(Flags::CONFIRMS) && matches!(outcome, Outcome::Done) {
@@ -104,11 +107,15 @@ impl Server {
     #[inline(never)]
     fn call_hosted(&mut self, slot: Slot, command: &'static Command, args: Args) -> (usize, Outcome) {
         let mut out = std::mem::take(&mut self.scratch.reply);
-        let outcome = self.perform(slot, command, args, &mut Reply::new(&mut out, self.net[slot].protocol()));
+        let mut reply = Reply::limited(&mut out, self.net[slot].protocol(), self.net.room_for(slot));
+        let outcome = self.perform(slot, command, args, &mut reply);
+        if reply.is_overflowed() {
+            self.net.close_overflowed(slot);
+        }
         let connection = &mut self.net[slot];
         let start = connection.output().end();
-        connection.reply().raw(&out);
         connection.set_subscribed(self.sessions[slot].subscriptions().any());
+        self.net.write(slot, |reply| reply.raw(&out));
         out.clear();
         out.shrink_to(KEPT_REPLY_CAPACITY);
         self.scratch.reply = out;

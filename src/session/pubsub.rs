@@ -10,6 +10,7 @@ use hashbrown::HashMap;
 
 use crate::command::{Notification, glob};
 use crate::config::EventClasses;
+use crate::resp::{encode_bulk, encode_count};
 use crate::slot::Slot;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,11 +57,35 @@ impl Subscriptions {
     }
 }
 
+/// A message on its way to one subscriber. It lacks the first byte, which tells the protocols apart.
+pub struct Delivery {
+    pub slot: Slot,
+    /// Shared by those that subscribe to one name.
+    head: Rc<[u8]>,
+    /// The channel and the payload, shared by all.
+    body: Rc<Vec<u8>>,
+}
+
+impl Delivery {
+    pub fn parts(&self) -> [&[u8]; 2] {
+        [&self.head, &self.body]
+    }
+
+    fn len(&self) -> usize {
+        self.head.len() + self.body.len()
+    }
+}
+
+/// Waiting messages are held against their subscribers' limits each time they have grown by this much at least.
+const REVIEW_BYTES: usize = 1 << 20;
+
 #[derive(Default)]
 pub struct PubSub {
     subscribers: [HashMap<Name, BTreeSet<Slot>>; 3],
-    /// Each message is encoded once, without the first byte that tells the protocols apart.
-    outgoing: Vec<(Slot, Rc<[u8]>)>,
+    outgoing: Vec<Delivery>,
+    outgoing_bytes: usize,
+    /// What `outgoing_bytes` was after the last review.
+    reviewed_bytes: usize,
 }
 
 impl PubSub {
@@ -76,27 +101,60 @@ impl PubSub {
     /// Returns how many subscriptions receive it.
     pub fn publish(&mut self, topic: Topic, channel: &[u8], message: &[u8]) -> usize {
         let before = self.outgoing.len();
+        let mut body = None;
         let mut send = |slots: &BTreeSet<Slot>, words: &[&[u8]]| {
-            let mut encoded = Vec::new();
-            crate::resp::encode(&mut encoded, words);
-            let encoded: Rc<[u8]> = encoded[1..].into();
-            self.outgoing.extend(slots.iter().map(|&slot| (slot, encoded.clone())));
+            let body: &Rc<Vec<u8>> = body.get_or_insert_with(|| {
+                let mut body = Vec::with_capacity(channel.len() + message.len() + 40);
+                encode_bulk(&mut body, channel);
+                encode_bulk(&mut body, message);
+                Rc::new(body)
+            });
+            let mut head = Vec::new();
+            encode_count(&mut head, b'*', words.len() + 2);
+            for word in words {
+                encode_bulk(&mut head, word);
+            }
+            let head: Rc<[u8]> = head[1..].into();
+            self.outgoing_bytes += (head.len() + body.len()) * slots.len();
+            for &slot in slots {
+                self.outgoing.push(Delivery { slot, head: head.clone(), body: body.clone() });
+            }
         };
         if let Some(slots) = self.subscribers[topic as usize].get(channel) {
-            send(slots, &[topic.word("message").as_bytes(), channel, message]);
+            send(slots, &[if topic == Topic::Shard { b"smessage" } else { b"message" }]);
         }
-        for (pattern, slots) in
-            self.subscribers[Topic::Pattern as usize].iter().filter(|_| topic == Topic::Channel)
-        {
-            if glob::matches(pattern, channel) {
-                send(slots, &[b"pmessage", pattern, channel, message]);
+        if topic == Topic::Channel {
+            for (pattern, slots) in &self.subscribers[Topic::Pattern as usize] {
+                if glob::matches(pattern, channel) {
+                    send(slots, &[b"pmessage", pattern]);
+                }
             }
         }
         self.outgoing.len() - before
     }
 
+    /// Drops the waiting messages of subscribers that have no `room` for them, and returns those. A script or a
+    /// transaction could otherwise pile them up without end.
+    pub fn shed(&mut self, room: impl Fn(Slot) -> usize) -> Vec<Slot> {
+        if self.outgoing_bytes < self.reviewed_bytes + REVIEW_BYTES.max(self.reviewed_bytes / 4) {
+            return Vec::new();
+        }
+        let mut owed: HashMap<Slot, usize> = HashMap::new();
+        for delivery in &self.outgoing {
+            *owed.entry(delivery.slot).or_default() += delivery.len();
+        }
+        owed.retain(|&slot, bytes| *bytes > room(slot));
+        self.outgoing.retain(|delivery| !owed.contains_key(&delivery.slot));
+        self.outgoing_bytes -= owed.values().sum::<usize>();
+        self.reviewed_bytes = self.outgoing_bytes;
+        owed.into_keys().collect()
+    }
+
     /// Publishes a keyspace notification, on the channels that are `wanted`.
     pub fn notify(&mut self, event: &Notification, wanted: EventClasses) {
+        if self.count(Topic::Channel) + self.count(Topic::Pattern) == 0 {
+            return;
+        }
         let db = event.db.number();
         let name = event.name.as_bytes();
         let channel = |kind: &str, subject: &[u8]| [format!("__{kind}@{db}__:").as_bytes(), subject].concat();
@@ -108,7 +166,9 @@ impl PubSub {
         }
     }
 
-    pub fn take_outgoing(&mut self) -> Vec<(Slot, Rc<[u8]>)> {
+    pub fn take_outgoing(&mut self) -> Vec<Delivery> {
+        self.outgoing_bytes = 0;
+        self.reviewed_bytes = 0;
         std::mem::take(&mut self.outgoing)
     }
 

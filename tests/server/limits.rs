@@ -290,11 +290,7 @@ fn lcs_fails_plainly_when_there_is_no_room_for_its_table() {
     let server = folder.start("--proto-max-bulk-len 2gb");
     let mut client = server.client();
     client.run_words(["MSET", "a", &"a".repeat(22_000), "b", &"b".repeat(22_000)]);
-    let pages = std::fs::read_to_string(format!("/proc/{}/statm", server.pid())).unwrap();
-    let cap = pages.split(' ').next().unwrap().parse::<u64>().unwrap() * 4096 + (256 << 20);
-    crate::support::succeed(
-        Command::new("prlimit").args([format!("--pid={}", server.pid()), format!("--as={cap}")]),
-    );
+    server.cap_memory(256 << 20);
     assert_contains(&client.run("LCS a b LEN"), "failed allocating");
     assert_eq!(client.run("STRLEN a"), "22000");
 }

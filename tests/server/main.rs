@@ -16,6 +16,7 @@ mod history;
 mod limits;
 mod migration;
 mod monitoring;
+mod output_limits;
 mod pipelines;
 mod recovery;
 mod repairs;

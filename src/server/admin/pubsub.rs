@@ -73,7 +73,12 @@ fn unsubscribe(sessions: &mut Sessions, topic: Topic, Call { me, args, reply, ..
 fn publish(server: &mut Server, topic: Topic, Call { me, args, reply, .. }: Call) -> Result<Written> {
     server.store.seen = server.store.seen.max(server.sessions[me].profile.seen);
     server.replication.stream_mut().relay(args.frame());
-    Ok(reply.integer(server.sessions.pubsub_mut().publish(topic, args.at(1), args.at(2))))
+    let pubsub = server.sessions.pubsub_mut();
+    let receivers = pubsub.publish(topic, args.at(1), args.at(2));
+    for slot in pubsub.shed(|slot| server.net.room_for(slot)) {
+        server.net.close_overflowed(slot);
+    }
+    Ok(reply.integer(receivers))
 }
 
 fn list(sessions: &Sessions, topic: Topic, Call { args, reply, .. }: Call) -> Result<Written> {

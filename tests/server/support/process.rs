@@ -214,6 +214,21 @@ impl Server {
         self.process.id()
     }
 
+    /// A size from the kernel's account of the process, such as `VmRSS`.
+    pub fn memory(&self, field: &str) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
+        let line = status.lines().find(|line| line.starts_with(field)).unwrap();
+        line.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap() << 10
+    }
+
+    /// Lets it map only this much more.
+    pub fn cap_memory(&self, more: u64) {
+        let cap = self.memory("VmSize") + more;
+        super::succeed(
+            Command::new("prlimit").args([format!("--pid={}", self.pid()), format!("--as={cap}")]),
+        );
+    }
+
     pub fn children(&self) -> Vec<i32> {
         let listed = fs::read_to_string(format!("/proc/{0}/task/{0}/children", self.pid())).unwrap();
         listed.split_whitespace().map(|pid| pid.parse().unwrap()).collect()
