@@ -1,4 +1,4 @@
-//! An estimate of the memory that one key takes.
+//! An estimate of the memory that one key takes, and whether that much more can be had.
 
 use super::table::Table;
 use super::{End, Entry, Large, Value};
@@ -22,7 +22,7 @@ fn table_bytes(table: &Table, samples: usize) -> usize {
 
 pub fn footprint(entry: &Entry, samples: usize) -> usize {
     let large = match (entry.large(), Value::of(entry)) {
-        (Some(Large::String(bytes)), _) => bytes.capacity(),
+        (Some(Large::String(bytes, _)), _) => bytes.capacity(),
         (Some(Large::Table(table)), _) => table_bytes(table, samples),
         (Some(Large::TimedFields(fields)), _) => {
             let names = fields.schedule.iter().map(|(_, name)| name.len() + SCHEDULE_BYTES);
@@ -38,4 +38,13 @@ pub fn footprint(entry: &Entry, samples: usize) -> usize {
         _ => return entry.block_bytes() + SLOT_BYTES,
     };
     entry.block_bytes() + SLOT_BYTES + size_of::<Large>() + large
+}
+
+/// Whether the system would grant this much now. Little is not worth asking about.
+#[inline]
+pub fn has_room_for(bytes: usize) -> bool {
+    const LITTLE: usize = 4 << 20;
+    // The compiler may drop an allocation that nothing sees, and assume that it succeeded.
+    let is_granted = || std::hint::black_box(&mut Vec::<u8>::new()).try_reserve_exact(bytes).is_ok();
+    bytes <= LITTLE || is_granted()
 }

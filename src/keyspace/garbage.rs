@@ -34,7 +34,7 @@ impl Garbage {
 
     pub fn discard_large(&mut self, large: Large) {
         match large {
-            Large::String(_) => {}
+            Large::String(..) => {}
             Large::List(chunks) => {
                 let chunks = chunks.into_entries();
                 let parts = chunks.len();

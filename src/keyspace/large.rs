@@ -11,7 +11,8 @@ use super::timed_fields::TimedFields;
 
 #[derive(Clone)]
 pub enum Large {
-    String(Vec<u8>),
+    /// With its [`Text::memo`](super::Text::memo).
+    String(Vec<u8>, Option<i64>),
     List(Chunks),
     /// A hash or a set.
     Table(Table),

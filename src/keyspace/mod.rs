@@ -36,7 +36,7 @@ mod zset;
 pub use chunks::End;
 pub use databases::Keyspace;
 pub use db::{Db, DbIndex};
-pub use footprint::footprint;
+pub use footprint::{footprint, has_room_for};
 pub use garbage::Garbage;
 pub use hash::Hash;
 pub use key::{Key, KeyHash};

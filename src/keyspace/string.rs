@@ -1,11 +1,15 @@
 //! Strings. Short ones are inline; long ones are boxed, so that renaming or expiring one is cheap.
 
+use std::collections::TryReserveError;
+
 use ref_cast::RefCast;
 
 use super::{Entry, Kind, Large, Typed, UnixMillis};
 use crate::resp::number::parse_i64;
 
 const LONGEST_INLINE: usize = 7 << 10;
+/// A shorter string is read again in less time than a box is worth.
+const SHORTEST_WITH_MEMO: usize = 128;
 
 #[derive(RefCast)]
 #[repr(transparent)]
@@ -34,7 +38,17 @@ impl Text {
             return Entry::new(Kind::String, key, value, expiry);
         }
         let mut entry = Entry::new(Kind::String, key, &[], expiry);
-        entry.set_large(Large::String(value.to_vec()));
+        entry.set_large(Large::String(value.to_vec(), None));
+        entry
+    }
+
+    /// As [`entry`](Self::entry), with no copy of a long value.
+    pub fn entry_owning(key: &[u8], value: Vec<u8>) -> Entry {
+        if value.len() <= LONGEST_INLINE {
+            return Self::entry(key, &value, None);
+        }
+        let mut entry = Self::entry(key, &[], None);
+        entry.set_large(Large::String(value, None));
         entry
     }
 
@@ -59,14 +73,14 @@ impl Text {
         expiry: Option<UnixMillis>,
     ) -> Option<Box<Large>> {
         let old = entry.reset(Kind::String, &[], expiry);
-        entry.set_large(Large::String(value.to_vec()));
+        entry.set_large(Large::String(value.to_vec(), None));
         old
     }
 
     #[inline]
     pub fn bytes(&self) -> &[u8] {
         match self.0.large() {
-            Some(Large::String(bytes)) => bytes,
+            Some(Large::String(bytes, _)) => bytes,
             _ => self.0.value(),
         }
     }
@@ -78,20 +92,54 @@ impl Text {
         Self::overwrite(&mut self.0, value, expiry);
     }
 
-    /// The bytes, to change in place, padded with zeros to at least `len`.
-    pub fn padded_to(&mut self, len: usize) -> &mut [u8] {
+    /// A number that a reader has worked out from the bytes, if they have not changed since.
+    #[inline]
+    pub fn memo(&self) -> Option<i64> {
+        if let Some(Large::String(_, memo)) = self.0.large() { *memo } else { None }
+    }
+
+    pub fn keep_memo(&mut self, memo: i64) {
+        if self.bytes().len() >= SHORTEST_WITH_MEMO {
+            *self.boxed().1 = Some(memo);
+        }
+    }
+
+    #[inline]
+    fn boxed(&mut self) -> (&mut Vec<u8>, &mut Option<i64>) {
         if self.0.large().is_none() {
-            let old = self.0.value().len();
-            if len <= LONGEST_INLINE {
-                return self.0.splice(old..old, [&[0; LONGEST_INLINE][..len.saturating_sub(old)]]);
-            }
-            self.0.set_large(Large::String(self.0.value().to_vec()));
+            self.0.set_large(Large::String(self.0.value().to_vec(), None));
         }
-        let Some(Large::String(bytes)) = self.0.large_mut() else { unreachable!("a long string is boxed") };
-        if len > bytes.capacity() {
-            bytes.reserve_exact(len + len / 8 - bytes.len());
+        let Some(Large::String(bytes, memo)) = self.0.large_mut() else { unreachable!("it was boxed") };
+        (bytes, memo)
+    }
+
+    /// The bytes, to change in place.
+    #[inline]
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        if self.0.large().is_none() {
+            return self.0.value_mut();
         }
-        bytes.resize(len.max(bytes.len()), 0);
+        let (bytes, memo) = self.boxed();
+        *memo = None;
         bytes
+    }
+
+    /// Pads the string with zeros to at least `len`, or else leaves it as it was.
+    #[inline]
+    pub fn pad_to(&mut self, len: usize) -> Result<(), TryReserveError> {
+        let old = self.bytes().len();
+        if len <= old {
+            return Ok(());
+        } else if len <= LONGEST_INLINE && self.0.large().is_none() {
+            self.0.splice(old..old, [&[0; LONGEST_INLINE][..len - old]]);
+            return Ok(());
+        }
+        let (bytes, memo) = self.boxed();
+        if len > bytes.capacity() {
+            bytes.try_reserve_exact(len + len / 8 - old).or_else(|_| bytes.try_reserve_exact(len - old))?;
+        }
+        bytes.resize(len, 0);
+        *memo = None;
+        Ok(())
     }
 }

@@ -12,4 +12,5 @@ pub mod memory;
 pub mod notify;
 pub mod process;
 pub mod stopwatch;
+pub mod vector;
 pub mod workers;

@@ -13,6 +13,10 @@ const LONGEST_RUN: usize = 32;
 const LONGEST_COPY: usize = 264;
 const FARTHEST: usize = 8192;
 const TABLE_BITS: u32 = 12;
+/// Bytes are moved in pieces of this size, which may overshoot. So buffers are longer than their contents.
+const PIECE: usize = 32;
+/// The input is compressed this much at a time, so that the output grows only as it is needed.
+const STRETCH: usize = 1 << 20;
 /// Ids, tokens and digests do not shrink, and finding that out costs more than all else in saving
 /// them. So once this many strings of about one length have failed in a row, only samples are tried.
 const PATIENCE: u32 = 64;
@@ -41,84 +45,217 @@ impl Compressor {
     pub fn compress(&mut self, input: &[u8]) -> Option<&[u8]> {
         let class = input.len().checked_ilog2()? as usize;
         let failures = self.failures.get(class).copied().unwrap_or(0);
-        let shrank = (failures < PATIENCE || failures.is_multiple_of(SAMPLE_EVERY)) && self.shrink(input);
+        let is_tried = failures < PATIENCE || failures.is_multiple_of(SAMPLE_EVERY);
+        let shrunk = if is_tried { self.shrink(input) } else { None };
         if let Some(count) = self.failures.get_mut(class) {
-            *count = if shrank { 0 } else { failures.wrapping_add(1) };
+            *count = if shrunk.is_some() { 0 } else { failures.wrapping_add(1) };
         }
-        shrank.then_some(&self.out)
+        shrunk.map(|len| &self.out[..len])
     }
 
+    /// Returns how much of `out` is filled.
     #[inline(never)]
-    fn shrink(&mut self, input: &[u8]) -> bool {
-        let word_at = |at: usize| input.get(at..)?.first_chunk().map(|&word| u32::from_le_bytes(word));
-        self.out.clear();
-        let mut at = 0;
-        let mut emitted = 0;
-        while let Some(word) = word_at(at) {
-            let slot = &mut self.seen[(word.wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS)) as usize];
-            let earlier = std::mem::replace(slot, at as u32) as usize;
-            // Clamping rather than testing keeps the one branch below predictable on noise.
-            let source = earlier.min(at);
-            let distance = at - source;
-            if (word_at(source) == Some(word)) & (distance.wrapping_sub(1) < FARTHEST) {
-                let pairs = input[source..].iter().zip(&input[at..]).take(LONGEST_COPY);
-                let len = pairs.take_while(|(a, b)| a == b).count();
-                self.literals(&input[emitted..at]);
-                self.copy(distance - 1, len - 2);
-                at += len;
-                emitted = at;
-            } else {
-                // The longer nothing matches, the more is skipped: noise is passed over quickly.
-                at += 1 + ((at - emitted) >> 5);
+    fn shrink(&mut self, input: &[u8]) -> Option<usize> {
+        let mut len = 0;
+        for stretch in input.chunks(STRETCH) {
+            grow(&mut self.out, len + stretch.len() + stretch.len() / LONGEST_RUN + 2 * PIECE)?;
+            let mut out = Output { bytes: &mut self.out, len };
+            let emitted = emit_matches(&mut self.seen, stretch, &mut out);
+            if emitted == 0 && stretch.len() == input.len() {
+                return None;
             }
+            out.literals(&stretch[emitted..], stretch.len() - emitted);
+            len = out.len;
         }
-        if emitted == 0 {
-            return false;
-        }
-        self.literals(&input[emitted..]);
-        self.out.len() + 4 < input.len()
-    }
-
-    fn literals(&mut self, bytes: &[u8]) {
-        for run in bytes.chunks(LONGEST_RUN) {
-            self.out.push(run.len() as u8 - 1);
-            self.out.extend_from_slice(run);
-        }
-    }
-
-    fn copy(&mut self, distance: usize, len: usize) {
-        self.out.push((len.min(7) << 5 | distance >> 8) as u8);
-        self.out.extend(len.checked_sub(7).map(|more| more as u8));
-        self.out.push(distance as u8);
+        (len + 4 < input.len()).then_some(len)
     }
 }
 
-/// Appends what `input` expands to. `None` unless that is exactly `len` bytes.
-pub fn expand(mut input: &[u8], len: usize, out: &mut Vec<u8>) -> Option<()> {
-    let start = out.len();
+/// Makes `buffer` at least `len` bytes long, if there is memory for that.
+#[inline]
+fn grow(buffer: &mut Vec<u8>, len: usize) -> Option<()> {
+    if buffer.len() < len {
+        buffer.try_reserve(len - buffer.len()).ok()?;
+        buffer.resize(len, 0);
+    }
+    Some(())
+}
+
+/// Emits the input up to the end of its last match, and returns where that is.
+#[inline(always)]
+fn emit_matches(seen: &mut [u32; 1 << TABLE_BITS], input: &[u8], out: &mut Output) -> usize {
+    let word_at = |at: usize| input.get(at..at + 4)?.first_chunk().map(|&word| u32::from_le_bytes(word));
+    let slot_of = |word: u32| (word.wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS)) as usize;
+    let mut at = 0;
+    let mut emitted = 0;
+    while let Some(word) = word_at(at) {
+        let earlier = std::mem::replace(&mut seen[slot_of(word)], at as u32) as usize;
+        // Clamping rather than testing keeps the one branch below predictable on noise.
+        let source = earlier.min(at);
+        let distance = at - source;
+        if (word_at(source) == Some(word)) & (distance.wrapping_sub(1) < FARTHEST) {
+            let len = 4 + shared_len(&input[source + 4..], &input[at + 4..], LONGEST_COPY - 4);
+            out.literals(&input[emitted..], at - emitted);
+            out.copy(distance - 1, len - 2);
+            at += len;
+            emitted = at;
+        } else {
+            // The longer nothing matches, the more is skipped: noise is passed over quickly.
+            at += 1 + ((at - emitted) >> 5);
+        }
+    }
+    emitted
+}
+
+/// How many of the first bytes are alike, up to `most`. `earlier` is the longer.
+#[inline(always)]
+fn shared_len(earlier: &[u8], later: &[u8], most: usize) -> usize {
+    let later = &later[..most.min(later.len())];
+    let earlier = &earlier[..later.len()];
+    let mut len = 0;
+    for (&a, &b) in earlier.as_chunks().0.iter().zip(later.as_chunks().0) {
+        let difference = u64::from_le_bytes(a) ^ u64::from_le_bytes(b);
+        if difference != 0 {
+            return len + difference.trailing_zeros() as usize / 8;
+        }
+        len += 8;
+    }
+    len + earlier[len..].iter().zip(&later[len..]).take_while(|(a, b)| a == b).count()
+}
+
+/// Puts at least the first `len` bytes of `from` at the start of `to`. `len` is at most a piece.
+#[inline(always)]
+fn move_piece(from: &[u8], to: &mut [u8], len: usize) {
+    match from.first_chunk::<PIECE>() {
+        Some(piece) => to[..PIECE].copy_from_slice(piece),
+        None => move_last_bytes(&from[..len], to),
+    }
+}
+
+/// Apart, or the compiler makes both kinds of move one call with a variable length.
+#[inline(never)]
+fn move_last_bytes(from: &[u8], to: &mut [u8]) {
+    to[..from.len()].copy_from_slice(from);
+}
+
+struct Output<'a> {
+    bytes: &'a mut [u8],
+    len: usize,
+}
+
+impl Output<'_> {
+    /// The first `count` bytes of `input`.
+    #[inline(always)]
+    fn literals(&mut self, mut input: &[u8], mut count: usize) {
+        while count > LONGEST_RUN {
+            self.run(input, LONGEST_RUN);
+            input = &input[LONGEST_RUN..];
+            count -= LONGEST_RUN;
+        }
+        self.run(input, count);
+    }
+
+    /// An empty run is written too, and then overwritten, which is cheaper than a branch.
+    #[inline(always)]
+    fn run(&mut self, input: &[u8], count: usize) {
+        let room = &mut self.bytes[self.len..][..1 + PIECE];
+        room[0] = (count as u8).wrapping_sub(1);
+        move_piece(input, &mut room[1..], count);
+        self.len += count + usize::from(count > 0);
+    }
+
+    #[inline(always)]
+    fn copy(&mut self, distance: usize, len: usize) {
+        let is_long = len >= 7;
+        let room = &mut self.bytes[self.len..][..3];
+        room[0] = (len.min(7) << 5 | distance >> 8) as u8;
+        room[1] = len.wrapping_sub(7) as u8;
+        room[1 + usize::from(is_long)] = distance as u8;
+        self.len += 2 + usize::from(is_long);
+    }
+}
+
+/// Whether `packed` bytes could expand to `len`.
+pub fn can_expand(packed: usize, len: usize) -> bool {
+    len.div_ceil(LONGEST_COPY) <= packed / 2
+}
+
+/// Readies a buffer for [`expand`]. `None` if there is no memory for it.
+pub fn make_room(out: &mut Vec<u8>, len: usize) -> Option<()> {
+    grow(out, len + LONGEST_COPY + PIECE)
+}
+
+/// What `input` expands to, in a buffer with room for it. `None` unless that is exactly `len` bytes.
+pub fn expand<'a>(mut input: &[u8], len: usize, out: &'a mut [u8]) -> Option<&'a [u8]> {
+    let mut at = 0;
     while let Some(&control) = input.split_off_first() {
         let control = usize::from(control);
         if control < LONGEST_RUN {
-            out.extend_from_slice(input.split_off(..=control)?);
+            let rest = input.get(control + 1..)?;
+            move_piece(input, &mut out[at..], control + 1);
+            input = rest;
+            at += control + 1;
         } else {
             let more = if control >> 5 == 7 { usize::from(*input.split_off_first()?) } else { 0 };
             let distance = ((control & 31) << 8 | usize::from(*input.split_off_first()?)) + 1;
-            let source = start + (out.len() - start).checked_sub(distance)?;
-            let end = out.len() + (control >> 5) + more + 2;
-            while out.len() < end {
-                out.extend_from_within(source..out.len().min(source + end - out.len()));
-            }
+            let count = (control >> 5) + more + 2;
+            repeat(&mut out[at.checked_sub(distance)?..], distance, count);
+            at += count;
         }
-        if out.len() - start > len {
+        if at > len {
             return None;
         }
     }
-    (out.len() - start == len).then_some(())
+    (at == len).then_some(&out[..len])
+}
+
+/// Goes on for `count` bytes after the first `period`, repeating them.
+#[inline(always)]
+fn repeat(bytes: &mut [u8], period: usize, count: usize) {
+    bytes.copy_within(..PIECE, period);
+    let mut done = period.min(PIECE);
+    let mut distance = period;
+    while done < count {
+        // Twice a period is a period too, and lets a move take twice as much.
+        if distance < PIECE {
+            distance *= 2;
+        }
+        let to = period + done;
+        bytes.copy_within(to - distance..to - distance + PIECE, to);
+        done += distance.min(PIECE);
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn expanded(input: &[u8], len: usize) -> Option<Vec<u8>> {
+        can_expand(input.len(), len).then_some(())?;
+        let mut out = Vec::new();
+        make_room(&mut out, len)?;
+        expand(input, len, &mut out).map(<[u8]>::to_vec)
+    }
+
+    #[test]
+    fn a_copy_may_overlap_itself_by_any_amount() {
+        for period in 1..=70u8 {
+            for count in 9..=LONGEST_COPY {
+                let mut input: Vec<u8> = (0..period).flat_map(|byte| [0, byte]).collect();
+                input.extend([0xe0, (count - 9) as u8, period - 1]);
+                let len = usize::from(period) + count;
+                assert_eq!(expanded(&input, len), Some((0..period).cycle().take(len).collect()));
+            }
+        }
+    }
+
+    #[test]
+    fn a_string_of_several_stretches_expands_to_itself() {
+        let mut random = fastrand::Rng::with_seed(7);
+        let mut input: Vec<u8> = (0..STRETCH + 5000).map(|_| random.u8(..)).collect();
+        input.resize(2 * STRETCH + 3, b'x');
+        assert!(expanded(Compressor::default().compress(&input).unwrap(), input.len()) == Some(input));
+    }
 
     #[test]
     fn what_is_compressed_expands_to_itself() {
@@ -130,9 +267,7 @@ mod tests {
             let alphabet = random.u8(1..6);
             let input: Vec<u8> = (0..len).map(|_| random.u8(..alphabet)).collect();
             if let Some(packed) = compressor.compress(&input) {
-                let mut out = Vec::new();
-                assert_eq!(expand(packed, len, &mut out), Some(()));
-                assert_eq!(out, input);
+                assert_eq!(expanded(packed, len), Some(input));
                 shrunk += 1;
             }
         }
@@ -154,8 +289,10 @@ mod tests {
 
     #[test]
     fn a_wrong_length_or_distance_is_refused() {
-        assert_eq!(expand(&[0, b'a', 0x20, 0], 4, &mut Vec::new()), Some(()));
-        assert_eq!(expand(&[0, b'a', 0x20, 0], usize::MAX, &mut Vec::new()), None);
-        assert_eq!(expand(&[0, b'a', 0x20, 1], 4, &mut Vec::new()), None);
+        assert_eq!(expanded(&[0, b'a', 0x20, 0], 4), Some(b"aaaa".to_vec()));
+        for wrong in [3, 5, usize::MAX] {
+            assert_eq!(expanded(&[0, b'a', 0x20, 0], wrong), None);
+        }
+        assert_eq!(expanded(&[0, b'a', 0x20, 1], 4), None);
     }
 }

@@ -26,6 +26,7 @@ pub struct Reader<R> {
     passed: u64,
     digest: Digest,
     expanded: Vec<u8>,
+    digits: Digits,
     /// Valkey and Redis give some numbers different meanings.
     pub is_valkeys: bool,
 }
@@ -41,6 +42,7 @@ impl<R: Read> Reader<R> {
             passed: 0,
             digest,
             expanded: Vec::new(),
+            digits: Digits::integer(0),
             is_valkeys: false,
         }
     }
@@ -138,9 +140,8 @@ impl<R: Read> Reader<R> {
                 return self.bytes(string_length(length)?);
             }
         };
-        self.expanded.clear();
-        self.expanded.extend_from_slice(&Digits::integer(number));
-        Ok(&self.expanded)
+        self.digits = Digits::integer(number);
+        Ok(&self.digits)
     }
 
     /// A string that must outlive the next read.
@@ -155,10 +156,12 @@ impl<R: Read> Reader<R> {
         let packed = string_length(self.length()?)?;
         let whole = string_length(self.length()?)?;
         self.bytes(packed)?;
-        self.expanded.clear();
-        lzf::expand(&self.buffer[self.next - packed..self.next], whole, &mut self.expanded)
-            .ok_or(Fault::Malformed("invalid LZF compressed string"))?;
-        Ok(&self.expanded)
+        const INVALID: Fault = Fault::Malformed("invalid LZF compressed string");
+        if !lzf::can_expand(packed, whole) {
+            return Err(INVALID);
+        }
+        lzf::make_room(&mut self.expanded, whole).ok_or_else(|| Fault::Io(ErrorKind::OutOfMemory.into()))?;
+        lzf::expand(&self.buffer[self.next - packed..self.next], whole, &mut self.expanded).ok_or(INVALID)
     }
 }
 

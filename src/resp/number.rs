@@ -107,16 +107,18 @@ impl Digits {
         } else if value.abs() <= PLAIN_INTEGERS && value == (value as i64) as f64 {
             return sign.and(&Self::integer(value.abs() as u64));
         }
-        let (digits, exponent) = shortest(value.abs());
+        let (significand, decimals) = shortest_exactly(value.abs()).unwrap_or_else(|| shortest(value.abs()));
+        let mut buffer = itoa::Buffer::new();
+        let digits = buffer.format(significand).as_bytes();
         let count = digits.len() as i32;
         let zeros = [b'0'; 24];
-        let decimals = count - 1 - exponent;
+        let exponent = count - 1 - decimals;
         if decimals <= 0 && exponent < count + 7 {
-            sign.and(&digits).and(&zeros[..-decimals as usize])
+            sign.and(digits).and(&zeros[..-decimals as usize])
         } else if decimals > 0 && (decimals < 7 || exponent.abs() < 4) {
             match usize::try_from(exponent) {
                 Ok(last) => sign.and(&digits[..=last]).and(b".").and(&digits[last + 1..]),
-                Err(_) => sign.and(b"0.").and(&zeros[..(-exponent - 1) as usize]).and(&digits),
+                Err(_) => sign.and(b"0.").and(&zeros[..(-exponent - 1) as usize]).and(digits),
             }
         } else {
             let point: &[u8] = if count > 1 { b"." } else { b"" };
@@ -137,15 +139,54 @@ impl Digits {
     }
 }
 
-/// The significant digits of a positive float, and the power of ten of the first.
-fn shortest(value: f64) -> (Digits, i32) {
+/// The fewest digits that read back as a positive float, and how many of them follow the point.
+fn shortest(value: f64) -> (u64, i32) {
     let mut text = [0; 31];
     let mut unused = &mut text[..];
     _ = write!(unused, "{value:e}");
     let len = 31 - unused.len();
     let marker = memchr::memchr(b'e', &text).unwrap_or(len);
     let digits = Digits::EMPTY.and(&text[..1]).and(text.get(2..marker).unwrap_or_default());
-    (digits, parse_i64(&text[marker + 1..len]).unwrap_or(0) as i32)
+    let exponent = parse_i64(&text[marker + 1..len]).unwrap_or(0) as i32;
+    (parse_i64(&digits).unwrap_or(0) as u64, digits.len() as i32 - 1 - exponent)
+}
+
+/// As [`shortest`], from 2^-17 up to 2^52, where 128 bits hold every product.
+///
+/// Take the most decimals that are spaced no closer than the floats. At most one such number reads back
+/// as the value. If none does, the nearest with one more decimal must.
+#[inline]
+fn shortest_exactly(value: f64) -> Option<(u64, i32)> {
+    const POWERS_OF_TEN: [u128; 22] = {
+        let mut powers = [1; 22];
+        let mut index = 1;
+        while index < powers.len() {
+            powers[index] = powers[index - 1] * 10;
+            index += 1;
+        }
+        powers
+    };
+    let halvings @ 1..=69 = 1075 - (value.to_bits() >> 52) as i32 else { return None };
+    let significand = u128::from(value.to_bits() & ((1 << 52) - 1) | 1 << 52);
+    let nearest = |decimals: i32| {
+        let unit = POWERS_OF_TEN[decimals as usize];
+        let exact = significand * unit;
+        let rounded = (exact + (1 << (halvings - 1))) >> halvings;
+        (rounded as u64, (rounded << halvings).abs_diff(exact) * 2 < unit)
+    };
+    // The factor is the logarithm of two.
+    let mut decimals = halvings * 30_103 / 100_000;
+    let (mut digits, reads_back) = nearest(decimals);
+    if !reads_back {
+        return Some((nearest(decimals + 1).0, decimals + 1));
+    }
+    for (zeros, unit) in [(8, 100_000_000), (4, 10_000), (2, 100), (1, 10)] {
+        if digits.is_multiple_of(unit) {
+            digits /= unit;
+            decimals -= zeros;
+        }
+    }
+    Some((digits, decimals))
 }
 
 impl Deref for Digits {
@@ -195,6 +236,23 @@ mod tests {
         {
             assert_eq!(&*Digits::float(text.parse().unwrap()), text.as_bytes());
         }
+    }
+
+    #[test]
+    fn exact_arithmetic_finds_the_digits_that_the_standard_library_does() {
+        let mut random = fastrand::Rng::with_seed(12);
+        let mut compared = 0;
+        for _ in 0..200_000 {
+            let bits = random.u64(1000 << 52..1080 << 52) & (u64::MAX << random.u8(..=52));
+            let decimal = random.u64(1..100_000) as f64 / 10f64.powi(random.i32(0..10));
+            for value in [f64::from_bits(bits), decimal] {
+                if let Some(found) = shortest_exactly(value) {
+                    assert_eq!(found, shortest(value), "{value}");
+                    compared += 1;
+                }
+            }
+        }
+        assert!(compared > 300_000);
     }
 
     proptest::proptest! {

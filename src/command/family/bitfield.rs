@@ -1,7 +1,8 @@
 //! Integers of any width, at any bit of a string.
 
-use super::bitmap::{SETBIT, bit_at, bit_offset, put_bit};
+use super::bitmap::{SETBIT, bit_offset};
 use super::prelude::*;
+use super::string::change_padded;
 use crate::keyspace::Text;
 use crate::resp::ArgList;
 use crate::resp::number::parse_i64;
@@ -67,7 +68,7 @@ impl Field {
     }
 
     fn wrapped(self, value: i128) -> i128 {
-        (value - self.least()).rem_euclid(1 << self.width) + self.least()
+        ((value - self.least()) & ((1 << self.width) - 1)) + self.least()
     }
 
     fn fitted(self, value: i128, overflow: Overflow) -> Option<i128> {
@@ -84,13 +85,26 @@ impl Field {
         if !self.signed || room_overflows { (value as u64).into() } else { value.into() }
     }
 
+    /// The bytes that the field touches, and how many bits of the last follow it.
+    fn span(self) -> (std::ops::Range<usize>, usize) {
+        let end = self.bits().end.div_ceil(8);
+        (self.offset / 8..end, end * 8 - self.bits().end)
+    }
+
     fn read(self, bytes: &[u8]) -> i128 {
-        self.wrapped(self.bits().fold(0, |value, offset| value << 1 | i128::from(bit_at(bytes, offset))))
+        let (span, spare) = self.span();
+        let window = span.fold(0, |window, at| window << 8 | i128::from(bytes.get(at).copied().unwrap_or(0)));
+        self.wrapped(window >> spare)
     }
 
     fn write(self, bytes: &mut [u8], value: i128) {
-        for (n, offset) in self.bits().rev().enumerate() {
-            put_bit(bytes, offset, value >> n & 1 == 1);
+        let (span, spare) = self.span();
+        let mut mask = ((1i128 << self.width) - 1) << spare;
+        let mut bits = (value << spare) & mask;
+        for byte in bytes[span].iter_mut().rev() {
+            *byte = *byte & !(mask as u8) | bits as u8;
+            mask >>= 8;
+            bits >>= 8;
         }
     }
 }
@@ -157,11 +171,9 @@ fn bitfield(cx: &mut Context, args: Args, may_write: bool) -> Result<Written> {
     if !may_write {
         return Err(Error::fixed("ERR BITFIELD_RO only supports the GET subcommand"));
     }
-    let (grew, applied, altered) = cx.db.upsert(args.key(), |text: &mut Text| {
-        let grew = text.bytes().len() < len;
+    let (grew, applied, altered) = change_padded(cx.db, args.key(), len, |bytes, grew| {
         let mut applied = false;
         let mut altered = false;
-        let bytes = text.padded_to(len);
         for step in &steps {
             let (result, changed) = step.apply(bytes);
             applied |= result.is_some() && step.action != Action::Get;

@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::prelude::*;
-use super::string::clamped_range;
+use super::string::{change_padded, clamped_range};
 use crate::keyspace::Text;
+use crate::os::vector::widest;
 use crate::resp::number::parse_i64;
 
 commands! { bitmap:
@@ -32,11 +33,11 @@ pub(super) fn bit_offset(cx: &Context, text: &[u8], width: usize) -> Result<usiz
 }
 
 /// Past the end, every bit is clear.
-pub(super) fn bit_at(bytes: &[u8], offset: usize) -> bool {
+fn bit_at(bytes: &[u8], offset: usize) -> bool {
     bytes.get(offset / 8).is_some_and(|byte| byte & (0x80 >> (offset % 8)) != 0)
 }
 
-pub(super) fn put_bit(bytes: &mut [u8], offset: usize, bit: bool) {
+fn put_bit(bytes: &mut [u8], offset: usize, bit: bool) {
     let byte = &mut bytes[offset / 8];
     let mask = 0x80 >> (offset % 8);
     *byte = if bit { *byte | mask } else { *byte & !mask };
@@ -51,35 +52,69 @@ fn setbit(cx: &mut Context, args: Args) -> Result<Written> {
     let offset = bit_offset(cx, args.at(2), 1)?;
     let bit =
         parse::integer_or(args.at(3), 0..=1, Error::fixed("ERR bit is not an integer or out of range"))? == 1;
-    let (old, grew) = cx.db.upsert(args.key(), |text: &mut Text| {
-        let before = (bit_at(text.bytes(), offset), text.bytes().len() <= offset / 8);
-        put_bit(text.padded_to(offset / 8 + 1), offset, bit);
+    let (old, grew) = change_padded(cx.db, args.key(), offset / 8 + 1, |bytes, grew| {
+        let before = (bit_at(bytes, offset), grew);
+        put_bit(bytes, offset, bit);
         before
     })?;
     cx.db.changed(args.key(), grew || old != bit, SETBIT);
     Ok(cx.reply.flag(old))
 }
 
-/// Splits a range of bits into those before its whole 64-bit words, the words, and those after.
-fn split_words(bytes: &[u8], bits: Range<usize>) -> (Range<usize>, &[[u8; 8]], Range<usize>) {
+/// Splits a range of bits into those before its whole bytes, the bytes, and those after.
+fn split_bytes(bytes: &[u8], bits: Range<usize>) -> (Range<usize>, &[u8], Range<usize>) {
     let start = bits.start.next_multiple_of(8).min(bits.end);
-    let words = bytes[start / 8..bits.end / 8].as_chunks().0;
-    (bits.start..start, words, start + words.len() * 64..bits.end)
+    let whole = &bytes[start / 8..bits.end / 8];
+    (bits.start..start, whole, start + whole.len() * 8..bits.end)
+}
+
+#[inline(always)]
+fn ones_in(bytes: &[u8]) -> usize {
+    let (words, rest) = bytes.as_chunks();
+    let mut ones = 0;
+    for &word in words {
+        ones += u64::from_ne_bytes(word).count_ones() as usize;
+    }
+    ones + rest.iter().map(|byte| byte.count_ones() as usize).sum::<usize>()
+}
+
+/// How many of the first bytes are `filler`.
+#[inline(always)]
+fn run_of(filler: u8, bytes: &[u8]) -> usize {
+    const BLOCK: usize = 256;
+    let mut passed = 0;
+    for block in bytes.as_chunks::<BLOCK>().0 {
+        let mut others = 0;
+        for byte in block {
+            others |= byte ^ filler;
+        }
+        if others != 0 {
+            break;
+        }
+        passed += BLOCK;
+    }
+    passed += bytes[passed..].as_chunks().0.iter().take_while(|&&word| word == [filler; 8]).count() * 8;
+    passed + bytes[passed..].iter().take_while(|&&byte| byte == filler).count()
 }
 
 fn count_ones(bytes: &[u8], bits: Range<usize>) -> usize {
-    let (head, words, tail) = split_words(bytes, bits);
-    let whole: usize = words.iter().map(|&word| u64::from_ne_bytes(word).count_ones() as usize).sum();
-    whole + head.chain(tail).filter(|&offset| bit_at(bytes, offset)).count()
+    let (head, whole, tail) = split_bytes(bytes, bits);
+    let ones = widest(
+        #[inline(always)]
+        || ones_in(whole),
+    );
+    ones + head.chain(tail).filter(|&offset| bit_at(bytes, offset)).count()
 }
 
 fn find_bit(bytes: &[u8], bits: Range<usize>, wanted: bool) -> Option<usize> {
-    let (head, words, tail) = split_words(bytes, bits);
-    let without = [if wanted { 0 } else { 0xff }; 8];
+    let (head, whole, tail) = split_bytes(bytes, bits);
     let search = |mut bits: Range<usize>| bits.find(|&offset| bit_at(bytes, offset) == wanted);
     search(head.clone()).or_else(|| {
-        let passed = words.iter().take_while(|&&word| word == without).count();
-        search(head.end + passed * 64..tail.end)
+        let passed = widest(
+            #[inline(always)]
+            || run_of(if wanted { 0 } else { 0xff }, whole),
+        );
+        search(head.end + passed * 8..tail.end)
     })
 }
 
@@ -120,9 +155,24 @@ fn bitpos(cx: &mut Context, args: Args) -> Result<Written> {
     let found = find_bit(bytes, range.start * unit..range.end * unit, wanted).or(padding);
     Ok(cx.reply.integer(found.map_or(-1, |offset| offset as i64)))
 }
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn vectors_and_portable_code_agree() {
+        let mut random = fastrand::Rng::with_seed(9);
+        for run in 0..1100 {
+            let mut bytes = vec![0; run];
+            bytes.extend((0..=random.usize(..600)).map(|_| random.u8(1..)));
+            let bits = 0..bytes.len() * 8;
+            assert_eq!(count_ones(&bytes, bits.clone()), ones_in(&bytes));
+            assert_eq!(ones_in(&bytes), bits.clone().filter(|&at| bit_at(&bytes, at)).count());
+            assert_eq!(find_bit(&bytes, bits, true).map(|at| at / 8), Some(run));
+            assert_eq!(run_of(0, &bytes), run);
+        }
+    }
 
     #[test]
     fn counting_and_finding_by_words_agree_with_doing_so_by_bits() {

@@ -1,7 +1,9 @@
 //! BITOP: strings combined bit by bit. A shorter one counts as padded with zeros.
 
 use super::prelude::*;
+use super::room::Shortage;
 use crate::keyspace::Text;
+use crate::os::vector::widest;
 
 commands! { bitmap:
     "bitop", -4, [WRITE DENYOOM], Keys::range(2, -1), [REPLACE READ], bitop,
@@ -35,30 +37,68 @@ const OPERATIONS: [(&str, Operation); 8] = [
     ("ONE", Operation::One),
 ];
 
-/// Puts `combine` of each byte of `result` and of a source in its place, for one source after another.
-fn fold(mut result: Vec<u8>, sources: &[&[u8]], combine: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+/// The result is made this much at a time, so that it stays in the nearest cache.
+const BLOCK: usize = 4 << 10;
+
+/// What a source has of the `len` bytes from `start` on.
+#[inline(always)]
+fn part(source: &[u8], start: usize, len: usize) -> &[u8] {
+    let rest = source.get(start..).unwrap_or_default();
+    &rest[..len.min(rest.len())]
+}
+
+/// Puts `combine` of each byte of `block` and of a source in its place, for one source after another.
+#[inline(always)]
+fn fold(block: &mut [u8], start: usize, sources: &[&[u8]], combine: impl Fn(u8, u8) -> u8) {
     for source in sources {
-        let (covered, beyond) = result.split_at_mut(source.len());
-        for (byte, &other) in covered.iter_mut().zip(*source) {
+        let source = part(source, start, block.len());
+        let (covered, beyond) = block.split_at_mut(source.len());
+        for (byte, &other) in covered.iter_mut().zip(source) {
             *byte = combine(*byte, other);
         }
         for byte in beyond {
             *byte = combine(*byte, 0);
         }
     }
-    result
 }
 
-fn in_exactly_one(sources: &[&[u8]], len: usize) -> Vec<u8> {
-    let mut once = vec![0; len];
-    let mut again = vec![0; len];
-    for source in sources {
-        for ((once, again), byte) in once.iter_mut().zip(&mut again).zip(*source) {
+#[inline(always)]
+fn keep_in_exactly_one(block: &mut [u8], start: usize, others: &[&[u8]]) {
+    let mut again = [0; BLOCK];
+    for source in others {
+        let source = part(source, start, block.len());
+        for ((once, again), byte) in block.iter_mut().zip(&mut again).zip(source) {
             *again |= *once & byte;
             *once |= byte;
         }
     }
-    fold(once, &[&again], |once, again| once & !again)
+    fold(block, 0, &[&again], |once, again| once & !again);
+}
+
+/// Fills an empty `result` with `len` bytes.
+#[inline(always)]
+fn apply(operation: Operation, sources: &[&[u8]], len: usize, result: &mut Vec<u8>) {
+    use Operation::*;
+    // The first source of these is applied last, to the union of the others.
+    let (last, sources) = sources.split_at(usize::from(matches!(operation, Diff | Diff1 | AndOr)));
+    let others = &sources[1..];
+    for start in (0..len).step_by(BLOCK) {
+        result.extend_from_slice(part(sources[0], start, BLOCK));
+        result.resize(len.min(start + BLOCK), 0);
+        let block = &mut result[start..];
+        match operation {
+            And => fold(block, start, others, |all, byte| all & byte),
+            Or | Diff | Diff1 | AndOr => fold(block, start, others, |any, byte| any | byte),
+            Xor => fold(block, start, others, |odd, byte| odd ^ byte),
+            Not => fold(block, start, &[&[]], |byte, _| !byte),
+            One => keep_in_exactly_one(block, start, others),
+        }
+        match operation {
+            Diff => fold(block, start, last, |others, first| first & !others),
+            Diff1 => fold(block, start, last, |others, first| others & !first),
+            _ => fold(block, start, last, |others, first| first & others),
+        }
+    }
 }
 
 fn bitop(cx: &mut Context, args: Args) -> Result<Written> {
@@ -70,24 +110,20 @@ fn bitop(cx: &mut Context, args: Args) -> Result<Written> {
         let name = args.at(1).to_ascii_uppercase();
         return Err(Error::around("ERR BITOP ", &name, " must be called with at least two source keys."));
     }
+    let shortage = Shortage::in_store(cx.db);
     let sources = cx.db.read_many::<Text>(args.from(3))?;
     let sources: Vec<_> = sources.iter().map(|text| text.map_or(&[][..], Text::bytes)).collect();
     let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
-    let (first, others) = sources.split_at(1);
-    let union = |sources| fold(vec![0; len], sources, |any, byte| any | byte);
-    let result = match operation {
-        And => fold(vec![0xff; len], &sources, |all, byte| all & byte),
-        Or => union(&sources),
-        Xor => fold(vec![0; len], &sources, |odd, byte| odd ^ byte),
-        Not => first[0].iter().map(|byte| !byte).collect(),
-        Diff => fold(union(others), first, |others, first| first & !others),
-        Diff1 => fold(union(others), first, |others, first| others & !first),
-        AndOr => fold(union(others), first, |others, first| first & others),
-        One => in_exactly_one(&sources, len),
-    };
+    let mut result = Vec::new();
+    shortage.reserve(&mut result, len)?;
+    widest(
+        #[inline(always)]
+        || apply(operation, &sources, len, &mut result),
+    );
     let target = args.at(2);
     // Older servers lack the operation, but can replay its result.
     if matches!(operation, Diff | Diff1 | AndOr | One) {
+        shortage.foresee(len * 2)?;
         // The look may log an expiry, which must come first.
         let existed = cx.db.inspect(target).is_some();
         if len > 0 {
@@ -96,6 +132,44 @@ fn bitop(cx: &mut Context, args: Args) -> Result<Written> {
             cx.db.log(&[b"DEL", target]);
         }
     }
-    cx.db.put_result(target, (len > 0).then(|| Text::entry(target, &result, None)), Event::string("set"));
+    cx.db.put_result(target, (len > 0).then(|| Text::entry_owning(target, result)), Event::string("set"));
     Ok(cx.reply.integer(len))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn vectors_and_portable_code_give_what_each_bit_calls_for() {
+        let mut random = fastrand::Rng::with_seed(10);
+        for (_, operation) in OPERATIONS.repeat(4) {
+            let mut draw = || (0..random.usize(..3 * BLOCK)).map(|_| random.u8(..)).collect::<Vec<_>>();
+            let all = [draw(), draw(), draw()];
+            let sources = all.each_ref().map(Vec::as_slice);
+            let sources = &sources[..if operation == Operation::Not { 1 } else { 3 }];
+            let len = sources.iter().map(|source| source.len()).max().unwrap();
+            let byte_at = |at: usize| {
+                let [a, b, c] = all.each_ref().map(|source| source.get(at).copied().unwrap_or(0));
+                match operation {
+                    Operation::And => a & b & c,
+                    Operation::Or => a | b | c,
+                    Operation::Xor => a ^ b ^ c,
+                    Operation::Not => !a,
+                    Operation::Diff => a & !(b | c),
+                    Operation::Diff1 => !a & (b | c),
+                    Operation::AndOr => a & (b | c),
+                    Operation::One => (a ^ b ^ c) & !(a & b & c),
+                }
+            };
+            let mut portable = Vec::new();
+            let mut wide = Vec::new();
+            apply(operation, sources, len, &mut portable);
+            widest(
+                #[inline(always)]
+                || apply(operation, sources, len, &mut wide),
+            );
+            assert!(wide == portable && portable.into_iter().eq((0..len).map(byte_at)));
+        }
+    }
 }

@@ -16,6 +16,7 @@ mod list;
 mod list_pop;
 mod pop_any;
 mod random;
+mod room;
 mod scan;
 mod set;
 mod sort;

@@ -2,6 +2,8 @@
 
 use super::expire::{Moment, apply_expiry, persist_key};
 use super::prelude::*;
+use super::room::Shortage;
+use crate::command::Store;
 use crate::keyspace::{Entry, Text, Typed, UnixMillis};
 use crate::resp::ArgList;
 
@@ -297,10 +299,35 @@ pub(super) fn clamped_range(start: i64, stop: i64, len: usize) -> std::ops::Rang
     parse::index_range(start, stop.max(-(len as i64)), len)
 }
 
+/// Changes the string at `key`, which is first made, or padded with zeros, to have at least `len` bytes.
+/// `change` is also told whether it grew.
+#[inline]
+pub(super) fn change_padded<R>(
+    store: &mut Store,
+    key: &[u8],
+    len: usize,
+    mut change: impl FnMut(&mut [u8], bool) -> R,
+) -> Result<R> {
+    let shortage = Shortage::in_store(store);
+    let mut pad_and_change = |text: &mut Text| {
+        let grows = text.bytes().len() < len;
+        text.pad_to(len).map_err(|_| shortage.error(len))?;
+        Ok(change(text.bytes_mut(), grows))
+    };
+    if let Some(outcome) = store.update(key, &mut pad_and_change)? {
+        return outcome;
+    }
+    // The key must not come to be unless its value does.
+    let (entry, outcome) = Text::build(key, pad_and_change);
+    if let (Some(entry), Ok(_)) = (entry, &outcome) {
+        store.put(entry);
+    }
+    outcome
+}
+
 fn write_at(cx: &mut Context, key: &[u8], offset: usize, bytes: &[u8], event: Event) -> Result<Written> {
     let end = Some(offset + bytes.len()).filter(|&end| end <= cx.db.longest_string).ok_or(Error::TOO_LONG)?;
-    let len = cx.db.upsert(key, |text: &mut Text| {
-        let padded = text.padded_to(end);
+    let len = change_padded(cx.db, key, end, |padded, _| {
         padded[offset..end].copy_from_slice(bytes);
         padded.len()
     })?;

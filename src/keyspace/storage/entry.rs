@@ -494,12 +494,12 @@ mod tests {
     #[test]
     fn a_large_value_follows_its_entry() {
         let mut entry = Entry::plain(b"a", b"");
-        entry.set_large(Large::String(b"boxed".to_vec()));
+        entry.set_large(Large::String(b"boxed".to_vec(), None));
         entry.set_expiry(Some(UnixMillis(1)));
         entry.rename(b"a much longer name");
         let copy = entry.clone();
         assert!(entry.reset(Kind::String, b"inline", None).is_some());
-        assert!(matches!(copy.large(), Some(Large::String(bytes)) if bytes == b"boxed"));
+        assert!(matches!(copy.large(), Some(Large::String(bytes, _)) if bytes == b"boxed"));
         assert_eq!(entry.value(), b"inline");
     }
 }

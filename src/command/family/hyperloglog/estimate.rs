@@ -3,8 +3,11 @@
 //! The hash and its seed are part of Redis's stored format. The estimator is the one Redis uses:
 //! Otmar Ertl's improved raw estimator, which needs no table of corrections.
 
+use crate::os::vector::widest;
+
 const INDEX_BITS: u32 = 14;
 pub const REGISTERS: usize = 1 << INDEX_BITS;
+pub type Registers = [u8; REGISTERS];
 /// The bits of a hash that are left once the register is chosen.
 const RUN_BITS: usize = 64 - INDEX_BITS as usize;
 
@@ -38,6 +41,37 @@ impl Default for Tally {
 }
 
 impl Tally {
+    pub fn of(registers: &Registers) -> Self {
+        widest(
+            #[inline(always)]
+            || Self::value_by_value(registers),
+        )
+    }
+
+    /// Registers hold few different values, and a pass for each can compare a vector at a time.
+    #[inline(always)]
+    fn value_by_value(registers: &Registers) -> Self {
+        /// With this many, no lane's count overflows.
+        const LANES: usize = 128;
+        let mut tally = Self::default();
+        let mut left = REGISTERS;
+        for value in 0..64 {
+            let mut lanes = [0u8; LANES];
+            for row in registers.as_chunks::<LANES>().0 {
+                for lane in 0..LANES {
+                    lanes[lane] += u8::from(row[lane] == value);
+                }
+            }
+            let holding = lanes.iter().map(|&count| usize::from(count)).sum();
+            tally.add(value, holding);
+            left -= holding;
+            if left == 0 {
+                break;
+            }
+        }
+        tally
+    }
+
     #[inline]
     pub fn add(&mut self, value: u8, registers: usize) {
         self.0[usize::from(value % 64)] += registers as u32;
@@ -64,11 +98,31 @@ fn converged(mut sum: f64, mut terms: impl Iterator<Item = f64>) -> f64 {
 /// x + Σ x^(2^k) 2^(k-1), which makes up for the registers that are still zero.
 fn sigma(x: f64) -> f64 {
     let powers = std::iter::successors(Some(x * x), |power| Some(power * power));
-    converged(x, powers.zip(0..).map(|(power, k)| power * 2f64.powi(k)))
+    let weights = std::iter::successors(Some(1.0), |weight| Some(weight * 2.0));
+    converged(x, powers.zip(weights).map(|(power, weight)| power * weight))
 }
 
 /// (1 - x - Σ (1 - x^(2^-k))² 2^-k) / 3, which makes up for the registers that can go no higher.
 fn tau(x: f64) -> f64 {
     let roots = std::iter::successors(Some(x.sqrt()), |root| Some(root.sqrt()));
     converged(1.0 - x, roots.zip(1..).map(|(root, k)| -(1.0 - root).powi(2) / 2f64.powi(k))) / 3.0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn vectors_and_portable_code_tally_each_register() {
+        let mut random = fastrand::Rng::with_seed(11);
+        for highest in [0, 1, 20, 63] {
+            let registers: Registers = std::array::from_fn(|_| random.u8(..=highest));
+            let mut expected = Tally::default();
+            for value in registers {
+                expected.add(value, 1);
+            }
+            assert_eq!(Tally::of(&registers).0, expected.0);
+            assert_eq!(Tally::value_by_value(&registers).0, expected.0);
+        }
+    }
 }

@@ -15,9 +15,12 @@
 //! The same registers can be spelled in many ways. PFADD is logged as itself and the value is a
 //! string that anyone may read, so an update here must choose the very spelling that Redis does.
 
-use super::estimate::{REGISTERS, Tally};
+use std::borrow::Cow;
+
+use super::estimate::{REGISTERS, Registers, Tally};
 use crate::command::{Error, Result};
 use crate::keyspace::Text;
+use crate::os::vector::sextets;
 
 const HEADER: usize = 16;
 const ENCODING_AT: usize = 4;
@@ -56,7 +59,8 @@ impl<'a> Sketch<'a> {
     /// Refuses runs that are cut short, or that do not cover every register exactly.
     pub fn check(self) -> Result<Self> {
         let covers = || {
-            let last = runs(self.0).take(REGISTERS).last();
+            let last =
+                runs_near(self.0, REGISTERS - 1).find(|(place, run)| place.register + run.len >= REGISTERS);
             last.is_some_and(|(place, run)| {
                 place.register + run.len == REGISTERS && place.bytes.end == self.0.len()
             })
@@ -72,26 +76,22 @@ impl<'a> Sketch<'a> {
         if let Some(count @ 0..) = self.0[..HEADER].last_chunk().map(|&bytes| i64::from_le_bytes(bytes)) {
             return Ok(count);
         }
-        let mut tally = Tally::default();
         if self.check()?.is_dense() {
-            for value in self.dense_registers() {
-                tally.add(value, 1);
-            }
-        } else {
-            for (_, run) in runs(self.0) {
-                tally.add(run.value, run.len);
-            }
+            let mut registers = [0; REGISTERS];
+            self.merge_into(&mut registers);
+            return Ok(Tally::of(&registers).estimate());
+        }
+        let mut tally = Tally::default();
+        for (_, run) in runs(self.0) {
+            tally.add(run.value, run.len);
         }
         Ok(tally.estimate())
     }
 
     /// The sketch has been checked.
-    pub fn merge_into(self, registers: &mut [u8]) {
+    pub fn merge_into(self, registers: &mut Registers) {
         if self.is_dense() {
-            for (n, value) in self.dense_registers().enumerate() {
-                registers[n] = registers[n].max(value);
-            }
-            return;
+            return sextets::raise_to(registers, &self.0[HEADER..]);
         }
         for (place, run) in runs(self.0).filter(|(_, run)| run.value > 0) {
             for old in &mut registers[place.register..][..run.len] {
@@ -108,13 +108,6 @@ impl<'a> Sketch<'a> {
             (value, _) => format!("v:{value},{}", run.len),
         };
         runs(self.0).map(describe).collect::<Vec<_>>().join(" ")
-    }
-
-    fn dense_registers(self) -> impl Iterator<Item = u8> + use<'a> {
-        self.0[HEADER..].as_chunks().0.iter().flat_map(|&[a, b, c]| {
-            let four = u32::from_le_bytes([a, b, c, 0]);
-            [0, 6, 12, 18].map(|shift| (four >> shift) as u8 & 0x3f)
-        })
     }
 }
 
@@ -157,8 +150,44 @@ struct Place {
 
 #[inline]
 fn runs(sparse: &[u8]) -> impl Iterator<Item = (Place, Run)> {
+    runs_from(sparse, HEADER, 0)
+}
+
+/// How many registers eight codes cover, unless one of them takes two bytes.
+#[inline]
+fn registers_in(codes: [u8; 8]) -> Option<usize> {
+    const EACH_BYTE: u64 = u64::MAX / 0xff;
+    const EACH_PAIR: u64 = u64::MAX / 0xffff;
+    let codes = u64::from_le_bytes(codes);
+    let values = codes >> 7 & EACH_BYTE;
+    let long_zeros = codes >> 6 & EACH_BYTE & !values;
+    let extras = codes & (0x3f * EACH_BYTE - 0x3c * values);
+    let pairs = (extras + (extras >> 8)) & (0xff * EACH_PAIR);
+    (long_zeros == 0).then(|| 8 + (pairs.wrapping_mul(EACH_PAIR) >> 48) as usize)
+}
+
+/// The runs from shortly before the one that holds `wanted`. The run before that is among them.
+fn runs_near(sparse: &[u8], wanted: usize) -> impl Iterator<Item = (Place, Run)> {
+    let mut before = (HEADER, 0);
     let mut at = HEADER;
     let mut register = 0;
+    while let Some(&codes) = sparse[at..].first_chunk() {
+        let one_run = || Run::decode(&codes).map(|(run, size)| (run.len, size));
+        let Some((covered, size)) = registers_in(codes).map(|covered| (covered, 8)).or_else(one_run) else {
+            break;
+        };
+        if register + covered > wanted {
+            break;
+        }
+        before = (at, register);
+        at += size;
+        register += covered;
+    }
+    runs_from(sparse, before.0, before.1)
+}
+
+#[inline]
+fn runs_from(sparse: &[u8], mut at: usize, mut register: usize) -> impl Iterator<Item = (Place, Run)> {
     std::iter::from_fn(move || {
         let (run, size) = Run::decode(&sparse[at..])?;
         let place = Place { bytes: at..at + size, register };
@@ -173,13 +202,13 @@ pub fn raise(text: &mut Text, mut wanted: impl Iterator<Item = (usize, u8)>) -> 
     let mut raised = false;
     let mut unplaced = None;
     if !Sketch(text.bytes()).is_dense() {
-        let mut sparse = text.bytes().to_vec();
+        let mut sparse = Cow::Borrowed(text.bytes());
         unplaced = wanted.find(|&(register, value)| {
             let outcome = raise_sparse(&mut sparse, register, value);
             raised |= outcome == Some(true);
             outcome.is_none()
         });
-        if raised {
+        if let Cow::Owned(sparse) = sparse {
             text.set(&sparse);
         }
     }
@@ -187,7 +216,7 @@ pub fn raise(text: &mut Text, mut wanted: impl Iterator<Item = (usize, u8)>) -> 
         make_dense(text);
     }
     for (register, value) in unplaced.into_iter().chain(wanted) {
-        raised |= raise_dense(text.padded_to(DENSE_LEN), register, value);
+        raised |= raise_dense(text, register, value);
     }
     if raised {
         forget_count(text);
@@ -196,7 +225,7 @@ pub fn raise(text: &mut Text, mut wanted: impl Iterator<Item = (usize, u8)>) -> 
 }
 
 pub fn forget_count(text: &mut Text) {
-    text.padded_to(HEADER)[HEADER - 1] |= STALE;
+    text.bytes_mut()[HEADER - 1] |= STALE;
 }
 
 /// The sketch has been checked.
@@ -204,32 +233,48 @@ pub fn make_dense(text: &mut Text) {
     if Sketch(text.bytes()).is_dense() {
         return;
     }
-    let mut dense = text.bytes()[..HEADER].to_vec();
-    dense[ENCODING_AT] = DENSE;
-    dense.resize(DENSE_LEN, 0);
-    for (place, run) in runs(text.bytes()).filter(|(_, run)| run.value > 0) {
-        for n in place.register..place.register + run.len {
-            _ = raise_dense(&mut dense, n, run.value);
-        }
-    }
-    text.set(&dense);
+    let mut registers = [0; REGISTERS];
+    Sketch(text.bytes()).merge_into(&mut registers);
+    text.set(&dense_of(text, &registers));
 }
 
-fn raise_dense(dense: &mut [u8], register: usize, value: u8) -> bool {
-    let group = &mut dense[HEADER + register / 4 * 3..][..3];
+fn dense_of(text: &Text, registers: &Registers) -> [u8; DENSE_LEN] {
+    let mut dense = [0; DENSE_LEN];
+    dense[..HEADER].copy_from_slice(&text.bytes()[..HEADER]);
+    dense[ENCODING_AT] = DENSE;
+    sextets::pack(registers, &mut dense[HEADER..]);
+    dense
+}
+
+/// Makes a sketch dense, with these registers and no count. Returns whether that changed it.
+pub fn set_dense(text: &mut Text, registers: &Registers) -> bool {
+    let mut dense = dense_of(text, registers);
+    dense[HEADER - 1] |= STALE;
+    let differs = text.bytes() != dense;
+    if differs {
+        text.set(&dense);
+    }
+    differs
+}
+
+#[inline]
+fn raise_dense(text: &mut Text, register: usize, value: u8) -> bool {
+    let at = HEADER + register / 4 * 3;
+    let group = &text.bytes()[at..at + 3];
     let shift = register % 4 * 6;
     let four = u32::from_le_bytes([group[0], group[1], group[2], 0]);
     let lower = four >> shift & 0x3f < u32::from(value);
     if lower {
-        group.copy_from_slice(&(four & !(0x3f << shift) | u32::from(value) << shift).to_le_bytes()[..3]);
+        let raised = four & !(0x3f << shift) | u32::from(value) << shift;
+        text.bytes_mut()[at..at + 3].copy_from_slice(&raised.to_le_bytes()[..3]);
     }
     lower
 }
 
 /// Returns whether the register was lower, or `None` if the sparse form cannot take the change.
-fn raise_sparse(sparse: &mut Vec<u8>, register: usize, value: u8) -> Option<bool> {
+fn raise_sparse(sparse: &mut Cow<[u8]>, register: usize, value: u8) -> Option<bool> {
     let mut previous = HEADER;
-    let (place, run) = runs(sparse).find(|(place, run)| {
+    let (place, run) = runs_near(sparse, register).find(|(place, run)| {
         let holds = register < place.register + run.len;
         previous = if holds { previous } else { place.bytes.start };
         holds
@@ -247,6 +292,7 @@ fn raise_sparse(sparse: &mut Vec<u8>, register: usize, value: u8) -> Option<bool
     if growth > 0 && sparse.len() + growth > LONGEST_SPARSE {
         return None;
     }
+    let sparse = sparse.to_mut();
     sparse.splice(place.bytes, codes);
     (0..JOIN_ATTEMPTS).try_fold(previous, |at, _| join_or_pass(sparse, at));
     Some(true)
@@ -269,6 +315,28 @@ mod tests {
     use crate::keyspace::Typed;
 
     #[test]
+    fn leaping_over_runs_finds_the_run_that_walking_does_and_the_one_before() {
+        let mut random = fastrand::Rng::with_seed(2);
+        for count in [0, 5, 200, 1200] {
+            Text::build(b"key", |text| {
+                text.set(EMPTY);
+                raise(text, (0..count).map(|_| (random.usize(..REGISTERS), random.u8(1..=32))));
+                let mut previous = None;
+                for (place, run) in runs(text.bytes()) {
+                    for wanted in [place.register, place.register + run.len - 1] {
+                        let near =
+                            runs_near(text.bytes(), wanted).map(|(place, _)| (place.bytes, place.register));
+                        let near: Vec<_> = near.take_while(|(_, register)| *register <= wanted).collect();
+                        assert_eq!(near.last(), Some(&(place.bytes.clone(), place.register)));
+                        assert_eq!(near.iter().rev().nth(1), previous.as_ref());
+                    }
+                    previous = Some((place.bytes, place.register));
+                }
+            });
+        }
+    }
+
+    #[test]
     fn a_damaged_value_is_refused_or_takes_updates_as_a_whole_one_does() {
         let mut random = fastrand::Rng::with_seed(1);
         let mut accepted = 0;
@@ -281,10 +349,11 @@ mod tests {
                 text.set(EMPTY);
                 raise(text, first.into_iter());
                 let at = random.usize(..=text.bytes().len());
-                text.padded_to(at + 1)[at] ^= 1 << random.u8(..8);
+                text.pad_to(at + 1).unwrap();
+                text.bytes_mut()[at] ^= 1 << random.u8(..8);
                 let Ok(sketch) = Sketch::open(text.bytes()).and_then(Sketch::check) else { return };
-                let mut expected = vec![0; REGISTERS];
-                let mut found = vec![0; REGISTERS];
+                let mut expected = [0; REGISTERS];
+                let mut found = [0; REGISTERS];
                 sketch.merge_into(&mut expected);
                 for &(n, value) in &second {
                     expected[n] = expected[n].max(value);

@@ -1,11 +1,12 @@
 //! HyperLogLogs: strings that estimate how many different elements they have been given.
 //!
-//! PFCOUNT is a read. Redis writes the count back into the value; here a count that is already
-//! there is used, and otherwise the registers are tallied, which is one pass over at most 12 KiB.
+//! PFCOUNT is a read. Redis writes the count back into the value. Here a count that is already there
+//! is used, and a new one is kept beside the value, so that its bytes stay those of the log.
 
 mod estimate;
 mod format;
 
+use self::estimate::{REGISTERS, Registers, Tally};
 use self::format::{EMPTY, Sketch};
 use super::prelude::*;
 use crate::keyspace::{Text, Typed};
@@ -30,56 +31,68 @@ fn sketch<'a>(store: &'a mut crate::command::Store, key: &[u8]) -> Result<Option
 }
 
 fn pfadd(cx: &mut Context, args: Args) -> Result<Written> {
-    let existed = sketch(cx.db, args.key())?.map(Sketch::check).transpose()?.is_some();
-    let changed = cx.db.upsert(args.key(), |text: &mut Text| {
-        if !existed {
-            text.set(EMPTY);
-        }
-        format::raise(text, args.rest().map(estimate::observe)) || !existed
+    let add = |text: &mut Text| format::raise(text, args.rest().map(estimate::observe));
+    let raised = cx.db.update(args.key(), |text: &mut Text| {
+        Sketch::open(text.bytes())?.check()?;
+        Ok(add(text))
     })?;
+    let changed = match raised {
+        Some(raised) => raised?,
+        None => cx.db.upsert(args.key(), |text: &mut Text| {
+            text.set(EMPTY);
+            add(text);
+            true
+        })?,
+    };
     cx.db.changed(args.key(), changed, PFADD);
     Ok(cx.reply.flag(changed))
 }
 
-/// The highest value of each register among `keys`, and whether any of them is dense.
-fn union(cx: &mut Context, keys: crate::resp::ArgList) -> Result<(Vec<u8>, bool)> {
-    let mut registers = vec![0; estimate::REGISTERS];
+/// Raises `registers` to those of `keys`. Returns whether any of them is dense.
+fn unite(cx: &mut Context, keys: crate::resp::ArgList, registers: &mut Registers) -> Result<bool> {
     let mut dense = false;
     for key in keys {
         if let Some(sketch) = sketch(cx.db, key)? {
-            sketch.check()?.merge_into(&mut registers);
+            sketch.check()?.merge_into(registers);
             dense |= sketch.is_dense();
         }
     }
-    Ok((registers, dense))
+    Ok(dense)
+}
+
+fn count_of(text: &mut Text) -> Result<i64> {
+    if let Some(count) = text.memo() {
+        return Ok(count);
+    }
+    let count = Sketch::open(text.bytes())?.count()?;
+    text.keep_memo(count);
+    Ok(count)
 }
 
 fn pfcount(cx: &mut Context, args: Args) -> Result<Written> {
-    let count = if args.len() == 2 {
-        sketch(cx.db, args.key())?.map_or(Ok(0), Sketch::count)?
-    } else {
-        let mut tally = estimate::Tally::default();
-        for value in union(cx, args.from(1))?.0 {
-            tally.add(value, 1);
-        }
-        tally.estimate()
-    };
-    Ok(cx.reply.integer(count))
+    if args.len() == 2 {
+        return Ok(cx.reply.integer(cx.db.update(args.key(), count_of)?.unwrap_or(Ok(0))?));
+    }
+    let mut registers = [0; REGISTERS];
+    unite(cx, args.from(1), &mut registers)?;
+    Ok(cx.reply.integer(Tally::of(&registers).estimate()))
 }
 
 fn pfmerge(cx: &mut Context, args: Args) -> Result<Written> {
-    let (registers, dense) = union(cx, args.from(1))?;
+    let mut registers = [0; REGISTERS];
+    let dense = unite(cx, args.from(1), &mut registers)?;
     let changed = cx.db.upsert(args.key(), |text: &mut Text| {
-        let old = text.bytes().to_vec();
-        if old.is_empty() {
+        let is_new = text.bytes().is_empty();
+        if is_new {
             text.set(EMPTY);
         }
         if dense {
-            format::make_dense(text);
+            return format::set_dense(text, &registers);
         }
-        format::raise(text, registers.into_iter().enumerate().filter(|&(_, value)| value > 0));
+        let old = text.bytes().to_vec();
+        format::raise(text, registers.iter().copied().enumerate().filter(|&(_, value)| value > 0));
         format::forget_count(text);
-        text.bytes() != old
+        is_new || text.bytes() != old
     })?;
     if changed {
         cx.db.changed(args.key(), true, PFADD);
@@ -99,7 +112,7 @@ fn pfdebug(cx: &mut Context, args: Args) -> Result<Written> {
         b"decode" => return Err(Error::fixed("ERR HLL encoding is not sparse")),
         b"todense" => _ = cx.reply.flag(is_sparse),
         b"getreg" => {
-            let mut registers = vec![0; estimate::REGISTERS];
+            let mut registers = [0; REGISTERS];
             found.merge_into(&mut registers);
             cx.reply.array(registers.len());
             for value in registers {
