@@ -71,6 +71,11 @@ impl Keyspace {
         self.compaction.go_on(&mut self.dbs, effort);
     }
 
+    /// Returns to the system some of the memory that no data uses.
+    pub fn release_idle_memory(&self, most_chunks: usize) {
+        super::storage::release_idle_pages(most_chunks);
+    }
+
     pub fn is_compacting(&self) -> bool {
         self.compaction.is_under_way()
     }

@@ -3,7 +3,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::table::Table;
+use super::table::{Sweeper, Table};
 use super::timed_fields::Schedule;
 use super::{Entry, Hash, Key, KeyHash, Kind, Large, Place, Text, UnixMillis};
 
@@ -22,8 +22,7 @@ pub struct Db {
     expiring: usize,
     /// The sum of all expiries, for their average.
     expiry_sum: i128,
-    /// The segment at which the search for expired keys goes on.
-    sweep_at: usize,
+    sweeper: Sweeper,
     streams: usize,
     /// Each such hash, by its soonest field.
     timed_hashes: Schedule,
@@ -161,25 +160,15 @@ impl Db {
     /// The next few keys that expired before `now`, which the caller removes. `None` when no part
     /// of the table can hold any.
     pub fn next_expired(&mut self, now: UnixMillis) -> Option<Vec<Box<[u8]>>> {
-        let segments = if self.expiring > 0 { self.table.segment_count() } else { 0 };
-        let mut keys = Vec::new();
-        for _ in 0..segments {
-            self.sweep_at = if self.sweep_at + 1 < segments { self.sweep_at + 1 } else { 0 };
-            if self.table.sweep(self.sweep_at, now, |entry| keys.push(entry.key().into())) {
-                return Some(keys);
-            }
+        if self.expiring == 0 {
+            self.sweeper = Sweeper::default();
+            return None;
         }
-        None
+        self.sweeper.next_expired(&mut self.table, now)
     }
 
-    /// Returns how many keys the segment has and how many were moved, or `None` past the last.
     pub(super) fn compact_segment(&mut self, segment: usize) -> Option<(usize, usize)> {
-        let entries = self.table.segment_entries(segment)?;
-        Some(
-            entries.fold((0, 0), |(seen, moved), entry| {
-                (seen + 1, moved + usize::from(entry.leave_thin_page()))
-            }),
-        )
+        self.table.compact_segment(segment)
     }
 
     pub(super) fn into_entries(self) -> impl Iterator<Item = Entry> {

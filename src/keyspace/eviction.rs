@@ -1,6 +1,7 @@
 //! Chooses keys to evict. Each choice samples a few keys, and the best of past samples are kept in
 //! a small pool, which brings it close to the true least recently or least often used.
 
+use super::table::random_expiring;
 use super::{Db, DbIndex, Entry, UnixMillis, Usage};
 use crate::config::EvictionPolicy;
 
@@ -38,23 +39,35 @@ impl Candidates {
         samples: usize,
         now: UnixMillis,
     ) -> Option<(DbIndex, Box<[u8]>)> {
-        let is_random = matches!(policy, EvictionPolicy::VolatileRandom | EvictionPolicy::AllKeysRandom);
-        let pool = &mut self.0;
         // A key that was used, changed or deleted since it was sampled is a candidate no more.
         let still_scores = |candidate: &Candidate| {
-            dbs[candidate.db.number() as usize]
-                .table()
-                .get(&candidate.key)
-                .and_then(|entry| score(usage, entry, policy, now))
-                == Some(candidate.score)
+            let entry = dbs[candidate.db.number() as usize].table().get(&candidate.key);
+            entry.and_then(|entry| score(usage, entry, policy, now)) == Some(candidate.score)
         };
-        pool.retain(|candidate| !is_random && still_scores(candidate));
+        // Such keys may have kept the first samples out of the pool.
+        for _ in 0..2 {
+            self.sample(dbs, usage, policy, samples, now);
+            while let Some(candidate) = self.0.pop() {
+                if still_scores(&candidate) {
+                    return Some((candidate.db, candidate.key));
+                }
+            }
+        }
+        None
+    }
+
+    fn sample(&mut self, dbs: &[Db], usage: Usage, policy: EvictionPolicy, samples: usize, now: UnixMillis) {
+        let is_random = matches!(policy, EvictionPolicy::VolatileRandom | EvictionPolicy::AllKeysRandom);
+        let pool = &mut self.0;
+        if is_random {
+            pool.clear();
+        }
         for (index, db) in (0..).map(DbIndex).zip(dbs) {
             if db.len() == 0 || (policy.is_volatile() && db.expiring() == 0) {
                 continue;
             }
             let draw =
-                || if policy.is_volatile() { db.table().random_expiring() } else { db.table().random() };
+                || if policy.is_volatile() { random_expiring(db.table()) } else { db.table().random() };
             for entry in std::iter::from_fn(draw).take(if is_random { 1 } else { samples }) {
                 let Some(score) = score(usage, entry, policy, now) else { continue };
                 if pool.len() < POOL || score > pool[0].score {
@@ -68,6 +81,5 @@ impl Candidates {
                 }
             }
         }
-        pool.pop().map(|victim| (victim.db, victim.key))
     }
 }

@@ -28,6 +28,10 @@ impl Connections {
         self.slab.len()
     }
 
+    pub fn live_count(&self) -> usize {
+        self.slab.len() - self.dead.len()
+    }
+
     pub fn get(&self, slot: Slot) -> Option<&Connection> {
         self.slab.get(slot.0).map(|connection| &**connection)
     }

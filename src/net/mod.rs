@@ -6,9 +6,10 @@
 //! | [`tls`], [`socket`] | a connection's transport |
 //! | [`listener`], [`rules`], [`outgoing`] | letting connections in, and their limits; making one |
 //! | [`input`], [`output`] | one connection's bytes, and the reply gate |
-//! | [`connection`], [`connections`] | one connection, and all of them |
+//! | [`connection`], [`connections`], [`census`] | one connection, all of them, and figures over them |
 //! | this file, [`receiving`], [`sending`], [`review`], [`direct`] | [`Net`], through which the server does all of it |
 
+mod census;
 mod connection;
 mod connections;
 mod direct;
@@ -39,6 +40,7 @@ pub use tls::Tls;
 
 use crate::config::Config;
 use crate::slot::Slot;
+use census::Census;
 use connections::Connections;
 use listener::{Arrival, Listeners};
 use pacing::Pacing;
@@ -69,6 +71,7 @@ pub struct Net {
     tls: Tls,
     pacing: Pacing,
     traffic: Traffic,
+    last_census: Census,
     /// Buffers that connections take turns with.
     shared_input: Vec<u8>,
     spare_output: Vec<u8>,
@@ -87,6 +90,7 @@ impl Net {
             rules: Rules::new(config, true),
             pacing: Pacing::default(),
             traffic: Traffic::default(),
+            last_census: Census::default(),
             shared_input: Vec::new(),
             spare_output: Vec::new(),
         })
@@ -132,6 +136,11 @@ impl Net {
     /// All but the dead.
     pub fn iter(&self) -> impl Iterator<Item = (Slot, &Connection)> {
         self.connections.iter()
+    }
+
+    /// How many [`iter`](Self::iter) gives.
+    pub fn live_count(&self) -> usize {
+        self.connections.live_count()
     }
 
     /// Whether the last turn left something that no event will announce.

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::Net;
+use super::census::{Census, MOST_COUNTED_AFRESH};
 use super::connection::Role;
 use crate::config::ClientClass;
 use crate::slot::Slot;
@@ -34,6 +35,19 @@ impl Net {
             self.connections.kill(slot);
             total -= bytes;
         }
+    }
+
+    /// Each connection also uses some memory `elsewhere`.
+    pub fn census(&self, elsewhere: impl Fn(Slot) -> usize) -> Census {
+        if self.connections.len() > MOST_COUNTED_AFRESH {
+            self.last_census
+        } else {
+            Census::of(&self.connections, elsewhere)
+        }
+    }
+
+    pub fn take_census(&mut self, elsewhere: impl Fn(Slot) -> usize) {
+        self.last_census = Census::of(&self.connections, elsewhere);
     }
 
     /// Trims buffers, and closes those that are idle or too far behind. One that `is_listening` is not idle.

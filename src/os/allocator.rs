@@ -14,6 +14,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 const STEP: usize = 16;
 const SHELVES: usize = 16;
 const SHELF_BYTES: usize = 64 << 10;
+const KEPT_SPARE: usize = 4 << 20;
 
 struct Allocator;
 
@@ -21,6 +22,8 @@ struct Allocator;
 static ALLOCATOR: Allocator = Allocator;
 /// What the system has given out, on shelves or not.
 static TAKEN_BYTES: AtomicUsize = AtomicUsize::new(0);
+/// The most that it has been since spare pages were last given back.
+static PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
 
 /// Free blocks of one size, each holding the address of the next.
 struct Shelf {
@@ -47,11 +50,18 @@ pub fn open_shelves() {
 
 /// Has the C library return the free pages of its heap to the system, if it can.
 pub fn give_back_spare() {
+    PEAK_BYTES.store(TAKEN_BYTES.load(Relaxed), Relaxed);
     #[cfg(target_env = "gnu")]
     // SAFETY: it touches only memory that is free.
     unsafe {
         libc::malloc_trim(0);
     }
+}
+
+/// Whether enough has been freed to pay for [`give_back_spare`], which goes over the whole heap.
+pub fn has_much_spare() -> bool {
+    let taken = TAKEN_BYTES.load(Relaxed);
+    PEAK_BYTES.load(Relaxed).saturating_sub(taken) > KEPT_SPARE.max(taken / 8)
 }
 
 /// Bytes in use over all threads, as the thread with the shelves sees it.
@@ -71,7 +81,10 @@ fn small(layout: Layout) -> Option<(usize, Layout)> {
 #[inline(always)]
 fn counted(block: *mut u8, growth: usize) -> *mut u8 {
     if !block.is_null() {
-        TAKEN_BYTES.fetch_add(growth, Relaxed);
+        let taken = TAKEN_BYTES.fetch_add(growth, Relaxed).wrapping_add(growth);
+        if taken > PEAK_BYTES.load(Relaxed) {
+            PEAK_BYTES.store(taken, Relaxed);
+        }
     }
     block
 }

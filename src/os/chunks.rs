@@ -3,7 +3,8 @@
 //!
 //! The first touch of a huge page clears it, which in a virtual machine can take milliseconds. So
 //! while the data grows, a helper thread touches the next one ahead of time. It also unmaps them: keys
-//! are freed in no order, so the last few of a database empty hundreds of chunks at once.
+//! are freed in no order, so the last few of a database empty hundreds of chunks at once. And it
+//! returns the ordinary heap's spare pages.
 #![allow(unsafe_code)]
 
 use std::alloc::{Layout, handle_alloc_error};
@@ -14,6 +15,8 @@ use std::sync::atomic::{AtomicBool, AtomicPtr};
 use std::sync::{LazyLock, OnceLock};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
+
+use super::allocator;
 
 /// The size and alignment of a huge page.
 pub const CHUNK_BYTES: usize = 2 << 20;
@@ -37,6 +40,7 @@ static SPARE: AtomicPtr<u8> = AtomicPtr::new(ptr::null_mut());
 static SPARE_WANTED: AtomicBool = AtomicBool::new(false);
 /// Chunks to unmap, each holding the address of the next.
 static RETIRED: AtomicPtr<u8> = AtomicPtr::new(ptr::null_mut());
+static TRIM_WANTED: AtomicBool = AtomicBool::new(false);
 static HELPER: OnceLock<Thread> = OnceLock::new();
 
 /// Without the helper, each chunk is touched and unmapped by its user.
@@ -56,6 +60,9 @@ fn help() {
                 unmap(chunk);
             }
         }
+        if TRIM_WANTED.swap(false, Acquire) {
+            allocator::give_back_spare();
+        }
         if SPARE_WANTED.swap(false, Acquire) && SPARE.load(Acquire).is_null() {
             SPARE.store(map_touched().map_or(ptr::null_mut(), NonNull::as_ptr), Release);
             wanted_at = Instant::now();
@@ -63,6 +70,23 @@ fn help() {
             drop_spare();
         }
         if SPARE.load(Acquire).is_null() { thread::park() } else { thread::park_timeout(SPARE_KEPT) }
+    }
+}
+
+/// Has the helper return the ordinary heap's spare pages, if there are many.
+pub fn trim_heap() {
+    if let Some(helper) = HELPER.get().filter(|_| allocator::has_much_spare()) {
+        TRIM_WANTED.store(true, Release);
+        helper.unpark();
+    }
+}
+
+/// Keeps a chunk off huge pages, or lets it back on. The kernel would otherwise fill in what it has given back.
+pub fn allow_huge_page(chunk: NonNull<u8>, is_allowed: bool) {
+    if *USE_HUGE_PAGES {
+        let advice = if is_allowed { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE };
+        // SAFETY: the advice changes no contents.
+        unsafe { libc::madvise(chunk.as_ptr().cast(), CHUNK_BYTES, advice) };
     }
 }
 

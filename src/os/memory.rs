@@ -1,6 +1,12 @@
 //! Memory as the CPU and the kernel see it: cache hints, and how much is in use.
 #![allow(unsafe_code)]
 
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::LazyLock;
+
+use nix::unistd::{SysconfVar, sysconf};
+
 /// Starts loading a cache line. Any address will do.
 #[inline(always)]
 pub fn prefetch<T>(address: *const T) {
@@ -39,11 +45,20 @@ fn kernel_figure(file: &str, name: &str) -> Option<u64> {
 }
 
 pub fn system_bytes() -> u64 {
-    kernel_figure("/proc/meminfo", "MemTotal:").unwrap_or(0)
+    static TOTAL: LazyLock<u64> = LazyLock::new(|| kernel_figure("/proc/meminfo", "MemTotal:").unwrap_or(0));
+    *TOTAL
 }
 
+/// The file is kept open, so that this is cheap and needs no spare descriptor.
 pub fn resident_bytes() -> u64 {
-    kernel_figure("/proc/self/status", "VmRSS:").unwrap_or(0)
+    static PAGE_COUNTS: LazyLock<Option<File>> = LazyLock::new(|| File::open("/proc/self/statm").ok());
+    let read = || {
+        let mut text = [0; 128];
+        let len = PAGE_COUNTS.as_ref()?.read_at(&mut text, 0).ok()?;
+        let pages: u64 = str::from_utf8(&text[..len]).ok()?.split(' ').nth(1)?.parse().ok()?;
+        Some(pages * sysconf(SysconfVar::PAGE_SIZE).ok()?? as u64)
+    };
+    read().unwrap_or(0)
 }
 
 /// In a forked child, the memory that copy-on-write has duplicated.

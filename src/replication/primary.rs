@@ -102,6 +102,11 @@ impl Primary {
         self.replicas.values().filter(|replica| replica.is_follower())
     }
 
+    /// The connections that are replicas, or have begun to say so.
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        self.replicas.keys().copied()
+    }
+
     pub fn has_followers(&self) -> bool {
         self.followers().next().is_some()
     }

@@ -6,7 +6,9 @@ pub struct Fields(String);
 
 impl Fields {
     pub fn section(name: &str) -> Self {
-        Self(format!("# {name}\r\n"))
+        let mut text = String::with_capacity(2048);
+        text.extend(["# ", name, "\r\n"]);
+        Self(text)
     }
 
     pub fn into_text(self) -> String {
@@ -14,7 +16,14 @@ impl Fields {
     }
 
     pub fn add(&mut self, name: impl Display, value: impl Display) -> &mut Self {
-        _ = write!(self.0, "{name}:{}\r\n", value.to_string().replace(['\r', '\n'], " "));
+        _ = write!(self.0, "{name}:");
+        let start = self.0.len();
+        _ = write!(self.0, "{value}");
+        if self.0[start..].bytes().any(|byte| matches!(byte, b'\r' | b'\n')) {
+            let mended = self.0.split_off(start).replace(['\r', '\n'], " ");
+            self.0.push_str(&mended);
+        }
+        self.0.push_str("\r\n");
         self
     }
 

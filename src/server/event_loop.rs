@@ -12,12 +12,15 @@ use super::state::Server;
 use crate::command::Position;
 use crate::keyspace;
 use crate::os::child::reap_orphans;
+use crate::os::chunks;
 use crate::replication::Contact;
 
 /// More than this is not kept back for a sync to end: writing it then would delay the next.
 const MOST_GATHERED: usize = 16 << 10;
 const GARBAGE_PARTS_PER_TURN: usize = 4096;
 const COMPACTION_PER_TICK: usize = 32 << 10;
+const CHUNKS_RELEASED_PER_TICK: usize = 8;
+const TICKS_PER_HEAP_TRIM: u64 = 10;
 const OWN_KEYS_PER_TICK: usize = 10_000;
 const TICKS_PER_CLIENT_REVIEW: u64 = 5;
 
@@ -129,6 +132,13 @@ impl Server {
         if !self.persistence.has_child() {
             self.store.keyspace.compact(COMPACTION_PER_TICK);
         }
+        // Not while a flushed database is freed: its chunks are about to be unmapped whole.
+        if self.store.keyspace.garbage.pending() == 0 {
+            self.store.keyspace.release_idle_memory(CHUNKS_RELEASED_PER_TICK);
+        }
+        if number.is_multiple_of(TICKS_PER_HEAP_TRIM) {
+            chunks::trim_heap();
+        }
         report_status(&mut self.supervisor, &self.access, &self.persistence, now);
         self.net.evict_clients(|slot| self.sessions[slot].memory_bytes());
         if self.config.most_tracked.0 > 0 {
@@ -151,6 +161,7 @@ impl Server {
             let sessions = &self.sessions;
             self.net
                 .review(now, |slot| sessions[slot].wait().is_some() || sessions.monitors().contains(&slot));
+            self.net.take_census(|slot| sessions[slot].memory_bytes());
         }
     }
 }

@@ -172,6 +172,7 @@ impl Sessions {
     }
 
     pub fn start_waiting(&mut self, slot: Slot, wait: Wait, observed: &mut Observed) {
+        self.stop_waiting(slot, observed);
         self.waiters.add(slot, &wait, observed);
         self[slot].wait = Some(wait);
     }
@@ -235,6 +236,11 @@ impl Sessions {
 
     pub fn tracking_mut(&mut self) -> &mut Tracking {
         &mut self.tracking
+    }
+
+    /// How many clients wait, and how many of those only until some time.
+    pub fn waiting_counts(&self) -> [usize; 2] {
+        self.waiters.counts()
     }
 
     /// How many keys have a blocked client.

@@ -82,6 +82,7 @@ const REVIEW_BYTES: usize = 1 << 20;
 #[derive(Default)]
 pub struct PubSub {
     subscribers: [HashMap<Name, BTreeSet<Slot>>; 3],
+    subscriber_count: usize,
     outgoing: Vec<Delivery>,
     outgoing_bytes: usize,
     /// What `outgoing_bytes` was after the last review.
@@ -96,6 +97,11 @@ impl PubSub {
 
     pub fn count(&self, topic: Topic) -> usize {
         self.subscribers[topic as usize].len()
+    }
+
+    /// How many clients have a subscription of any kind.
+    pub fn subscriber_count(&self) -> usize {
+        self.subscriber_count
     }
 
     /// Returns how many subscriptions receive it.
@@ -182,12 +188,16 @@ impl PubSub {
     }
 
     pub(super) fn join(&mut self, slot: Slot, own: &mut Subscriptions, topic: Topic, name: &[u8]) {
+        self.subscriber_count += usize::from(!own.any());
         own.total += usize::from(own.names[topic as usize].insert(name.into()));
         self.subscribers[topic as usize].entry(name.into()).or_default().insert(slot);
     }
 
     pub(super) fn leave(&mut self, slot: Slot, own: &mut Subscriptions, topic: Topic, name: &[u8]) {
-        own.total -= usize::from(own.names[topic as usize].remove(name));
+        if own.names[topic as usize].remove(name) {
+            own.total -= 1;
+            self.subscriber_count -= usize::from(!own.any());
+        }
         let all = &mut self.subscribers[topic as usize];
         if all.get_mut(name).is_some_and(|slots| slots.remove(&slot) && slots.is_empty()) {
             all.remove(name);

@@ -58,6 +58,7 @@ pub struct Waiters {
     /// By ticket, which is the order of arrival.
     on_keys: HashMap<DbKey, BTreeMap<u64, Slot>>,
     last_ticket: u64,
+    count: usize,
     deadlines: BTreeSet<(UnixMillis, Slot)>,
     /// Those whose wait is checked each turn, in the order of arrival.
     polled: Vec<Slot>,
@@ -68,12 +69,18 @@ impl Waiters {
         self.on_keys.len()
     }
 
+    /// All of them, and those with a deadline.
+    pub fn counts(&self) -> [usize; 2] {
+        [self.count, self.deadlines.len()]
+    }
+
     pub fn next_ticket(&mut self) -> u64 {
         self.last_ticket += 1;
         self.last_ticket
     }
 
     pub fn add(&mut self, slot: Slot, wait: &Wait, observed: &mut Observed) {
+        self.count += 1;
         if let Some(deadline) = wait.deadline() {
             self.deadlines.insert((deadline, slot));
         }
@@ -85,6 +92,7 @@ impl Waiters {
     }
 
     pub fn remove(&mut self, slot: Slot, wait: Wait, observed: &mut Observed) {
+        self.count -= 1;
         if let Some(deadline) = wait.deadline() {
             self.deadlines.remove(&(deadline, slot));
         }

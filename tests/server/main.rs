@@ -14,6 +14,7 @@ mod field_expiry;
 mod file_system;
 mod history;
 mod limits;
+mod memory;
 mod migration;
 mod monitoring;
 mod output_limits;

@@ -10,7 +10,7 @@ mod slots;
 mod used;
 
 pub use entry::Entry;
-pub use pool::{chunk_addresses, hole_bytes, pooled_bytes};
+pub use pool::{chunk_addresses, hole_bytes, is_in_thin_page, pooled_bytes, release_idle_pages};
 pub use scored::ScoredMembers;
 pub use slots::Slots;
 pub use used::used_bytes;

@@ -6,6 +6,9 @@
 //!
 //! A 2 MiB chunk is cut into 32 pages, and a page serves one size class at a time. The pages'
 //! bookkeeping sits together at the start of the chunk. Larger blocks come from the ordinary heap.
+//!
+//! An empty chunk is unmapped. Idle pages of other chunks are *released* to the kernel when there are many,
+//! which takes those chunks off huge pages until they have filled again.
 
 use std::alloc::{self, Layout};
 use std::cell::UnsafeCell;
@@ -13,7 +16,8 @@ use std::collections::BTreeSet;
 use std::mem::ManuallyDrop;
 use std::ptr::{NonNull, null_mut};
 
-use crate::os::chunks::{CHUNK_BYTES, map_chunk, unmap_chunk};
+use crate::os::chunks::{CHUNK_BYTES, allow_huge_page, map_chunk, unmap_chunk};
+use crate::os::memory::give_back_pages;
 
 const PAGE_BYTES: usize = 64 << 10;
 const PAGES: usize = CHUNK_BYTES / PAGE_BYTES;
@@ -23,6 +27,10 @@ const CLASSES: usize = class_of(LARGEST_POOLED) + 1;
 const SPARE_CHUNKS: usize = 2;
 /// Below this many chunks, none is made ready ahead of time.
 const SMALL_POOL: usize = 4;
+/// Idle pages that are not released: this many, or a sixteenth of those in use.
+const KEPT_IDLE_PAGES: usize = (SPARE_CHUNKS + 1) * PAGES;
+/// The first page has the bookkeeping.
+const RELEASABLE: u32 = !1;
 
 /// The size of the block that holds `size` bytes: steps of 8 up to 256, then 8 steps per doubling.
 /// A value that grows a byte at a time is therefore copied a constant number of times per byte.
@@ -46,6 +54,8 @@ struct Chunk {
     pages: [Page; PAGES],
     /// One bit for each page that serves no class.
     idle: u32,
+    /// Those of them that take no memory.
+    released: u32,
 }
 
 struct Page {
@@ -70,6 +80,7 @@ struct Pool {
     empty_chunks: usize,
     live_bytes: usize,
     pages_in_use: usize,
+    released_pages: usize,
 }
 
 thread_local! {
@@ -82,6 +93,7 @@ thread_local! {
             empty_chunks: 0,
             live_bytes: 0,
             pages_in_use: 0,
+            released_pages: 0,
         }))
     };
 }
@@ -104,7 +116,7 @@ pub fn hole_bytes() -> usize {
 
 /// Whether a block is in a page that is under half full, and not the one that its class fills next.
 #[inline]
-pub fn is_in_thin_page(block: *mut u8) -> bool {
+pub fn is_in_thin_page(block: *const u8) -> bool {
     let chunk = block.map_addr(|address| address & !(CHUNK_BYTES - 1)).cast::<Chunk>();
     with_pool(|pool| {
         pool.all_chunks.binary_search(&chunk.addr()).is_ok() && {
@@ -113,6 +125,11 @@ pub fn is_in_thin_page(block: *mut u8) -> bool {
             page.live * 2 < page.blocks && !std::ptr::eq(page, pool.with_room[page.class])
         }
     })
+}
+
+/// Releases the idle pages of up to `most` chunks, while more than a few are idle.
+pub fn release_idle_pages(most: usize) {
+    with_pool(|pool| pool.release_idle_pages(most));
 }
 
 pub fn chunk_addresses() -> Vec<usize> {
@@ -200,19 +217,19 @@ impl Pool {
 
     #[cold]
     fn open_page(&mut self, capacity: usize) {
-        // SAFETY: open chunks are mapped, a zeroed `Chunk` is valid, and an idle page holds no block.
+        // SAFETY: open chunks are mapped, and an idle page holds no block.
         unsafe {
-            let chunk = self.open_chunks.first().copied().unwrap_or_else(|| {
-                let chunk = map_chunk(self.all_chunks.len() >= SMALL_POOL).as_ptr().cast::<Chunk>();
-                (*chunk).idle = u32::MAX;
-                self.open_chunks.insert(chunk);
-                self.all_chunks
-                    .insert(self.all_chunks.partition_point(|&other| other < chunk.addr()), chunk.addr());
-                self.empty_chunks += 1;
-                chunk
-            });
+            let chunk = self.open_chunks.first().copied().unwrap_or_else(|| self.add_chunk());
             self.empty_chunks -= usize::from((*chunk).idle == u32::MAX);
-            let index = (*chunk).idle.trailing_zeros() as usize;
+            let resident = (*chunk).idle & !(*chunk).released;
+            let index = if resident == 0 { (*chunk).idle } else { resident }.trailing_zeros() as usize;
+            if resident == 0 {
+                (*chunk).released &= !(1 << index);
+                self.released_pages -= 1;
+                if (*chunk).released == 0 {
+                    allow_huge_page(NonNull::new_unchecked(chunk.cast()), true);
+                }
+            }
             (*chunk).idle &= !(1 << index);
             if (*chunk).idle == 0 {
                 self.open_chunks.remove(&chunk);
@@ -228,6 +245,58 @@ impl Pool {
         }
     }
 
+    fn add_chunk(&mut self) -> *mut Chunk {
+        let start = map_chunk(self.all_chunks.len() >= SMALL_POOL);
+        let chunk = start.as_ptr().cast::<Chunk>();
+        // A server with little data does not pay for a whole huge page.
+        let released = if self.all_chunks.is_empty() { RELEASABLE } else { 0 };
+        if released != 0 {
+            allow_huge_page(start, false);
+        }
+        // SAFETY: the chunk is mapped, and a zeroed `Chunk` is valid.
+        unsafe {
+            (*chunk).idle = u32::MAX;
+            (*chunk).released = released;
+        }
+        self.released_pages += released.count_ones() as usize;
+        self.open_chunks.insert(chunk);
+        self.all_chunks.insert(self.all_chunks.partition_point(|&other| other < chunk.addr()), chunk.addr());
+        self.empty_chunks += 1;
+        chunk
+    }
+
+    fn resident_idle_pages(&self) -> usize {
+        self.all_chunks.len() * PAGES - self.pages_in_use - self.released_pages
+    }
+
+    /// From the chunks that would be filled last.
+    fn release_idle_pages(&mut self, mut most: usize) {
+        let kept = KEPT_IDLE_PAGES.max(self.pages_in_use / 16);
+        for &chunk in self.open_chunks.iter().rev() {
+            if most == 0 || self.resident_idle_pages() <= kept {
+                return;
+            }
+            // SAFETY: open chunks are mapped, and an idle page other than the first holds nothing.
+            unsafe {
+                let mut left = (*chunk).idle & !(*chunk).released & RELEASABLE;
+                if left == 0 {
+                    continue;
+                }
+                allow_huge_page(NonNull::new_unchecked(chunk.cast()), false);
+                (*chunk).released |= left;
+                self.released_pages += left.count_ones() as usize;
+                while left != 0 {
+                    let first = left.trailing_zeros();
+                    let pages = (left >> first).trailing_ones();
+                    let start = chunk.cast::<u8>().add(first as usize * PAGE_BYTES);
+                    give_back_pages(std::slice::from_raw_parts_mut(start, pages as usize * PAGE_BYTES));
+                    left &= !(((1 << pages) - 1) << first);
+                }
+            }
+            most -= 1;
+        }
+    }
+
     #[cold]
     unsafe fn close_page(&mut self, chunk: *mut Chunk, index: usize) {
         // SAFETY: the chunk is mapped, and is unmapped only when none of its pages holds a block.
@@ -240,6 +309,7 @@ impl Pool {
             if (*chunk).idle == u32::MAX && self.empty_chunks < SPARE_CHUNKS {
                 self.empty_chunks += 1;
             } else if (*chunk).idle == u32::MAX {
+                self.released_pages -= (*chunk).released.count_ones() as usize;
                 self.open_chunks.remove(&chunk);
                 self.all_chunks.remove(self.all_chunks.partition_point(|&other| other < chunk.addr()));
                 unmap_chunk(NonNull::new_unchecked(chunk.cast()));
@@ -301,7 +371,12 @@ mod tests {
             })
             .collect();
         random.shuffle(&mut blocks);
-        for (block, size, fill) in blocks {
+        for (number, (block, size, fill)) in blocks.into_iter().enumerate() {
+            if number % 100 == 0 {
+                release_idle_pages(usize::MAX);
+                let idle = with_pool(|pool| pool.resident_idle_pages());
+                assert!(idle <= KEPT_IDLE_PAGES, "{idle}");
+            }
             // SAFETY: the block was filled above and is freed once.
             unsafe {
                 assert!(std::slice::from_raw_parts(block.as_ptr(), size).iter().all(|&byte| byte == fill));

@@ -19,6 +19,15 @@ impl Slots {
         unsafe { first.write_bytes(0, len) };
         Self { first, len }
     }
+
+    /// Moves to another block if that helps to empty a page of the pool.
+    pub fn leave_thin_page(&mut self) {
+        if pool::is_in_thin_page(self.first.as_ptr().cast()) {
+            let mut moved = Self::new(self.len);
+            moved.swap_with_slice(self);
+            *self = moved;
+        }
+    }
 }
 
 impl Deref for Slots {

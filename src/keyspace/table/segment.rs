@@ -13,7 +13,8 @@ const FEWEST_SLOTS: usize = 8;
 
 pub struct Segment {
     pub slots: Slots,
-    /// No entry here expires sooner. It may be earlier than the truth, until the next sweep.
+    /// No entry here expires sooner, unless the last sweep listed it. It may be earlier than the truth. It is
+    /// `NEVER` only if none expires, however late.
     pub soonest: UnixMillis,
     pub len: u32,
     /// The segment holds the positions whose top `depth` bits are those of `prefix`.
@@ -34,6 +35,11 @@ impl Segment {
 
     pub fn len(&self) -> usize {
         self.len as usize
+    }
+
+    #[inline(always)]
+    pub fn note_expiry(&mut self, at: UnixMillis) {
+        self.soonest = self.soonest.min(at).min(UnixMillis(UnixMillis::NEVER.0 - 1));
     }
 
     /// Past this load, probe sequences grow quickly.

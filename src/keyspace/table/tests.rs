@@ -1,6 +1,7 @@
 use std::collections::HashSet;
 
 use super::*;
+use crate::keyspace::{Entry, Key};
 
 fn add(table: &mut Table, n: u32) {
     let name = n.to_be_bytes();
@@ -28,7 +29,7 @@ fn grows_and_shrinks_back_without_losing_an_entry() {
         assert_eq!(table.remove(&n.to_be_bytes()).as_ref().map(number), Some(n));
         assert!(table.get(&n.to_be_bytes()).is_none());
     }
-    assert_eq!((table.len(), table.segment_count(), table.directory.len()), (0, 1, 1));
+    assert_eq!((table.len(), table.segments.len(), table.directory.len()), (0, 1, 1));
 }
 
 #[test]

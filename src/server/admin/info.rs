@@ -1,18 +1,22 @@
 //! INFO. Sections and field names are Redis's, and every figure is aofd's own.
 
+use std::path::PathBuf;
+use std::sync::LazyLock;
+
 use super::memory::write_memory;
 use super::prelude::*;
 use crate::command::Position;
 use crate::config::Config;
 use crate::keyspace::{Keyspace, UnixMillis};
 use crate::metrics::{CommandCounters, Metrics};
-use crate::net::{Net, Role};
+use crate::net::{Life, Net, Role};
 use crate::os::{notify, process};
 use crate::resp::Fields;
 use crate::server::clock::Clock;
 use crate::server::state::Identity;
 use crate::server::timers::TICK;
-use crate::session::{Session, Sessions, Topic, Wait};
+use crate::session::{Sessions, Topic};
+use crate::slot::Slot;
 
 commands! {
     server:
@@ -30,7 +34,12 @@ const SECTIONS: &[(&str, bool, Section)] = &[
             out.add("shutdown_in_milliseconds", (departure.deadline - server.clock.now.instant).as_millis());
         }
     }),
-    ("Clients", true, |server, out| write_clients(&server.net, &server.sessions, &server.config, out)),
+    ("Clients", true, |server, out| {
+        let is_replica =
+            |&slot: &Slot| server.net[slot].role() == Role::Replica && server.net[slot].life() != Life::Dead;
+        let replicas = server.replication.primary().slots().filter(is_replica).count();
+        write_clients(&server.net, &server.sessions, replicas, &server.config, out);
+    }),
     ("Memory", true, write_memory),
     ("Persistence", true, |server, out| {
         let mark = server.replication.stream().mark();
@@ -41,7 +50,10 @@ const SECTIONS: &[(&str, bool, Section)] = &[
         let heard = server.replication.primary_slot().map(|slot| server.net[slot].last_heard());
         server.replication.report(heard, &server.config, server.clock.now.instant, out);
         let confirmed = server.replication.gate(Position::LAST);
-        let waiting = server.net.iter().filter(|(_, client)| client.output().waits_past(confirmed)).count();
+        let mut waiting = 0;
+        if confirmed < server.store.effects.latest() {
+            waiting = server.net.iter().filter(|(_, client)| client.output().waits_past(confirmed)).count();
+        }
         server.replication.report_quorum(waiting, server.clock.now.instant, out);
     }),
     ("CPU", true, |_, out| write_cpu(out)),
@@ -70,6 +82,8 @@ fn info(server: &mut Server, Call { args, reply, .. }: Call) -> Result<Written> 
 }
 
 fn write_server(identity: &Identity, clock: &Clock, config: &Config, out: &mut Fields) {
+    static SYSTEM: LazyLock<String> = LazyLock::new(process::system_name);
+    static EXECUTABLE: LazyLock<PathBuf> = LazyLock::new(|| std::env::current_exe().unwrap_or_default());
     let uptime = clock.uptime().as_secs();
     out.add("redis_version", crate::REDIS_VERSION)
         .add("aofd_version", env!("CARGO_PKG_VERSION"))
@@ -77,7 +91,7 @@ fn write_server(identity: &Identity, clock: &Clock, config: &Config, out: &mut F
         .flag("redis_git_dirty", false)
         .add("redis_build_id", concat!("aofd-", env!("CARGO_PKG_VERSION")))
         .add("redis_mode", "standalone")
-        .add("os", process::system_name())
+        .add("os", &*SYSTEM)
         .add("arch_bits", usize::BITS)
         .add("multiplexing_api", "epoll")
         .add("process_id", std::process::id())
@@ -90,29 +104,26 @@ fn write_server(identity: &Identity, clock: &Clock, config: &Config, out: &mut F
         .add("hz", 1000 / TICK.as_millis())
         .add("configured_hz", 1000 / TICK.as_millis())
         .flag("io_threads_active", false)
-        .add("executable", std::env::current_exe().unwrap_or_default().display())
+        .add("executable", EXECUTABLE.display())
         .add("config_file", identity.config_file.clone().unwrap_or_default().display());
 }
 
-fn write_clients(net: &Net, sessions: &Sessions, config: &Config, out: &mut Fields) {
-    let connections = || net.iter().map(|(_, connection)| connection);
-    let count =
-        |is_meant: fn(&Session) -> bool| net.iter().filter(|&(slot, _)| is_meant(&sessions[slot])).count();
-    let largest_input = connections().map(|client| client.input().capacity()).max();
-    let largest_output = connections().map(|client| client.output().unsent_bytes()).max();
+fn write_clients(net: &Net, sessions: &Sessions, replicas: usize, config: &Config, out: &mut Fields) {
+    let census = net.census(|slot| sessions[slot].memory_bytes());
+    let [blocked, with_deadline] = sessions.waiting_counts();
     let [watching, watched] = sessions.watchers().counts();
-    out.add("connected_clients", connections().filter(|client| client.role() != Role::Replica).count())
+    out.add("connected_clients", net.live_count() - replicas)
         .add("maxclients", config.max_clients.0)
-        .add("client_recent_max_input_buffer", largest_input.unwrap_or(0))
-        .add("client_recent_max_output_buffer", largest_output.unwrap_or(0))
-        .add("blocked_clients", count(|session| session.wait().is_some()))
+        .add("client_recent_max_input_buffer", census.largest_input)
+        .add("client_recent_max_output_buffer", census.largest_output)
+        .add("blocked_clients", blocked)
         .add("cluster_connections", 0)
         .add("tracking_clients", sessions.tracking().counts()[0])
         .add("watching_clients", watching)
         .add("total_watched_keys", watched)
         .add("total_blocking_keys", sessions.awaited_keys())
-        .add("pubsub_clients", count(|session| session.subscriptions().any()))
-        .add("clients_in_timeout_table", count(|session| session.wait().and_then(Wait::deadline).is_some()));
+        .add("pubsub_clients", sessions.pubsub().subscriber_count())
+        .add("clients_in_timeout_table", with_deadline);
 }
 
 /// Counts of what aofd never does.

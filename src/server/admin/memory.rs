@@ -3,7 +3,6 @@
 use super::prelude::*;
 use crate::command::Context;
 use crate::keyspace::{self, footprint};
-use crate::net::Role;
 use crate::os::{allocator, chunks, memory};
 use crate::resp::{Args, Fields};
 use crate::server::memory::uncounted_bytes;
@@ -45,12 +44,9 @@ impl Survey {
     fn of(server: &Server) -> Self {
         let used = keyspace::used_bytes();
         let log = server.persistence.log().status(server.clock.now.instant);
-        let mut clients = 0;
-        let mut replicas = 0;
-        for (slot, client) in server.net.iter() {
-            let total = if client.role() == Role::Replica { &mut replicas } else { &mut clients };
-            *total += client.memory_bytes() + server.sessions[slot].memory_bytes();
-        }
+        let census = server.net.census(|slot| server.sessions[slot].memory_bytes());
+        let clients = census.client_memory;
+        let replicas = census.replica_memory;
         let tables: usize = server.store.keyspace.in_use().map(|(_, db)| db.table().overhead_bytes()).sum();
         let backlog = server.replication.stream().memory_bytes();
         let log_buffers =
@@ -206,6 +202,7 @@ fn allocator_figures(call: Call) -> Result<Written> {
 
 fn purge(server: &mut Server, call: Call) -> Result<Written> {
     server.store.keyspace.garbage.collect(usize::MAX);
+    server.store.keyspace.release_idle_memory(usize::MAX);
     chunks::drop_spare();
     allocator::give_back_spare();
     Ok(call.reply.ok())
