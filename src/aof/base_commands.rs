@@ -3,7 +3,7 @@
 use std::io;
 
 use crate::keyspace::stream::{ALL_IDS, Contents, Counters, Delivery, Group, Id, Progress};
-use crate::keyspace::{End, Entry, Hash, Members, Value};
+use crate::keyspace::{End, Entry, Hash, Item, Members, Value};
 use crate::rdb;
 use crate::resp::number::Digits;
 
@@ -22,7 +22,14 @@ enum Word<'a> {
     Number(Digits),
 }
 
-impl Word<'_> {
+impl<'a> Word<'a> {
+    fn of(item: Item<'a>) -> Self {
+        match item {
+            Item::Bytes(bytes) => Self::Bytes(bytes),
+            Item::Integer(number) => Self::Number(Digits::integer(number)),
+        }
+    }
+
     fn bytes(&self) -> &[u8] {
         match self {
             Self::Bytes(bytes) => bytes,
@@ -32,18 +39,17 @@ impl Word<'_> {
 }
 
 pub fn write_key(out: &mut impl Sink, entry: &Entry) -> io::Result<()> {
-    use Word::{Bytes, Number};
     let key = entry.key();
     match Value::of(entry) {
         Value::String(text) => out.command(&[b"SET", key, text.bytes()]),
-        Value::List(list) => add_all(out, b"RPUSH", key, list.iter(End::Left).map(|item| [Bytes(item)])),
-        Value::Set(set) => add_all(out, b"SADD", key, set.members().map(|member| [Bytes(member)])),
+        Value::List(list) => add_all(out, b"RPUSH", key, list.iter(End::Left).map(|item| [Word::of(item)])),
+        Value::Set(set) => add_all(out, b"SADD", key, set.members().map(|member| [Word::of(member)])),
         Value::Hash(hash) => write_hash(out, key, hash),
         Value::SortedSet(zset) => add_all(
             out,
             b"ZADD",
             key,
-            zset.iter().map(|(member, score)| [Number(Digits::float(score)), Bytes(member)]),
+            zset.iter().map(|(member, score)| [Word::Number(Digits::float(score)), Word::of(member)]),
         ),
         Value::Stream(stream) => write_stream(out, key, stream),
     }?;
@@ -51,15 +57,17 @@ pub fn write_key(out: &mut impl Sink, entry: &Entry) -> io::Result<()> {
 }
 
 fn write_hash(out: &mut impl Sink, key: &[u8], hash: &Hash) -> io::Result<()> {
-    add_all(
-        out,
-        b"HMSET",
-        key,
-        hash.stored().map(|(field, value, _)| [Word::Bytes(field), Word::Bytes(value)]),
-    )?;
+    add_all(out, b"HMSET", key, hash.stored().map(|(field, value, _)| [Word::of(field), Word::of(value)]))?;
     for (field, _, expiry) in hash.stored().take_while(|_| hash.soonest().is_some()) {
         if let Some(at) = expiry {
-            out.command(&[b"HPEXPIREAT", key, &Digits::integer(at.0), b"FIELDS", b"1", field])?;
+            out.command(&[
+                b"HPEXPIREAT",
+                key,
+                &Digits::integer(at.0),
+                b"FIELDS",
+                b"1",
+                Word::of(field).bytes(),
+            ])?;
         }
     }
     Ok(())

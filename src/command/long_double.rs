@@ -5,10 +5,10 @@
 use rustc_apfloat::ieee::X87DoubleExtended as Extended;
 use rustc_apfloat::{Float, Round, Status};
 
-use crate::resp::number::{parse_i64, parse_soft_float};
+use crate::resp::number::{fraction_with_decimals, parse_i64, parse_soft_float};
 
 const LONGEST_TEXT: usize = 5 * 1024;
-const DECIMALS: usize = 17;
+const DECIMALS: u32 = 17;
 
 #[derive(Clone, Copy)]
 pub struct LongDouble(Extended);
@@ -17,6 +17,8 @@ impl LongDouble {
     pub fn parse(text: &[u8]) -> Option<Self> {
         if let Some(integer) = parse_i64(text) {
             return Some(Self(Extended::from_i128(integer.into()).value));
+        } else if let Some(decimal) = parse_plain_decimal(text) {
+            return Some(Self(decimal));
         }
         let text = std::str::from_utf8(Some(text).filter(|text| text.len() < LONGEST_TEXT)?).ok()?;
         match parse_soft_float(text) {
@@ -44,25 +46,43 @@ impl LongDouble {
     pub fn sum_as_text(self, other: Self) -> Option<String> {
         let sum = Some((self.0 + other.0).value).filter(|sum| sum.is_finite())?;
         let bits = sum.to_bits();
-        let significand = bits & u128::from(u64::MAX);
+        let significand = bits as u64;
         let exponent = (bits >> 64 & 0x7fff) as i32 - 16383 - 63;
         let digits = match u32::try_from(exponent) {
-            Ok(doublings) => doubled(significand as u64, doublings),
+            Ok(doublings) => doubled(significand, doublings),
             Err(_) => with_decimals(significand, exponent.unsigned_abs()),
         };
         Some(if sum.is_negative() && digits != "0" { format!("-{digits}") } else { digits })
     }
 }
 
-/// `significand / 2^halvings`, rounded to nearest, ties to even.
-fn with_decimals(significand: u128, halvings: u32) -> String {
-    let unit = 10u128.pow(DECIMALS as u32);
-    let halvings = halvings.min(127);
-    let scaled = significand * unit;
-    let half = 1u128 << (halvings - 1);
-    let rounded = (scaled + half - 1 + (scaled >> halvings & 1)) >> halvings;
-    let text = format!("{}.{:0DECIMALS$}", rounded / unit, rounded % unit);
-    text.trim_end_matches('0').trim_end_matches('.').to_owned()
+/// Digits with a point among them, if one division of 128 bits can round them. Zero is left out.
+fn parse_plain_decimal(text: &[u8]) -> Option<Extended> {
+    let unsigned = text.strip_prefix(b"-").unwrap_or(text);
+    let (whole, fraction) = unsigned.split_at(unsigned.iter().take(19).position(|&byte| byte == b'.')?);
+    let unit = u128::from(10u64.checked_pow(u32::try_from(fraction.len() - 1).ok()?)?);
+    let mut digits = 0u128;
+    for byte in whole.iter().chain(&fraction[1..]) {
+        digits = digits * 10 + u128::from(char::from(*byte).to_digit(10)?);
+    }
+    let mut doublings = (unit.ilog2() + 63).checked_sub(digits.checked_ilog2()?)?;
+    if digits << doublings < unit << 63 {
+        doublings += 1;
+    }
+    let quotient = (digits << doublings) / unit;
+    let remainder = (digits << doublings) - quotient * unit;
+    let rounded = quotient + u128::from(remainder * 2 + (quotient & 1) > unit);
+    let carry = (rounded >> 64) as u32;
+    let exponent = u128::from(16383 + 63 + carry - doublings);
+    let sign = u128::from(unsigned.len() < text.len());
+    Some(Extended::from_bits(sign << 79 | exponent << 64 | rounded >> carry))
+}
+
+/// `significand / 2^halvings`, with no zeros at its end.
+fn with_decimals(significand: u64, halvings: u32) -> String {
+    let mut text = fraction_with_decimals(false, significand, halvings.min(127), DECIMALS);
+    text.truncate(text.trim_end_matches('0').trim_end_matches('.').len());
+    text
 }
 
 /// `significand * 2^doublings`, in groups of nine digits.
@@ -87,6 +107,14 @@ fn doubled(significand: u64, mut doublings: u32) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    proptest::proptest! {
+        #[test]
+        fn plain_decimals_round_as_any_other(text in "-?([0-9]{0,17}[1-9]\\.[0-9]{0,19}|0\\.[0-9]{0,18}[1-9]|[137]\\.9{17,19}|9{18}\\.9{1,19})") {
+            let bits = |found: Option<Extended>| found.map(Extended::to_bits);
+            proptest::prop_assert_eq!(bits(parse_plain_decimal(text.as_bytes())), bits(parse_soft_float(&text)));
+        }
+    }
 
     #[test]
     fn sums_print_as_on_x86() {

@@ -1,12 +1,14 @@
 //! An estimate of the memory that one key takes, and whether that much more can be had.
 
 use super::table::Table;
-use super::{End, Entry, Large, Value};
+use super::{Entry, Large};
 
 /// A slot in a table at its usual load.
 const SLOT_BYTES: usize = 12;
 /// A member's place in a sorted set's tree.
 const RANK_BYTES: usize = 20;
+/// A chunk's place in its list.
+const CHUNK_BYTES: usize = 24;
 /// A field's place in its hash's schedule of expiries.
 const SCHEDULE_BYTES: usize = 56;
 
@@ -21,21 +23,22 @@ fn table_bytes(table: &Table, samples: usize) -> usize {
 }
 
 pub fn footprint(entry: &Entry, samples: usize) -> usize {
-    let large = match (entry.large(), Value::of(entry)) {
-        (Some(Large::String(bytes, _)), _) => bytes.capacity(),
-        (Some(Large::Table(table)), _) => table_bytes(table, samples),
-        (Some(Large::TimedFields(fields)), _) => {
+    let large = match entry.large() {
+        Some(Large::String(bytes, _)) => bytes.capacity(),
+        Some(Large::Table(table)) => table_bytes(table, samples),
+        Some(Large::TimedFields(fields)) => {
             let names = fields.schedule.iter().map(|(_, name)| name.len() + SCHEDULE_BYTES);
             table_bytes(&fields.visible, samples) + extrapolate(names, fields.schedule.len(), samples)
         }
-        (Some(Large::SortedSet(scored)), _) => {
+        Some(Large::SortedSet(scored)) => {
             table_bytes(scored.members(), samples) + scored.members().len() * RANK_BYTES
         }
-        (Some(Large::Stream(contents)), _) => contents.memory_bytes(),
-        (Some(_), Value::List(list)) => {
-            extrapolate(list.iter(End::Left).map(|item| item.len() + 2), list.len(), samples)
+        Some(Large::Stream(contents)) => contents.memory_bytes(),
+        Some(Large::List(chunks)) => {
+            let entries = (0..chunks.chunk_count()).filter_map(|number| chunks.chunk(number));
+            extrapolate(entries.map(|entry| entry.block_bytes() + CHUNK_BYTES), chunks.chunk_count(), samples)
         }
-        _ => return entry.block_bytes() + SLOT_BYTES,
+        None => return entry.block_bytes() + SLOT_BYTES,
     };
     entry.block_bytes() + SLOT_BYTES + size_of::<Large>() + large
 }

@@ -5,15 +5,17 @@
 use either::Either;
 use ref_cast::RefCast;
 
-use super::key::same;
+use super::batched::table_from;
 use super::members::table_of_mut;
 use super::packed::{self, LONGEST_MEMBER};
 use super::table::Table;
 use super::timed_fields::TimedFields;
-use super::{Entry, Fill, Key, Kind, Large, Members, Packer, Typed, UnixMillis};
+use super::{Entry, Fill, Item, Key, Kind, Large, Members, Packer, Typed, UnixMillis};
 
 /// Redis packs hashes further than sets and sorted sets.
 const MOST_PACKED: usize = 512;
+/// Up to this many fields are added quickest one at a time.
+const FEW: usize = 3;
 
 #[derive(RefCast)]
 #[repr(transparent)]
@@ -32,15 +34,16 @@ impl Typed for Hash {
 }
 
 impl Members for Hash {
-    type Value<'a> = &'a [u8];
+    type Value<'a> = Item<'a>;
 
     fn len(&self) -> usize {
         self.table().map_or_else(|| packed::count(&self.0) / 2, Table::len)
     }
 
-    fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+    #[inline]
+    fn iter(&self) -> impl Iterator<Item = (Item<'_>, Item<'_>)> {
         match self.table() {
-            Some(table) => Either::Left(table.iter().map(|entry| (entry.key(), entry.value()))),
+            Some(table) => Either::Left(table.iter().map(|entry| (entry.key().into(), entry.value().into()))),
             None => Either::Right(packed::items(&self.0).pairs().map(|(field, value, _)| (field, value))),
         }
     }
@@ -49,34 +52,86 @@ impl Members for Hash {
         self.0.large()?.members()
     }
 
-    fn value_in(entry: &Entry) -> &[u8] {
-        entry.value()
+    fn value_in(entry: &Entry) -> Item<'_> {
+        entry.value().into()
+    }
+
+    fn packed_at(&self, index: usize) -> Option<(Item<'_>, Item<'_>)> {
+        let mut items = packed::items(&self.0);
+        Some((items.nth(index * 2)?, items.next()?))
     }
 }
 
+#[inline]
+fn entry_of((field, value): (Item, Item)) -> Entry {
+    field.with_bytes(|field| value.with_bytes(|value| Entry::plain(field, value)))
+}
+
 impl Fill for Hash {
-    fn plan_for(&mut self, members: usize) {
-        if members > MOST_PACKED {
-            self.0.set_large(Large::Table(Table::with_capacity(members)));
-        }
+    fn drain(&mut self, items: &mut Packer) {
+        items.spill(|items| Some(entry_of((items.next()?, items.next()?))));
     }
 
-    fn fill(&mut self, items: &Packer) -> bool {
-        items.adopt(&mut self.0, MOST_PACKED, 2)
-            || items.items().pairs().all(|(field, value, _)| self.insert(field, value))
+    fn fill(&mut self, items: &mut Packer) -> bool {
+        if items.is_within(MOST_PACKED * 2) {
+            return items.pack_into(&mut self.0, 2);
+        }
+        self.drain(items);
+        let Some(table) = table_from(std::mem::take(&mut items.members)) else { return false };
+        self.0.set_large(Large::Table(table));
+        true
     }
 }
 
 impl Hash {
-    fn find_packed(&self, field: &[u8]) -> Option<(&[u8], std::ops::Range<usize>)> {
-        packed::items(&self.0).pairs().find(|pair| same(pair.0, field)).map(|(_, value, at)| (value, at))
+    /// The value of a canonical field, and the offsets that the two span.
+    fn find_packed(&self, field: Item) -> Option<(Item<'_>, std::ops::Range<usize>)> {
+        let mut items = packed::items(&self.0);
+        let (_, start) = items.seek(field, 2)?;
+        Some((items.next()?, start..items.offset()))
     }
 
-    pub fn get(&self, field: &[u8]) -> Option<&[u8]> {
+    #[inline]
+    pub fn get(&self, field: &[u8]) -> Option<Item<'_>> {
         match self.table() {
-            Some(table) => table.get(field).map(Entry::value),
-            None => self.find_packed(field).map(|(value, _)| value),
+            Some(table) => table.get(field).map(Self::value_in),
+            None => self.find_packed(Item::of(field)).map(|(value, _)| value),
         }
+    }
+
+    /// Fields and values in turn, if they are packed.
+    pub fn packed_items(&self) -> Option<impl Iterator<Item = Item<'_>>> {
+        self.table().is_none().then(|| packed::items(&self.0))
+    }
+
+    /// As [`insert`](Self::insert) for each. Returns how many were new.
+    #[inline]
+    pub fn insert_all<'a>(
+        &mut self,
+        pairs: impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone,
+    ) -> usize {
+        if pairs.len() > FEW && self.0.value().is_empty() && self.start_with(pairs.clone()) {
+            return pairs.len();
+        }
+        pairs.filter(|(field, value)| self.insert(field, value)).count()
+    }
+
+    /// Packs the first fields in one step, and returns whether it could. If they will need a table, it is made.
+    #[inline(never)]
+    fn start_with<'a>(&mut self, pairs: impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone) -> bool {
+        let lengths = || pairs.clone().flat_map(|(field, value)| [field.len(), value.len()]);
+        if lengths().any(|len| len > LONGEST_MEMBER) {
+            self.0.set_large(Large::Table(Table::with_capacity(pairs.len().min(MOST_PACKED))));
+            return false;
+        } else if pairs.len() > MOST_PACKED {
+            return false;
+        }
+        let mut items = Packer::with_capacity(lengths().sum::<usize>() + pairs.len() * 2);
+        for (field, value) in pairs {
+            items.push(field.into());
+            items.push(value.into());
+        }
+        items.pack_into(&mut self.0, 2)
     }
 
     /// Returns whether the field is new. It loses any expiry.
@@ -93,17 +148,18 @@ impl Hash {
             return fields.insert(field, value);
         }
         let short = field.len().max(value.len()) <= LONGEST_MEMBER;
-        match self.find_packed(field) {
+        let pair = [Item::of(field), Item::of(value)];
+        match self.find_packed(pair[0]) {
             Some((_, at)) if short => {
-                packed::replace(&mut self.0, at, 2, &[field, value]);
+                packed::replace(&mut self.0, at, 2, &pair);
                 false
             }
             None if short && self.len() < MOST_PACKED => {
-                packed::push(&mut self.0, &[field, value]);
+                packed::push(&mut self.0, &pair);
                 true
             }
             _ => {
-                let table = self.iter().map(|(field, value)| Entry::plain(field, value)).collect();
+                let table = self.iter().map(entry_of).collect();
                 self.0.set_large(Large::Table(table));
                 self.insert(field, value)
             }
@@ -116,7 +172,7 @@ impl Hash {
         } else if let Some(fields) = self.timed_mut() {
             return fields.remove(field);
         }
-        let Some((_, at)) = self.find_packed(field) else { return false };
+        let Some((_, at)) = self.find_packed(Item::of(field)) else { return false };
         packed::replace(&mut self.0, at, 2, &[]);
         true
     }
@@ -168,7 +224,7 @@ impl Hash {
         if expiry.is_some() && self.timed().is_none() {
             let table = match table_of_mut(&mut self.0) {
                 Some(table) => std::mem::take(table),
-                None => self.iter().map(|(field, value)| Entry::plain(field, value)).collect(),
+                None => self.iter().map(entry_of).collect(),
             };
             self.0.set_large(Large::TimedFields(Box::new(TimedFields::new(table))));
         }
@@ -178,11 +234,11 @@ impl Hash {
     }
 
     /// Every field that a file must hold, hidden or not, with its value and its expiry.
-    pub fn stored(&self) -> impl Iterator<Item = (&[u8], &[u8], Option<UnixMillis>)> {
+    pub fn stored(&self) -> impl Iterator<Item = (Item<'_>, Item<'_>, Option<UnixMillis>)> {
         match self.timed() {
             Some(fields) => {
                 let entries = fields.visible.iter().chain(fields.hidden.iter());
-                Either::Left(entries.map(|entry| (entry.key(), entry.value(), entry.expiry())))
+                Either::Left(entries.map(|entry| (entry.key().into(), entry.value().into(), entry.expiry())))
             }
             None => Either::Right(self.iter().map(|(field, value)| (field, value, None))),
         }

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use ref_cast::RefCast;
 
-use super::chunks::{CHUNK_BYTES, Chunks, End, chunk_len, edit, has_room, remove_equal};
+use super::chunks::{CHUNK_BYTES, Chunks, End, edit, has_room, overwrite, remove_equal, take_chunk};
 use super::packed;
-use super::{Entry, Fill, Kind, Large, Packer, Typed};
+use super::{Entry, Fill, Item, Kind, Large, Packer, Typed};
 
 #[derive(RefCast)]
 #[repr(transparent)]
@@ -25,20 +25,20 @@ impl Typed for List {
 }
 
 impl Fill for List {
-    fn fill(&mut self, items: &Packer) -> bool {
+    fn drain(&mut self, items: &mut Packer) {
         let mut rest = items.items();
-        while let (start, count @ 1..) = (rest.offset(), chunk_len(rest.clone())) {
-            let encoded = &items.encoded()[start..rest.pass(count)];
+        while let (count @ 1.., encoded) = take_chunk(&mut rest) {
             if self.len() == 0 && count == items.len() && encoded.len() <= CHUNK_BYTES {
-                packed::fill(&mut self.0, count, encoded);
+                packed::append(&mut self.0, count, encoded);
             } else {
-                let large = self.boxed();
-                let mut chunk = Entry::plain(&[], &[]);
-                packed::fill(&mut chunk, count, encoded);
-                large.chunks.push_back(chunk);
-                large.len += count;
+                self.boxed().append(count, encoded);
             }
         }
+        items.clear_items();
+    }
+
+    fn fill(&mut self, items: &mut Packer) -> bool {
+        self.drain(items);
         true
     }
 }
@@ -56,9 +56,11 @@ impl List {
     #[inline]
     fn boxed(&mut self) -> &mut Chunks {
         if self.large().is_none() {
-            let len = self.len();
-            let chunks = (len > 0).then(|| Entry::plain(&[], self.0.value())).into_iter().collect();
-            self.0.set_large(Large::List(Chunks { chunks, len }));
+            let mut chunks = Chunks::default();
+            if self.len() > 0 {
+                chunks.append(self.len(), packed::items(&self.0).encoded());
+            }
+            self.0.set_large(Large::List(chunks));
         }
         let Some(Large::List(large)) = self.0.large_mut() else { unreachable!("the list was boxed") };
         large
@@ -66,11 +68,11 @@ impl List {
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.large().map_or_else(|| packed::count(&self.0), |large| large.len)
+        self.large().map_or_else(|| packed::count(&self.0), Chunks::len)
     }
 
     fn chunk(&self, number: usize) -> Option<&Entry> {
-        self.large().map_or((number == 0).then_some(&self.0), |large| large.chunks.get(number))
+        self.large().map_or((number == 0).then_some(&self.0), |large| large.chunk(number))
     }
 
     /// The chunk that holds `index`, and the index in it.
@@ -78,48 +80,67 @@ impl List {
         self.large().map_or((0, index), |large| large.locate(index))
     }
 
-    pub fn get(&self, index: usize) -> Option<&[u8]> {
-        self.iter_from(index).next()
+    /// The runs of items that are stored together: about how many bytes each takes, and its items.
+    pub fn runs(&self) -> impl DoubleEndedIterator<Item = (usize, impl Iterator<Item = Item<'_>>)> + Clone {
+        let chunks = (0..self.large().map_or(1, Chunks::chunk_count)).filter_map(|number| self.chunk(number));
+        chunks.map(|chunk| (chunk.value().len(), packed::items(chunk)))
     }
 
-    pub fn iter_from(&self, index: usize) -> impl Iterator<Item = &[u8]> {
-        let (first, skipped) = self.locate(index.min(self.len()));
-        (first..).map_while(|number| self.chunk(number)).flat_map(packed::items).skip(skipped)
+    #[inline]
+    pub fn get(&self, index: usize) -> Option<Item<'_>> {
+        let (number, within) = self.locate(index);
+        packed::items(self.chunk(number)?).nth(within)
     }
 
-    /// From one end to the other.
-    pub fn iter(&self, from: End) -> impl Iterator<Item = &[u8]> {
-        if from == End::Left {
-            return either::Left(self.iter_from(0));
-        }
-        let chunks = (0..self.large().map_or(1, |large| large.chunks.len())).filter_map(|n| self.chunk(n));
-        either::Right(
-            chunks.rev().flat_map(|chunk| packed::items(chunk).collect::<Vec<_>>().into_iter().rev()),
+    #[inline]
+    pub fn iter_from(&self, index: usize) -> impl Iterator<Item = Item<'_>> {
+        let (mut number, within) = self.locate(index);
+        let mut items = self.chunk(number).map_or(packed::Items::bare(&[]), packed::items);
+        items.pass(within);
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                if items.encoded().is_empty() {
+                    number += 1;
+                    items = packed::items(self.chunk(number)?);
+                }
+                items.next()
+            },
         )
     }
 
-    pub fn peek(&self, end: End) -> Option<&[u8]> {
+    /// From one end to the other. The items are canonical.
+    pub fn iter(&self, from: End) -> impl Iterator<Item = Item<'_>> {
+        if from == End::Left {
+            return either::Left(self.iter_from(0));
+        }
+        either::Right(self.runs().rev().flat_map(|(_, items)| items.collect::<Vec<_>>().into_iter().rev()))
+    }
+
+    /// The index of the first item that is equal to `item`.
+    pub fn position(&self, item: &[u8]) -> Option<usize> {
+        let item = Item::of(item);
+        let mut before = 0;
+        for chunk in (0..).map_while(|number| self.chunk(number)) {
+            if let Some((within, _)) = packed::items(chunk).seek(item, 1) {
+                return Some(before + within);
+            }
+            before += packed::count(chunk);
+        }
+        None
+    }
+
+    #[inline]
+    pub fn peek(&self, end: End) -> Option<Item<'_>> {
         self.get(if end == End::Left { 0 } else { self.len().checked_sub(1)? })
     }
 
     #[inline]
     pub fn push(&mut self, end: End, item: &[u8]) {
-        if let Some(Large::List(large)) = self.0.large_mut()
-            && let Some(chunk) =
-                if end == End::Left { large.chunks.front_mut() } else { large.chunks.back_mut() }
-        {
-            if has_room(chunk, item) {
-                large.len += 1;
-                return match end {
-                    End::Left if item.len() < 0x80 => packed::push_into_headroom(chunk, item),
-                    End::Left => edit(chunk, 0..0, &[item]),
-                    End::Right => packed::push(chunk, &[item]),
-                };
-            } else if !chunk.key().is_empty() {
-                chunk.rename(&[]);
-            }
+        match self.0.large_mut() {
+            Some(Large::List(large)) => large.push(end, Item::of(item)),
+            _ => self.insert(if end == End::Left { 0 } else { self.len() }, item),
         }
-        self.insert(if end == End::Left { 0 } else { self.len() }, item);
     }
 
     /// Drops up to `count` items from one end.
@@ -131,6 +152,7 @@ impl List {
 
     #[inline(never)]
     pub fn insert(&mut self, index: usize, item: &[u8]) {
+        let item = Item::of(item);
         if self.large().is_none() && has_room(&self.0, item) {
             edit(&mut self.0, index..index, &[item]);
         } else {
@@ -139,8 +161,14 @@ impl List {
     }
 
     pub fn set(&mut self, index: usize, item: &[u8]) {
-        self.remove_range(index..index + 1);
-        self.insert(index, item);
+        let is_done = match self.large() {
+            Some(_) => self.boxed().overwrite(index, Item::of(item)),
+            None => overwrite(&mut self.0, index, Item::of(item)),
+        };
+        if !is_done {
+            self.remove_range(index..index + 1);
+            self.insert(index, item);
+        }
     }
 
     pub fn remove_range(&mut self, indexes: Range<usize>) {
@@ -153,21 +181,10 @@ impl List {
 
     /// Removes up to `most` items equal to `item`, the nearest to `from` first. Returns how many.
     pub fn remove_equal(&mut self, item: &[u8], from: End, most: usize) -> usize {
-        if self.large().is_none() {
-            return remove_equal(&mut self.0, item, from, most);
+        match self.large() {
+            Some(_) => self.boxed().remove_equal(Item::of(item), from, most),
+            None => remove_equal(&mut self.0, Item::of(item), from, most),
         }
-        let large = self.boxed();
-        let mut removed = 0;
-        let mut visited = 0;
-        let count = large.chunks.len();
-        while removed < most && visited < count {
-            let number = if from == End::Left { visited } else { count - 1 - visited };
-            removed += remove_equal(&mut large.chunks[number], item, from, most - removed);
-            visited += 1;
-        }
-        large.len -= removed;
-        large.tidy(if from == End::Left { 0..visited } else { count - visited..count });
-        removed
     }
 }
 
@@ -182,7 +199,7 @@ mod tests {
             List::build(b"key", |list| {
                 let mut model: Vec<Vec<u8>> = Vec::new();
                 for _ in 0..1500 {
-                    let item = vec![random.u8(..4); [0, 1, 1, 1, 30, 200, 3000][random.usize(..7)]];
+                    let item = vec![random.u8(b'.'..b'3'); [0, 1, 1, 7, 30, 200, 3000][random.usize(..7)]];
                     let index = random.usize(..=model.len());
                     let len = model.len();
                     match random.u8(..20) {
@@ -202,6 +219,11 @@ mod tests {
                                 (0..most).filter_map(|_| find(&model).map(|at| model.remove(at))).count();
                             assert_eq!(list.remove_equal(&item, from, most), removed);
                         }
+                        2 if index < len => {
+                            assert_eq!(list.position(&item), model.iter().position(|other| *other == item));
+                            list.set(index, &item);
+                            model[index] = item;
+                        }
                         choice => {
                             let index = [0, len, index][usize::from(choice % 3)];
                             match choice % 6 {
@@ -213,10 +235,10 @@ mod tests {
                         }
                     }
                     assert_eq!(list.len(), model.len());
-                    assert_eq!(list.get(index), model.get(index).map(Vec::as_slice));
+                    assert_eq!(list.get(index), model.get(index).map(|item| Item::Bytes(item)));
                 }
-                assert!(list.iter(End::Left).eq(model.iter().map(Vec::as_slice)));
-                assert!(list.iter(End::Right).eq(model.iter().rev().map(Vec::as_slice)));
+                assert!(list.iter(End::Left).eq(model.iter().map(|item| Item::Bytes(item))));
+                assert!(list.iter(End::Right).eq(model.iter().rev().map(|item| Item::Bytes(item))));
             });
         }
     }

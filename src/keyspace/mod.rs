@@ -4,6 +4,7 @@
 //! module stores expiries and finds the keys that are due. Whether they may be removed yet, and who
 //! hears of it, is decided in `command`.
 
+mod batched;
 mod chunks;
 mod compaction;
 mod databases;
@@ -12,6 +13,8 @@ mod eviction;
 mod footprint;
 mod garbage;
 mod hash;
+mod integers;
+mod item;
 mod key;
 mod kind;
 mod large;
@@ -39,6 +42,7 @@ pub use db::{Db, DbIndex};
 pub use footprint::{footprint, has_room_for};
 pub use garbage::Garbage;
 pub use hash::Hash;
+pub use item::Item;
 pub use key::{Key, KeyHash};
 pub use kind::Kind;
 pub use large::Large;

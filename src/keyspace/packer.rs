@@ -1,32 +1,49 @@
-//! Items that are gathered outside any entry, in [`packed`] form, so that a collection can take many
-//! at once.
+//! Items that are gathered outside any entry, so that a collection can be made of them in one step.
+//!
+//! They are kept in [`packed`] form until they are too many for that, and then become members.
 
-use super::key::same;
 use super::packed::{self, Items, LONGEST_MEMBER};
-use super::{Entry, Key};
+use super::{Entry, Item, Key};
 
 #[derive(Default)]
 pub struct Packer {
     bytes: Vec<u8>,
     count: usize,
     longest: usize,
+    /// What the earlier items have become.
+    pub(super) members: Vec<Entry>,
 }
 
 impl Packer {
-    #[inline(always)]
-    pub fn push(&mut self, item: &[u8]) {
-        packed::encode(&mut self.bytes, item);
-        self.count += 1;
-        self.longest = self.longest.max(item.len());
+    pub(super) fn with_capacity(bytes: usize) -> Self {
+        // An item's head is written whole before it is cut to its length.
+        Self { bytes: Vec::with_capacity(bytes + 16), ..Self::default() }
     }
 
-    /// Whether it holds as much as the largest packed collection, and no half of a pair.
+    #[inline(always)]
+    pub fn push(&mut self, item: Item) {
+        self.push_verbatim(item.canonical());
+    }
+
+    #[inline(always)]
+    pub(super) fn push_verbatim(&mut self, item: Item) {
+        packed::encode(&mut self.bytes, item);
+        self.count += 1;
+        self.longest = self.longest.max(item.weight());
+    }
+
+    /// Whether it holds more than the largest packed collection, and no half of a pair.
     #[inline]
     pub fn is_full(&self) -> bool {
-        (self.count >= 1024 || self.bytes.len() >= 128 << 10) && self.count.is_multiple_of(2)
+        (self.count > 1024 || self.bytes.len() >= 128 << 10) && self.count.is_multiple_of(2)
     }
 
     pub fn clear(&mut self) {
+        self.clear_items();
+        self.members = Vec::new();
+    }
+
+    pub(super) fn clear_items(&mut self) {
         self.bytes.clear();
         self.count = 0;
         self.longest = 0;
@@ -40,37 +57,43 @@ impl Packer {
         Items::bare(&self.bytes)
     }
 
-    pub(super) fn encoded(&self) -> &[u8] {
-        &self.bytes
-    }
-
-    /// Makes the items the value of `entry`, if that is empty and they suit a packed collection of
-    /// up to `most` members, each `width` items long. Returns whether it did.
-    pub(super) fn adopt(&self, entry: &mut Entry, most: usize, width: usize) -> bool {
-        let suits = entry.value().is_empty()
-            && self.count <= most * width
-            && self.longest <= LONGEST_MEMBER
-            && self.has_distinct_names(width);
-        if suits {
-            packed::fill(entry, self.count, &self.bytes);
+    /// Turns the items into members. `member` takes those of one.
+    #[inline(always)]
+    pub(super) fn spill(&mut self, member: impl Fn(&mut Items) -> Option<Entry>) {
+        let mut items = Items::bare(&self.bytes);
+        while let Some(entry) = member(&mut items) {
+            self.members.push(entry);
         }
-        suits
+        self.clear_items();
     }
 
-    fn has_distinct_names(&self, width: usize) -> bool {
+    /// Whether all that was gathered suits a packed collection of up to `most` items.
+    pub(super) fn is_within(&self, most: usize) -> bool {
+        self.members.is_empty() && self.count <= most && self.longest <= LONGEST_MEMBER
+    }
+
+    /// Makes the items the value of an empty `entry`, unless two members, each `width` items long, have
+    /// one name. Returns whether it did.
+    #[inline]
+    pub(super) fn pack_into(&self, entry: &mut Entry, width: usize) -> bool {
+        const WORDS: usize = 256;
         let mut items = self.items();
-        let mut marks = [0u64; 32];
-        for earlier in 0..self.count / width {
-            let name = items.next().unwrap_or_default();
-            items.pass(width - 1);
-            let hash = Key::new(name).hash.0 as usize;
-            let word = &mut marks[hash / 64 % 32];
+        let mut marks = [0u64; WORDS];
+        let mut start = 0;
+        while let Some(name) = items.next() {
+            let hash = match name {
+                Item::Bytes(bytes) => Key::new(bytes).hash.0 as usize,
+                Item::Integer(number) => Key::new(&number.to_ne_bytes()).hash.0 as usize,
+            };
+            let word = &mut marks[hash / 64 % WORDS];
             let bit = 1 << (hash % 64);
-            if *word & bit != 0 && self.items().step_by(width).take(earlier).any(|other| same(other, name)) {
+            if *word & bit != 0 && Items::bare(&self.bytes[..start]).seek(name, width).is_some() {
                 return false;
             }
             *word |= bit;
+            start = items.pass(width - 1);
         }
+        packed::append(entry, self.count, &self.bytes);
         true
     }
 }

@@ -35,6 +35,22 @@ impl<T> Default for RankTree<T> {
 }
 
 impl<T: Copy> RankTree<T> {
+    pub fn from_sorted(items: &[T]) -> Self {
+        /// The sizes of the fewest nodes, all about alike, that hold `count` with a step to spare.
+        fn sizes(count: usize) -> impl Iterator<Item = usize> {
+            let nodes = count.div_ceil(MOST - STEP);
+            (0..nodes).map(move |node| count / nodes + usize::from(node < count % nodes))
+        }
+        let mut rest = items.iter().copied();
+        let mut level: Vec<_> =
+            sizes(items.len()).map(|size| Node::Leaf(rest.by_ref().take(size).collect())).collect();
+        while level.len() > 1 {
+            let mut rest = level.into_iter().map(Child::new);
+            level = sizes(rest.len()).map(|size| Node::Branch(rest.by_ref().take(size).collect())).collect();
+        }
+        level.pop().map_or_else(Self::default, |root| Self { root })
+    }
+
     /// Puts `item` after the items that are before it.
     pub fn insert(&mut self, item: T, is_before: impl Fn(&T) -> bool) {
         if let Some(upper) = self.root.insert(item, &is_before) {
@@ -46,6 +62,18 @@ impl<T: Copy> RankTree<T> {
     /// Removes the first item that is not before. There must be one.
     pub fn remove(&mut self, is_before: impl Fn(&T) -> bool) {
         self.root.remove(&is_before);
+        self.drop_lone_root();
+    }
+
+    /// Removes the items at `ranks`, which are within the tree, and shows them, a leaf at a time, to `removed`.
+    pub fn remove_range(&mut self, mut ranks: Range<usize>, mut removed: impl FnMut(&[T])) {
+        while !ranks.is_empty() {
+            ranks.end -= self.root.remove_from_one_leaf(ranks.clone(), &mut removed);
+            self.drop_lone_root();
+        }
+    }
+
+    fn drop_lone_root(&mut self) {
         if let Node::Branch(children) = &mut self.root
             && children.len() == 1
         {
@@ -86,8 +114,9 @@ impl<T: Copy> RankTree<T> {
         }
     }
 
-    pub fn range(&self, ranks: Range<usize>) -> impl DoubleEndedIterator<Item = &T> {
-        Leaves { tree: self, ranks }.flatten()
+    /// The items at `ranks`, a leaf at a time.
+    pub fn leaves(&self, ranks: Range<usize>) -> impl DoubleEndedIterator<Item = &[T]> {
+        Leaves { tree: self, ranks }
     }
 
     /// Frees one node for each item taken from the iterator.
@@ -180,22 +209,54 @@ impl<T: Copy> Node<T> {
         match self {
             Node::Leaf(items) => {
                 items.remove(search(items, is_before));
-                if items.capacity() - items.len() > STEP + STEP / 2 {
-                    items.shrink_to(items.len() + 1);
-                }
+                trim_capacity(items);
             }
             Node::Branch(children) => {
                 let index = descend(children, is_before);
-                let child = &mut children[index];
-                child.node.remove(is_before);
-                child.count -= 1;
-                child.last = child.node.last();
-                if child.node.width() < FEWEST {
-                    rejoin(children, index.saturating_sub(1));
-                }
+                children[index].node.remove(is_before);
+                settle(children, index, 1);
             }
         }
     }
+
+    /// Removes as many of the first `ranks` as one leaf has, and returns how many.
+    fn remove_from_one_leaf(&mut self, mut ranks: Range<usize>, removed: &mut impl FnMut(&[T])) -> usize {
+        match self {
+            Node::Leaf(items) => {
+                ranks.end = ranks.end.min(items.len());
+                removed(&items[ranks.clone()]);
+                items.drain(ranks.clone());
+                trim_capacity(items);
+                ranks.len()
+            }
+            Node::Branch(children) => {
+                let mut index = 0;
+                while ranks.start >= children[index].count {
+                    ranks = ranks.start - children[index].count..ranks.end - children[index].count;
+                    index += 1;
+                }
+                let count = children[index].node.remove_from_one_leaf(ranks, removed);
+                settle(children, index, count);
+                count
+            }
+        }
+    }
+}
+
+fn trim_capacity<T>(items: &mut Vec<T>) {
+    if items.capacity() - items.len() > STEP + STEP / 2 {
+        items.shrink_to(items.len() + 1);
+    }
+}
+
+/// To be called when the child at `index` has lost some items.
+fn settle<T: Copy>(children: &mut Vec<Child<T>>, index: usize, lost: usize) {
+    let child = &mut children[index];
+    if child.node.width() < FEWEST {
+        return rejoin(children, index.saturating_sub(1));
+    }
+    child.count -= lost;
+    child.last = child.node.last();
 }
 
 fn insert_tightly<E>(elements: &mut Vec<E>, index: usize, element: E) {
@@ -251,6 +312,26 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_tree_that_is_built_at_once_gives_up_any_range() {
+        let mut random = fastrand::Rng::with_seed(14);
+        for len in [0, 1, 56, 57, 64, 65, 3136, 3137, 200_000] {
+            let mut model: Vec<usize> = (0..len).collect();
+            let mut tree = RankTree::from_sorted(&model);
+            while !model.is_empty() {
+                let start = random.usize(..model.len()) * random.usize(..2);
+                let ranks = start..model.len().min(start + random.usize(..=1 + len / 20));
+                let mut removed = Vec::new();
+                tree.remove_range(ranks.clone(), |items| removed.extend_from_slice(items));
+                assert!(model.drain(ranks).eq(removed));
+                assert!(tree.leaves(0..model.len()).flatten().eq(&model));
+                let probe = random.usize(..len);
+                let is_before = |&other: &usize| other < probe;
+                assert_eq!(tree.partition_point(is_before), model.partition_point(is_before));
+            }
+        }
+    }
+
+    #[test]
     fn behaves_as_a_sorted_vector() {
         let mut random = fastrand::Rng::with_seed(3);
         let mut tree = RankTree::default();
@@ -269,8 +350,8 @@ mod tests {
             let rank = model.partition_point(|&other| other < probe);
             assert_eq!(tree.partition_point(|&other| other < probe), rank);
             let ranks = rank..model.len().min(rank + random.usize(..150));
-            assert!(tree.range(ranks.clone()).eq(&model[ranks.clone()]));
-            assert!(tree.range(ranks.clone()).rev().eq(model[ranks].iter().rev()));
+            assert!(tree.leaves(ranks.clone()).flatten().eq(&model[ranks.clone()]));
+            assert!(tree.leaves(ranks.clone()).flatten().rev().eq(model[ranks].iter().rev()));
         }
     }
 }

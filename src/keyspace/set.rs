@@ -1,24 +1,28 @@
-//! Sets: packed members, or a table. A small set of integers is kept in numeric order, as in Redis.
-
-use std::collections::{BTreeMap, HashSet};
+//! Sets: [`Integers`] in numeric order, as in Redis, or packed members, or a table.
 
 use either::Either;
+use hashbrown::HashSet;
 use ref_cast::RefCast;
 
-use super::key::same;
+use super::batched::{self, table_from};
+use super::integers::{self, Integers, MOST_INTEGERS};
 use super::members::table_of_mut;
 use super::packed::{self, LONGEST_MEMBER, MOST_MEMBERS};
 use super::table::Table;
-use super::{Entry, Fill, Key, Kind, Large, Members, Packer, Typed};
-use crate::resp::number::parse_i64;
+use super::{Entry, Fill, Item, Key, Kind, Large, Members, Packer, Typed};
 
-const MOST_PACKED_INTEGERS: usize = 512;
 /// For up to this many members, walking the packed set for each is quicker than an index.
-const FEW: usize = 16;
+const FEW: usize = 8;
 
 #[derive(RefCast)]
 #[repr(transparent)]
 pub struct Set(Entry);
+
+enum Form<'a> {
+    Integers(Integers<'a>),
+    Packed,
+    Table(&'a Table),
+}
 
 impl Typed for Set {
     const KIND: Kind = Kind::Set;
@@ -28,10 +32,10 @@ impl Typed for Set {
     }
 
     fn encoding(&self) -> &'static str {
-        match self.table() {
-            Some(_) => "hashtable",
-            None if self.members().all(|member| parse_i64(member).is_some()) => "intset",
-            None => "listpack",
+        match self.form() {
+            Form::Integers(_) => "intset",
+            Form::Packed => "listpack",
+            Form::Table(_) => "hashtable",
         }
     }
 }
@@ -40,123 +44,199 @@ impl Members for Set {
     type Value<'a> = ();
 
     fn len(&self) -> usize {
-        self.table().map_or_else(|| packed::count(&self.0), Table::len)
+        match self.form() {
+            Form::Integers(numbers) => numbers.len(),
+            Form::Packed => packed::count(&self.0),
+            Form::Table(table) => table.len(),
+        }
     }
 
-    fn iter(&self) -> impl Iterator<Item = (&[u8], ())> {
+    fn iter(&self) -> impl Iterator<Item = (Item<'_>, ())> {
         self.members().map(|member| (member, ()))
     }
 
+    #[inline]
     fn table(&self) -> Option<&Table> {
         self.0.large()?.members()
     }
 
     fn value_in(_: &Entry) {}
-}
 
-impl Fill for Set {
-    fn plan_for(&mut self, members: usize) {
-        if members > MOST_PACKED_INTEGERS {
-            self.0.set_large(Large::Table(Table::with_capacity(members)));
+    fn packed_at(&self, index: usize) -> Option<(Item<'_>, ())> {
+        match self.integers() {
+            Some(numbers) => Some((Item::Integer(numbers.at(index)), ())),
+            None => Some((packed::items(&self.0).nth(index)?, ())),
         }
     }
 
-    fn fill(&mut self, items: &Packer) -> bool {
-        let numbers = || items.items().map_while(parse_i64);
-        let most = if numbers().count() == items.len() { MOST_PACKED_INTEGERS } else { MOST_MEMBERS };
-        (numbers().is_sorted() && items.adopt(&mut self.0, most, 1))
-            || items.items().all(|member| self.insert(member))
+    fn is_walked(&self) -> bool {
+        matches!(self.form(), Form::Packed)
+    }
+}
+
+#[inline]
+fn entry_of(member: Item) -> Entry {
+    member.with_bytes(|member| Entry::plain(member, &[]))
+}
+
+/// The members in order, if they suit a set of integers.
+fn as_integers<'a>(len: usize, members: impl Iterator<Item = Item<'a>>) -> Option<Vec<i64>> {
+    if len > MOST_INTEGERS {
+        return None;
+    }
+    let mut numbers = Vec::new();
+    for member in members {
+        let number = member.integer()?;
+        numbers.reserve(len - numbers.len());
+        numbers.push(number);
+    }
+    numbers.sort_unstable();
+    Some(numbers)
+}
+
+impl Fill for Set {
+    fn drain(&mut self, items: &mut Packer) {
+        items.spill(|items| items.next().map(entry_of));
+    }
+
+    fn fill(&mut self, items: &mut Packer) -> bool {
+        if items.is_within(MOST_INTEGERS)
+            && let Some(numbers) = as_integers(items.len(), items.items())
+        {
+            integers::store(&mut self.0, &numbers);
+            return numbers.is_sorted_by(|a, b| a < b);
+        } else if items.is_within(MOST_MEMBERS) {
+            return items.pack_into(&mut self.0, 1);
+        }
+        self.drain(items);
+        self.fill_table(std::mem::take(&mut items.members))
     }
 }
 
 impl Set {
-    pub fn members(&self) -> impl Iterator<Item = &[u8]> {
+    #[inline(always)]
+    fn form(&self) -> Form<'_> {
         match self.table() {
-            Some(table) => Either::Left(table.iter().map(Entry::key)),
-            None => Either::Right(packed::items(&self.0)),
+            Some(table) => Form::Table(table),
+            None => Integers::of(&self.0).map_or(Form::Packed, Form::Integers),
         }
     }
 
-    pub fn contains(&self, member: &[u8]) -> bool {
-        match self.table() {
-            Some(table) => table.get(member).is_some(),
-            None => packed::items(&self.0).any(|item| same(item, member)),
-        }
-    }
-
-    /// As [`contains`](Self::contains), for a caller that will ask `times` times.
-    pub fn tester(&self, times: usize) -> impl Fn(&[u8]) -> bool {
-        let index: Option<HashSet<_>> =
-            (self.table().is_none() && times > FEW).then(|| self.members().collect());
-        move |member| index.as_ref().map_or_else(|| self.contains(member), |index| index.contains(member))
-    }
-
-    /// As [`insert`](Self::insert) for each. Returns how many were new.
+    /// The members, if they are held as integers.
     #[inline]
-    pub fn extend<'a>(&mut self, members: impl Iterator<Item = &'a [u8]>) -> usize {
-        let before = self.len();
-        let mut members = members.peekable();
-        if before == 0 && self.table().is_none() && members.size_hint().1.is_none_or(|most| most > FEW) {
-            let mut sorted = BTreeMap::new();
-            while sorted.len() < MOST_PACKED_INTEGERS
-                && let Some(number) = members.peek().and_then(|member| parse_i64(member))
-            {
-                sorted.extend(members.next().map(|member| (number, member)));
-            }
-            packed::push(&mut self.0, &sorted.into_values().collect::<Vec<_>>());
-        }
-        for member in members {
-            _ = self.insert(member);
-        }
-        self.len() - before
+    pub fn integers(&self) -> Option<Integers<'_>> {
+        if let Form::Integers(numbers) = self.form() { Some(numbers) } else { None }
     }
 
-    /// Returns whether the member is new.
-    pub fn insert(&mut self, member: &[u8]) -> bool {
-        if let Some(table) = table_of_mut(&mut self.0) {
-            let Err(vacancy) = table.seek(Key::new(member)) else { return false };
-            table.occupy(vacancy, Entry::plain(member, &[]));
-            return true;
+    #[inline]
+    pub fn members(&self) -> impl Iterator<Item = Item<'_>> {
+        match self.form() {
+            Form::Table(table) => Either::Left(table.iter().map(|entry| entry.key().into())),
+            Form::Packed => Either::Right(Either::Left(packed::items(&self.0))),
+            Form::Integers(numbers) => Either::Right(Either::Right(numbers.iter().map(Item::Integer))),
         }
-        if self.contains(member) {
-            return false;
+    }
+
+    #[inline]
+    pub fn contains<'a>(&self, member: impl Into<Item<'a>>) -> bool {
+        let member = member.into();
+        match self.form() {
+            Form::Integers(numbers) => member.integer().is_some_and(|number| numbers.find(number).is_ok()),
+            Form::Packed => packed::items(&self.0).seek(member.canonical(), 1).is_some(),
+            Form::Table(table) => member.with_bytes(|member| table.get(member).is_some()),
         }
-        match self.place_among_integers(member) {
-            Some(at) if self.len() < MOST_PACKED_INTEGERS => {
-                packed::replace(&mut self.0, at..at, 0, &[member])
+    }
+
+    /// Keeps those of `names` that are members, or else those that are not.
+    pub fn filter<'a>(&'a self, names: &mut Vec<Item<'a>>, keeps_members: bool) {
+        match self.form() {
+            Form::Table(table) => batched::filter(table, names, keeps_members),
+            Form::Packed if names.len() > FEW => {
+                let mut index = HashSet::with_capacity(self.len());
+                index.extend(packed::items(&self.0));
+                names.retain(|name| index.contains(name) == keeps_members);
             }
-            None if self.len() < MOST_MEMBERS && member.len() <= LONGEST_MEMBER => {
-                packed::push(&mut self.0, &[member]);
-            }
-            _ => {
-                let table = self.members().chain([member]).map(|member| Entry::plain(member, &[])).collect();
-                self.0.set_large(Large::Table(table));
-            }
+            _ => names.retain(|&name| self.contains(name) == keeps_members),
         }
+    }
+
+    /// Puts different members in the order that a set of them would have, if it would have one.
+    pub fn arrange(members: &mut Vec<Item>) {
+        if let Some(numbers) = as_integers(members.len(), members.iter().copied()) {
+            members.clear();
+            members.extend(numbers.into_iter().map(Item::Integer));
+        }
+    }
+
+    /// Gives an empty set members that are all different.
+    pub fn fill_with(&mut self, members: &[Item]) {
+        let distinct = if members.len() > MOST_INTEGERS {
+            self.fill_table(members.iter().copied().map(entry_of).collect())
+        } else {
+            let mut items = Packer::default();
+            for &member in members {
+                items.push(member);
+            }
+            self.fill(&mut items)
+        };
+        assert!(distinct);
+    }
+
+    fn fill_table(&mut self, members: Vec<Entry>) -> bool {
+        let Some(table) = table_from(members) else { return false };
+        self.0.set_large(Large::Table(table));
         true
     }
 
-    /// Where `member` belongs in the packed set, if it and all the others are integers.
-    fn place_among_integers(&self, member: &[u8]) -> Option<usize> {
-        let number = parse_i64(member)?;
-        let mut items = packed::items(&self.0);
-        let mut place = items.offset();
-        while let Some(item) = items.next() {
-            if parse_i64(item)? < number {
-                place = items.offset();
+    /// Returns whether the member is new.
+    #[inline]
+    pub fn insert(&mut self, member: &[u8]) -> bool {
+        let Some(table) = table_of_mut(&mut self.0) else { return self.insert_inline(Item::of(member)) };
+        let Err(vacancy) = table.seek(Key::new(member)) else { return false };
+        table.occupy(vacancy, Entry::plain(member, &[]));
+        true
+    }
+
+    fn insert_inline(&mut self, member: Item) -> bool {
+        let len = self.len();
+        if let (Some(numbers), Item::Integer(number)) = (self.integers(), member) {
+            let Err(index) = numbers.find(number) else { return false };
+            if len < MOST_INTEGERS {
+                integers::insert(&mut self.0, index, number);
+                return true;
             }
+        } else if self.contains(member) {
+            return false;
         }
-        Some(place)
+        if len >= MOST_MEMBERS || member.weight() > LONGEST_MEMBER {
+            return self.fill_table(self.members().chain([member]).map(entry_of).collect());
+        }
+        if let Some(numbers) = self.integers() {
+            let mut encoded = Vec::new();
+            for number in numbers.iter() {
+                packed::encode(&mut encoded, Item::Integer(number));
+            }
+            self.0.splice(0..self.0.value().len(), []);
+            packed::append(&mut self.0, len, &encoded);
+        }
+        packed::push(&mut self.0, &[member]);
+        true
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
         if let Some(table) = table_of_mut(&mut self.0) {
             return table.remove(member).is_some();
         }
-        let Some(index) = packed::items(&self.0).position(|item| same(item, member)) else { return false };
-        let mut items = packed::items(&self.0);
-        let at = items.pass(index)..items.pass(1);
-        packed::replace(&mut self.0, at, 1, &[]);
+        let member = Item::of(member);
+        if let Some(numbers) = self.integers() {
+            let Some(Ok(index)) = member.integer().map(|number| numbers.find(number)) else { return false };
+            integers::remove(&mut self.0, index);
+        } else {
+            let mut items = packed::items(&self.0);
+            let Some((_, start)) = items.seek(member, 1) else { return false };
+            let end = items.offset();
+            packed::replace(&mut self.0, start..end, 1, &[]);
+        }
         true
     }
 }
@@ -173,13 +253,20 @@ mod tests {
             members.insert(random.usize(..=count), odd_one.into());
             let members = || members.iter().map(String::as_bytes);
             Set::build(b"", |singly| {
-                let added = members().filter(|member| singly.insert(member)).count();
+                let added: Vec<_> =
+                    members().filter(|member| singly.insert(member)).map(Item::Bytes).collect();
                 Set::build(b"", |at_once| {
-                    assert_eq!((at_once.extend(members()), at_once.encoding()), (added, singly.encoding()));
-                    assert!(at_once.table().is_some() || at_once.members().eq(singly.members()));
-                    let has = at_once.tester(count);
-                    assert!(members().all(&has) && !has(b"007"));
+                    at_once.fill_with(&added);
+                    assert_eq!((at_once.len(), at_once.encoding()), (added.len(), singly.encoding()));
+                    assert!(at_once.integers().is_none() || at_once.members().eq(singly.members()));
+                    let strangers = [Item::Bytes(b"007"), Item::Integer(1000)];
+                    for (keeps_members, expected) in [(true, &added[..]), (false, &strangers)] {
+                        let mut names = [&strangers[..1], &added, &strangers[1..]].concat();
+                        at_once.filter(&mut names, keeps_members);
+                        assert_eq!(names, expected);
+                    }
                 });
+                assert!(added.iter().all(|member| singly.remove(&member.to_vec())) && singly.is_spent());
             });
         }
     }

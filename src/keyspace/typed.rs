@@ -30,11 +30,12 @@ pub trait Typed: ref_cast::RefCast<From = Entry> {
     }
 }
 
-/// A collection that can be filled many items at a time, as a snapshot has them.
+/// A collection that can be made from many items at once, as a snapshot has them. Those of a hash or a
+/// sorted set come in pairs.
 pub trait Fill: Typed {
-    /// Readies an empty collection for this many members.
-    fn plan_for(&mut self, _members: usize) {}
+    /// Makes room in a full packer.
+    fn drain(&mut self, items: &mut Packer);
 
-    /// Adds items, which for a hash or a sorted set come in pairs. False if a member is not new.
-    fn fill(&mut self, items: &Packer) -> bool;
+    /// Becomes all that the packer was given. False if a member was given twice.
+    fn fill(&mut self, items: &mut Packer) -> bool;
 }

@@ -3,7 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use crate::keyspace::stream::Contents;
-use crate::keyspace::{Entry, Keyspace, UnixMillis, Value};
+use crate::keyspace::{End, Entry, Keyspace, Members, UnixMillis, Value};
 
 fn hash(item: impl Hash) -> u64 {
     let mut hasher = DefaultHasher::new();
@@ -35,7 +35,8 @@ pub fn digest_of_key(entry: &Entry) -> u64 {
         }
         Value::Set(set) => in_any_order(set.members()),
         Value::Stream(stream) => hash_stream(stream),
-        ordered => hash(super::dump(ordered)),
+        Value::List(list) => in_any_order(list.iter(End::Left).enumerate()),
+        Value::SortedSet(zset) => in_any_order(zset.iter().map(|(member, score)| (member, score.to_bits()))),
     };
     hash((entry.key(), entry.kind().name(), entry.expiry().map(|at| at.0), value))
 }

@@ -12,6 +12,9 @@
 const LONGEST_RUN: usize = 32;
 const LONGEST_COPY: usize = 264;
 const FARTHEST: usize = 8192;
+/// A copy of bytes that were only just written waits for those writes. So a source this near is kept for
+/// the next match, which is then further from it.
+const NEAR: usize = 64;
 const TABLE_BITS: u32 = 12;
 /// Bytes are moved in pieces of this size, which may overshoot. So buffers are longer than their contents.
 const PIECE: usize = 32;
@@ -95,6 +98,9 @@ fn emit_matches(seen: &mut [u32; 1 << TABLE_BITS], input: &[u8], out: &mut Outpu
         let distance = at - source;
         if (word_at(source) == Some(word)) & (distance.wrapping_sub(1) < FARTHEST) {
             let len = 4 + shared_len(&input[source + 4..], &input[at + 4..], LONGEST_COPY - 4);
+            if distance < NEAR {
+                seen[slot_of(word)] = source as u32;
+            }
             out.literals(&input[emitted..], at - emitted);
             out.copy(distance - 1, len - 2);
             at += len;
@@ -212,6 +218,9 @@ pub fn expand<'a>(mut input: &[u8], len: usize, out: &'a mut [u8]) -> Option<&'a
 /// Goes on for `count` bytes after the first `period`, repeating them.
 #[inline(always)]
 fn repeat(bytes: &mut [u8], period: usize, count: usize) {
+    if count <= period.min(PIECE / 2) {
+        return bytes.copy_within(..PIECE / 2, period);
+    }
     bytes.copy_within(..PIECE, period);
     let mut done = period.min(PIECE);
     let mut distance = period;
@@ -240,9 +249,11 @@ mod tests {
     #[test]
     fn a_copy_may_overlap_itself_by_any_amount() {
         for period in 1..=70u8 {
-            for count in 9..=LONGEST_COPY {
+            for count in 3..=LONGEST_COPY {
                 let mut input: Vec<u8> = (0..period).flat_map(|byte| [0, byte]).collect();
-                input.extend([0xe0, (count - 9) as u8, period - 1]);
+                input.push(((count - 2).min(7) << 5) as u8);
+                input.extend(count.checked_sub(9).map(|more| more as u8));
+                input.push(period - 1);
                 let len = usize::from(period) + count;
                 assert_eq!(expanded(&input, len), Some((0..period).cycle().take(len).collect()));
             }

@@ -4,8 +4,8 @@
 //! | REDIS0009 | aux fields | for each database: selector, sizes, keys | end marker | CRC-64 |
 //! ```
 //!
-//! Writing uses the oldest version that can hold the data, and the plain encoding of each type,
-//! which every Redis and Valkey reads. Reading takes every encoding they have ever written.
+//! Writing uses the oldest version that can hold the data, and only encodings of that version, which
+//! every Redis and Valkey reads. Reading takes every encoding they have ever written.
 //! A file with a checksum is also divided into [`blocks`], from which [`salvage`] takes what is intact.
 //! A large one ends with a page of [`parity`].
 

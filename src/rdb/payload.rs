@@ -6,7 +6,7 @@ use super::format::{BASE_VERSION, Fault, NEWEST_REDIS_VERSION, VALKEY_VERSION, t
 use super::read_value::read_value;
 use super::reader::Reader;
 use super::stream::{needs_counters, write_stream};
-use super::write_value::{tag_of, version_needed, write_value};
+use super::write_value::{tag_for, version_needed, write_value};
 use super::writer::Writer;
 use crate::keyspace::stream::Contents;
 use crate::keyspace::{Entry, UnixMillis, Value};
@@ -16,12 +16,14 @@ pub enum PayloadError {
     Envelope,
     Unsupported(Fault),
     Malformed,
+    NoRoom,
 }
 
 pub fn dump(value: Value) -> Vec<u8> {
     let mut out = Writer::new(Vec::new(), true);
-    out.byte(tag_of(value));
-    write_value(&mut out, value).expect("memory takes every write");
+    let tag = tag_for(&out, value);
+    out.byte(tag);
+    write_value(&mut out, tag, value).expect("memory takes every write");
     seal(out, version_needed(value))
 }
 
@@ -48,12 +50,21 @@ pub(super) fn unseal(payload: &[u8]) -> Option<&[u8]> {
         .then_some(body)
 }
 
-pub fn restore(payload: &[u8], key: &[u8], expiry: Option<UnixMillis>) -> Result<Entry, PayloadError> {
+/// If it `is_cautious`, a payload that expands to more than memory holds is refused.
+pub fn restore(
+    payload: &[u8],
+    key: &[u8],
+    expiry: Option<UnixMillis>,
+    is_cautious: bool,
+) -> Result<Entry, PayloadError> {
     let mut input = Reader::new(unseal(payload).ok_or(PayloadError::Envelope)?);
+    input.is_cautious = is_cautious;
     input.is_valkeys = payload[..payload.len() - size_of::<u64>()].ends_with(&VALKEY_VERSION.to_le_bytes());
     match input.byte().and_then(|tag| read_value(&mut input, tag, key, expiry, &mut Default::default())) {
         Ok(Some(entry)) => Ok(entry),
         Err(fault @ (Fault::Unsupported(_) | Fault::Module(_))) => Err(PayloadError::Unsupported(fault)),
+        // Reading from memory fails in no other way.
+        Err(Fault::Io(_)) => Err(PayloadError::NoRoom),
         _ => Err(PayloadError::Malformed),
     }
 }

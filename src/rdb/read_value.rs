@@ -2,19 +2,14 @@
 
 use std::io::Read;
 
-use super::compact::{self, Item, listpack, old};
+use super::compact::{self, Item, listpack, old, ziplist};
 use super::format::{Fault, tag};
 use super::module;
-use super::reader::{Reader, Result};
+use super::reader::{Decoder, Reader, Result};
 use super::stream::read_stream;
 use super::timed_hash::read_timed_hash;
 use crate::keyspace::{Entry, Fill, Hash, List, Packer, Set, SortedSet, Stream, Text, Typed, UnixMillis};
 use crate::resp::number::parse_f64;
-
-type Decoder = fn(&[u8]) -> Option<Vec<Item<'_>>>;
-
-/// A count is believed up to this, before the members have been seen.
-const MOST_PLANNED: u64 = 1 << 16;
 
 /// `None` for a collection with nothing in it, which old servers sometimes saved. `scratch` is only
 /// for its memory.
@@ -71,7 +66,7 @@ fn read_collection<R: Read>(
     outcome.map(|()| entry)
 }
 
-/// Passes items on to a collection many at a time, so that a small one is made in one step.
+/// Gathers the items of a collection, so that it can be made in one step.
 struct Filler<'a, T> {
     collection: &'a mut T,
     items: &'a mut Packer,
@@ -86,48 +81,49 @@ impl<T: Fill> Filler<'_, T> {
         items.clear();
         T::build(key, |collection| {
             let mut filler = Filler { collection, items };
-            read(&mut filler).and_then(|()| filler.flush())
+            read(&mut filler)?;
+            if filler.collection.fill(filler.items) {
+                Ok(())
+            } else {
+                Err(Fault::Malformed("a member appears twice"))
+            }
         })
     }
 
-    /// Reads how many members follow.
-    fn read_count<R: Read>(&mut self, input: &mut Reader<R>) -> Result<u64> {
-        input.length().inspect(|&count| self.collection.plan_for(count.min(MOST_PLANNED) as usize))
+    #[inline(always)]
+    fn add<'a>(&mut self, item: impl Into<Item<'a>>) {
+        self.items.push(item.into());
+        self.make_room();
     }
 
     #[inline(always)]
-    fn add(&mut self, item: &[u8]) -> Result<()> {
-        self.items.push(item);
-        if self.items.is_full() { self.flush() } else { Ok(()) }
-    }
-
-    fn add_all(&mut self, items: &[Item]) -> Result<()> {
-        for item in items {
-            item.with_bytes(|item| self.add(item))?;
+    fn make_room(&mut self) {
+        if self.items.is_full() {
+            self.collection.drain(self.items);
         }
-        Ok(())
     }
 
-    #[inline(never)]
-    fn flush(&mut self) -> Result<()> {
-        let distinct = self.collection.fill(self.items);
-        self.items.clear();
-        if distinct { Ok(()) } else { Err(Fault::Malformed("a member appears twice")) }
+    fn add_all(&mut self, items: &[Item]) {
+        for &item in items {
+            self.add(item);
+        }
     }
 }
 
 impl Filler<'_, SortedSet> {
     #[inline(always)]
     fn add_score(&mut self, score: Option<f64>) -> Result<()> {
-        match score {
-            Some(score) if !score.is_nan() => self.add(&SortedSet::score_bytes(score)),
-            _ => Err(Fault::Malformed("a score is not a number")),
-        }
+        let Some(score) = score.filter(|score| !score.is_nan()) else {
+            return Err(Fault::Malformed("a score is not a number"));
+        };
+        SortedSet::push_score(self.items, score);
+        self.make_room();
+        Ok(())
     }
 }
 
 fn read_compact<R: Read>(input: &mut Reader<R>, decode: Decoder) -> Result<Vec<Item<'_>>> {
-    decode(input.string()?).ok_or(Fault::Malformed("damaged compact encoding"))
+    input.compact(decode)?.ok_or(Fault::Malformed("damaged compact encoding"))
 }
 
 fn read_compact_pairs<R: Read>(input: &mut Reader<R>, decode: Decoder) -> Result<Vec<Item<'_>>> {
@@ -146,11 +142,11 @@ fn read_list<R: Read>(input: &mut Reader<R>, tag: u8, list: &mut Filler<List>) -
                 LISTPACK => Some(listpack::decode),
                 _ => return Err(Fault::Malformed("unknown kind of list node")),
             },
-            _ => Some(old::ziplist),
+            _ => Some(ziplist::decode),
         };
         match decode {
-            Some(decode) => list.add_all(&read_compact(input, decode)?)?,
-            None => list.add(input.string()?)?,
+            Some(decode) => list.add_all(&read_compact(input, decode)?),
+            None => list.add(input.item()?),
         }
     }
     Ok(())
@@ -159,48 +155,53 @@ fn read_list<R: Read>(input: &mut Reader<R>, tag: u8, list: &mut Filler<List>) -
 fn read_set<R: Read>(input: &mut Reader<R>, tag: u8, set: &mut Filler<Set>) -> Result<()> {
     let decode: Decoder = match tag {
         tag::SET => {
-            for _ in 0..set.read_count(input)? {
-                set.add(input.string()?)?;
+            for _ in 0..input.length()? {
+                set.add(input.item()?);
             }
             return Ok(());
         }
         tag::SET_INTSET => compact::intset,
         _ => listpack::decode,
     };
-    set.add_all(&read_compact(input, decode)?)
+    set.add_all(&read_compact(input, decode)?);
+    Ok(())
 }
 
 fn read_hash<R: Read>(input: &mut Reader<R>, tag: u8, hash: &mut Filler<Hash>) -> Result<()> {
     let decode: Decoder = match tag {
         tag::HASH_ZIPMAP => old::zipmap,
-        tag::HASH_ZIPLIST => old::ziplist,
+        tag::HASH_ZIPLIST => ziplist::decode,
         tag::HASH_LISTPACK => listpack::decode,
         _ => {
-            for _ in 0..hash.read_count(input)? {
-                hash.add(input.string()?)?;
-                hash.add(input.string()?)?;
+            for _ in 0..input.length()? {
+                hash.add(input.item()?);
+                hash.add(input.item()?);
             }
             return Ok(());
         }
     };
-    hash.add_all(&read_compact_pairs(input, decode)?)
+    hash.add_all(&read_compact_pairs(input, decode)?);
+    Ok(())
 }
 
 fn read_zset<R: Read>(input: &mut Reader<R>, tag: u8, zset: &mut Filler<SortedSet>) -> Result<()> {
     let decode: Decoder = match tag {
-        tag::ZSET_ZIPLIST => old::ziplist,
+        tag::ZSET_ZIPLIST => ziplist::decode,
         tag::ZSET_LISTPACK => listpack::decode,
         _ => {
-            for _ in 0..zset.read_count(input)? {
-                zset.add(input.string()?)?;
+            for _ in 0..input.length()? {
+                zset.add(input.item()?);
                 zset.add_score(read_score(input, tag)?)?;
             }
             return Ok(());
         }
     };
-    for [member, score] in read_compact_pairs(input, decode)?.as_chunks().0 {
-        member.with_bytes(|member| zset.add(member))?;
-        zset.add_score(score.with_bytes(parse_f64))?;
+    for &[member, score] in read_compact_pairs(input, decode)?.as_chunks().0 {
+        zset.add(member);
+        zset.add_score(match score {
+            Item::Integer(whole) => Some(whole as f64),
+            Item::Bytes(text) => parse_f64(text),
+        })?;
     }
     Ok(())
 }

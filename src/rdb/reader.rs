@@ -1,6 +1,7 @@
 //! Reads the format's lengths and strings, and keeps the running checksum.
 //!
-//! Buffers grow only as bytes arrive, so a damaged length cannot cause a large allocation.
+//! Buffers grow only as bytes arrive, or by what those could expand to, so a damaged length cannot cause
+//! a large allocation.
 
 use std::io::{ErrorKind, Read};
 
@@ -8,12 +9,17 @@ use crc_fast::{CrcAlgorithm, Digest};
 
 use super::format::{Fault, special};
 use super::lzf;
+use crate::keyspace::{Item, has_room_for};
 use crate::resp::Limits;
 use crate::resp::number::Digits;
 
 pub type Result<T> = std::result::Result<T, Fault>;
 
+/// Takes a compact encoding apart, unless it is damaged.
+pub type Decoder = fn(&[u8]) -> Option<Vec<Item<'_>>>;
+
 const FIRST_READ: usize = 4 << 10;
+const ASKED_EVERY: usize = 1 << 20;
 const LARGEST_READ: usize = 256 << 10;
 
 pub struct Reader<R> {
@@ -29,6 +35,10 @@ pub struct Reader<R> {
     digits: Digits,
     /// Valkey and Redis give some numbers different meanings.
     pub is_valkeys: bool,
+    /// For a client's bytes, a few of which can stand for much memory: it is asked for ahead of time.
+    pub is_cautious: bool,
+    /// What was expanded since it was last asked for.
+    expanded_lately: usize,
 }
 
 impl<R: Read> Reader<R> {
@@ -44,6 +54,8 @@ impl<R: Read> Reader<R> {
             expanded: Vec::new(),
             digits: Digits::integer(0),
             is_valkeys: false,
+            is_cautious: false,
+            expanded_lately: 0,
         }
     }
 
@@ -128,20 +140,40 @@ impl<R: Read> Reader<R> {
         }
     }
 
-    #[inline(never)]
-    fn any_string(&mut self) -> Result<&[u8]> {
-        let number = match self.byte()? {
+    /// As [`string`](Self::string), without spelling out an integer.
+    #[inline(always)]
+    pub fn item(&mut self) -> Result<Item<'_>> {
+        match self.buffer[self.next..self.filled] {
+            [special::INT8..=special::INT32, ..] => {
+                let marker = self.byte()?;
+                Ok(Item::Integer(self.integer_after(marker)?.into()))
+            }
+            _ => self.string().map(Item::Bytes),
+        }
+    }
+
+    #[inline]
+    fn integer_after(&mut self, marker: u8) -> Result<i32> {
+        Ok(match marker {
             special::INT8 => i8::from_le_bytes(self.array()?).into(),
             special::INT16 => i16::from_le_bytes(self.array()?).into(),
-            special::INT32 => i32::from_le_bytes(self.array()?),
-            special::LZF => return self.compressed(),
+            _ => i32::from_le_bytes(self.array()?),
+        })
+    }
+
+    #[inline(never)]
+    fn any_string(&mut self) -> Result<&[u8]> {
+        match self.byte()? {
+            marker @ special::INT8..=special::INT32 => {
+                self.digits = Digits::integer(self.integer_after(marker)?);
+                Ok(&self.digits)
+            }
+            special::LZF => self.compressed(),
             first => {
                 let length = self.length_after(first)?;
-                return self.bytes(string_length(length)?);
+                self.bytes(string_length(length)?)
             }
-        };
-        self.digits = Digits::integer(number);
-        Ok(&self.digits)
+        }
     }
 
     /// A string that must outlive the next read.
@@ -152,6 +184,20 @@ impl<R: Read> Reader<R> {
         Ok(())
     }
 
+    /// The items in a string.
+    pub fn compact(&mut self, decode: Decoder) -> Result<Option<Vec<Item<'_>>>> {
+        /// An item takes two bytes or more, and is decoded into a vector that grows by doubling.
+        const GROWTH: usize = size_of::<Item>();
+        /// A member's header, its slot, and its place in a tree.
+        const BYTES_EACH: usize = 64;
+        let is_cautious = self.is_cautious;
+        let bytes = self.string()?;
+        foresee(is_cautious, bytes.len() * GROWTH)?;
+        let items = decode(bytes);
+        foresee(is_cautious, items.as_ref().map_or(0, Vec::len) * BYTES_EACH)?;
+        Ok(items)
+    }
+
     fn compressed(&mut self) -> Result<&[u8]> {
         let packed = string_length(self.length()?)?;
         let whole = string_length(self.length()?)?;
@@ -160,9 +206,23 @@ impl<R: Read> Reader<R> {
         if !lzf::can_expand(packed, whole) {
             return Err(INVALID);
         }
-        lzf::make_room(&mut self.expanded, whole).ok_or_else(|| Fault::Io(ErrorKind::OutOfMemory.into()))?;
+        lzf::make_room(&mut self.expanded, whole).ok_or_else(no_room)?;
+        self.expanded_lately += whole;
+        if self.expanded_lately >= ASKED_EVERY {
+            // For a copy of this string, and for as much as may follow before the next time.
+            foresee(self.is_cautious, whole + 16 * ASKED_EVERY)?;
+            self.expanded_lately = 0;
+        }
         lzf::expand(&self.buffer[self.next - packed..self.next], whole, &mut self.expanded).ok_or(INVALID)
     }
+}
+
+fn no_room() -> Fault {
+    Fault::Io(ErrorKind::OutOfMemory.into())
+}
+
+fn foresee(is_cautious: bool, bytes: usize) -> Result<()> {
+    if !is_cautious || has_room_for(bytes) { Ok(()) } else { Err(no_room()) }
 }
 
 fn string_length(length: u64) -> Result<usize> {

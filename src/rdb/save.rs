@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::blocks::Divider;
 use super::format::op;
-use super::write_value::{tag_of, version_for_keys, write_value};
+use super::write_value::{tag_for, version_for_keys, write_value};
 use super::writer::Writer;
 use crate::keyspace::{self, Keyspace, LastUse, UnixMillis, Value};
 
@@ -66,9 +66,10 @@ pub fn save(
                 None => {}
             }
             let value = Value::of(entry);
-            out.byte(tag_of(value));
+            let tag = tag_for(&out, value);
+            out.byte(tag);
             out.string(entry.key());
-            write_value(&mut out, value)?;
+            write_value(&mut out, tag, value)?;
             if let Some(divider) = &mut divider {
                 divider.key_written(&mut out, index.number());
             }

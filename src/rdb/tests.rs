@@ -40,12 +40,12 @@ fn names_and_encoding(keyspace: &Keyspace) -> (Vec<String>, &'static str) {
     let value = Value::of(keyspace[DbIndex::default()].table().get(b"key").unwrap());
     let names: Vec<_> = match value {
         Value::List(list) => list.iter(End::Left).collect(),
-        Value::Set(set) => set.members().inspect(|name| assert!(set.contains(name))).collect(),
+        Value::Set(set) => set.members().inspect(|name| assert!(set.contains(*name))).collect(),
         Value::Hash(hash) => hash.iter().map(|(name, _)| name).collect(),
         Value::SortedSet(zset) => zset.iter().map(|(name, _)| name).collect(),
         _ => unreachable!(),
     };
-    (names.iter().map(|name| String::from_utf8_lossy(name).into()).collect(), value.encoding())
+    (names.iter().map(|name| String::from_utf8_lossy(&name.to_vec()).into()).collect(), value.encoding())
 }
 
 #[test]

@@ -14,8 +14,8 @@ pub fn write_timed_hash<W: Write>(out: &mut Writer<W>, hash: &Hash, soonest: Uni
     out.length(hash.stored_len() as u64);
     for (field, value, expiry) in hash.stored() {
         out.length(expiry.map_or(0, |at| at.0.abs_diff(soonest.0) + 1));
-        out.string(field);
-        out.string(value);
+        out.item(field);
+        out.item(value);
         out.spill()?;
     }
     Ok(())
@@ -54,7 +54,7 @@ pub fn read_timed_hash<R: Read>(input: &mut Reader<R>, tag: u8, hash: &mut Hash)
 
 fn read_packed<R: Read>(input: &mut Reader<R>, hash: &mut Hash) -> Result<()> {
     const DAMAGED: &str = "damaged compact encoding";
-    let items = listpack::decode(input.string()?).ok_or(Fault::Malformed(DAMAGED))?;
+    let items = input.compact(listpack::decode)?.ok_or(Fault::Malformed(DAMAGED))?;
     for triple in items.chunks(3) {
         let [field, value, Item::Integer(at @ 0..)] = triple else { return Err(Fault::Malformed(DAMAGED)) };
         add(hash, field.text().as_ref(), value.text().as_ref(), Some(*at).filter(|&at| at > 0))?;

@@ -7,7 +7,7 @@ use crc_fast::{CrcAlgorithm, Digest};
 use super::format::special;
 use super::lzf::Compressor;
 use super::parity::{self, Columns};
-use crate::resp::number::parse_i64;
+use crate::keyspace::Item;
 
 const FLUSH_AT: usize = 256 << 10;
 /// Shorter strings rarely shrink by more than the compressed form's header.
@@ -24,18 +24,33 @@ pub struct Writer<W> {
     block: Option<(Digest, usize)>,
     columns: Option<Columns>,
     compressor: Option<Compressor>,
+    /// Only for its memory.
+    scratch: Vec<u8>,
 }
 
 impl<W: Write> Writer<W> {
     pub fn new(sink: W, compress: bool) -> Self {
         let digest = Digest::new(CrcAlgorithm::Crc64Redis);
         let compressor = compress.then(Compressor::default);
-        Self { sink, buffer: Vec::new(), passed: 0, digest, block: None, columns: None, compressor }
+        Self {
+            sink,
+            buffer: Vec::new(),
+            passed: 0,
+            digest,
+            block: None,
+            columns: None,
+            compressor,
+            scratch: Vec::new(),
+        }
     }
 
     #[inline]
     pub fn offset(&self) -> u64 {
         self.passed + self.buffer.len() as u64
+    }
+
+    pub fn compresses(&self) -> bool {
+        self.compressor.is_some()
     }
 
     /// Nothing may have been written yet.
@@ -79,17 +94,36 @@ impl<W: Write> Writer<W> {
 
     #[inline]
     pub fn string(&mut self, bytes: &[u8]) {
-        if bytes.len() <= 11
-            && let Some(number) = parse_i64(bytes).and_then(|number| i32::try_from(number).ok())
-        {
-            let (marker, width) = match number {
-                -0x80..0x80 => (special::INT8, 1),
-                -0x8000..0x8000 => (special::INT16, 2),
-                _ => (special::INT32, 4),
-            };
-            self.byte(marker);
-            return self.raw(&number.to_le_bytes()[..width]);
-        }
+        self.item(Item::Bytes(bytes));
+    }
+
+    #[inline]
+    pub fn item(&mut self, item: Item) {
+        let (marker, width, number) = match item {
+            Item::Bytes(bytes) if bytes.len() > 11 => return self.text(bytes),
+            _ => match item.integer() {
+                Some(number @ -0x80..0x80) => (special::INT8, 1, number),
+                Some(number @ -0x8000..0x8000) => (special::INT16, 2, number),
+                Some(number @ -0x8000_0000..0x8000_0000) => (special::INT32, 4, number),
+                _ => return item.with_bytes(|bytes| self.text(bytes)),
+            },
+        };
+        let [a, b, c, d] = (number as i32).to_le_bytes();
+        self.raw(&[marker, a, b, c, d]);
+        self.buffer.truncate(self.buffer.len() - 4 + width);
+    }
+
+    /// A string of the bytes that `encode` leaves in a buffer.
+    #[inline]
+    pub fn encoded(&mut self, encode: impl FnOnce(&mut Vec<u8>)) {
+        let mut scratch = std::mem::take(&mut self.scratch);
+        encode(&mut scratch);
+        self.text(&scratch);
+        self.scratch = scratch;
+    }
+
+    #[inline]
+    fn text(&mut self, bytes: &[u8]) {
         let compressor = self.compressor.as_mut().filter(|_| bytes.len() >= SHORTEST_COMPRESSED);
         let packed = compressor.and_then(|compressor| compressor.compress(bytes));
         if let Some(packed) = packed {

@@ -81,6 +81,33 @@ pub fn parse_soft_float<F: rustc_apfloat::Float>(text: &str) -> Option<F> {
     (read.value.is_finite() && !vanished).then_some(read.value)
 }
 
+/// A float with from 1 to 17 decimals, as C's `%f` writes it.
+pub fn with_decimals(value: f64, decimals: u32) -> String {
+    match 1075 - (value.abs().to_bits() >> 52) as i32 {
+        halvings @ 1..128 => {
+            let significand = value.to_bits() & ((1 << 52) - 1) | 1 << 52;
+            fraction_with_decimals(value < 0.0, significand, halvings as u32, decimals)
+        }
+        _ => format!("{value:.0$}", decimals as usize),
+    }
+}
+
+/// `significand / 2^halvings`, rounded to nearest, ties to even. It is halved from 1 to 127 times.
+pub fn fraction_with_decimals(is_negative: bool, significand: u64, halvings: u32, decimals: u32) -> String {
+    let scaled = u128::from(significand) * u128::from(10u64.pow(decimals));
+    let rounded = (scaled + (1 << (halvings - 1)) - 1 + (scaled >> halvings & 1)) >> halvings;
+    let mut buffer = itoa::Buffer::new();
+    let digits = buffer.format(rounded);
+    let (whole, fraction) = digits.split_at(digits.len().saturating_sub(decimals as usize));
+    let mut text = String::with_capacity(48);
+    text.extend(is_negative.then_some('-'));
+    text.push_str(if whole.is_empty() { "0" } else { whole });
+    text.push('.');
+    text.extend(std::iter::repeat_n('0', decimals as usize - fraction.len()));
+    text.push_str(fraction);
+    text
+}
+
 /// A number's text, on the stack.
 #[derive(Clone, Copy)]
 pub struct Digits {
@@ -99,13 +126,16 @@ impl Digits {
     /// The shortest text that reads back as `value`, in Redis 7.2's choice of notation.
     pub fn float(value: f64) -> Self {
         const PLAIN_INTEGERS: f64 = (i64::MAX / 2) as f64;
-        let sign = Self::EMPTY.and(if value.is_sign_negative() { b"-" } else { b"" });
+        if value != 0.0 && value.abs() <= PLAIN_INTEGERS && value == (value as i64) as f64 {
+            return Self::integer(value as i64);
+        }
+        let sign = if value.is_sign_negative() { Self::EMPTY.and(b"-") } else { Self::EMPTY };
         if value.is_nan() {
             return Self::EMPTY.and(b"nan");
         } else if value.is_infinite() {
             return sign.and(b"inf");
-        } else if value.abs() <= PLAIN_INTEGERS && value == (value as i64) as f64 {
-            return sign.and(&Self::integer(value.abs() as u64));
+        } else if value == 0.0 {
+            return sign.and(b"0");
         }
         let (significand, decimals) = shortest_exactly(value.abs()).unwrap_or_else(|| shortest(value.abs()));
         let mut buffer = itoa::Buffer::new();
@@ -259,6 +289,12 @@ mod tests {
         #[test]
         fn short_decimals_round_as_any_other(text in "-?[0-9]{1,12}(\\.[0-9]{0,8})?") {
             proptest::prop_assert_eq!(parse_f64(text.as_bytes()).map(f64::to_bits), text.parse().ok().map(f64::to_bits));
+        }
+
+        #[test]
+        fn fixed_decimals_are_the_standard_librarys(digits: i32, halvings in -30..130, decimals in 1..=17usize) {
+            let value = f64::from(digits) / 2f64.powi(halvings);
+            proptest::prop_assert_eq!(with_decimals(value, decimals as u32), format!("{value:.decimals$}"));
         }
 
         #[test]

@@ -3,7 +3,6 @@
 use super::prelude::*;
 use crate::command::long_double::LongDouble;
 use crate::keyspace::{Hash, Text};
-use crate::resp::number::parse_i64;
 
 commands! {
     string:
@@ -65,7 +64,7 @@ fn hincrby(cx: &mut Context, args: Args) -> Result<Written> {
     let sum = cx.db.upsert(args.key(), |hash: &mut Hash| {
         let old = hash
             .get(field)
-            .map_or(Some(0), parse_i64)
+            .map_or(Some(0), Item::integer)
             .ok_or(Error::fixed("ERR hash value is not an integer"))?;
         let sum = old.checked_add(step).ok_or(Error::OVERFLOW)?;
         hash.overwrite(field, &Digits::integer(sum));
@@ -82,7 +81,7 @@ fn hincrbyfloat(cx: &mut Context, args: Args) -> Result<Written> {
         return Err(Error::fixed("ERR value is NaN or Infinity"));
     }
     let (sum, expires) = cx.db.upsert(args.key(), |hash: &mut Hash| {
-        let old = LongDouble::parse(hash.get(field).unwrap_or(b"0"));
+        let old = hash.get(field).unwrap_or(Item::Integer(0)).with_bytes(LongDouble::parse);
         let sum = old
             .ok_or(Error::fixed("ERR hash value is not a float"))?
             .sum_as_text(step)

@@ -37,9 +37,7 @@ fn store_fields(cx: &mut Context, args: Args, name: &str) -> Result<usize> {
     if !args.len().is_multiple_of(2) {
         return Err(Error::arity(name));
     }
-    let added = cx.db.upsert(args.key(), |hash: &mut Hash| {
-        args.rest().pairs().filter(|(field, value)| hash.insert(field, value)).count()
-    })?;
+    let added = cx.db.upsert(args.key(), |hash: &mut Hash| hash.insert_all(args.rest().pairs()))?;
     cx.db.changed(args.key(), args.rest().len() / 2, HSET);
     Ok(added)
 }
@@ -70,12 +68,12 @@ fn hdel(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.integer(removed.unwrap_or(0)))
 }
 
-fn field<'a>(store: &'a mut crate::command::Store, args: Args) -> Result<Option<&'a [u8]>> {
+fn field<'a>(store: &'a mut crate::command::Store, args: Args) -> Result<Option<Item<'a>>> {
     Ok(store.read::<Hash>(args.key())?.and_then(|hash| hash.get(args.at(2))))
 }
 
 fn hget(cx: &mut Context, args: Args) -> Result<Written> {
-    Ok(cx.reply.bulk_or_null(field(cx.db, args)?))
+    Ok(cx.reply.item_or_null(field(cx.db, args)?))
 }
 
 fn hexists(cx: &mut Context, args: Args) -> Result<Written> {
@@ -83,14 +81,14 @@ fn hexists(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn hstrlen(cx: &mut Context, args: Args) -> Result<Written> {
-    Ok(cx.reply.integer(field(cx.db, args)?.map_or(0, <[u8]>::len)))
+    Ok(cx.reply.integer(field(cx.db, args)?.map_or(0, |value| value.with_bytes(<[u8]>::len))))
 }
 
 fn hmget(cx: &mut Context, args: Args) -> Result<Written> {
     let hash = cx.db.read::<Hash>(args.key())?;
     cx.reply.array(args.rest().len());
     for field in args.rest() {
-        _ = cx.reply.bulk_or_null(hash.and_then(|hash| hash.get(field)));
+        _ = cx.reply.item_or_null(hash.and_then(|hash| hash.get(field)));
     }
     Ok(Written)
 }
@@ -100,7 +98,7 @@ fn column(cx: &mut Context, args: Args, column: usize) -> Result<Written> {
     let hash = cx.db.read::<Hash>(args.key())?;
     cx.reply.array(hash.map_or(0, Hash::len));
     for (field, value) in hash.into_iter().flat_map(Hash::iter) {
-        _ = cx.reply.bulk([field, value][column]);
+        _ = cx.reply.item([field, value][column]);
     }
     Ok(Written)
 }
@@ -109,8 +107,8 @@ fn hgetall(cx: &mut Context, args: Args) -> Result<Written> {
     let hash = cx.db.read::<Hash>(args.key())?;
     cx.reply.map(hash.map_or(0, Hash::len));
     for (field, value) in hash.into_iter().flat_map(Hash::iter) {
-        cx.reply.bulk(field);
-        cx.reply.bulk(value);
+        cx.reply.item(field);
+        cx.reply.item(value);
     }
     Ok(Written)
 }

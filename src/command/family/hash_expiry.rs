@@ -199,7 +199,7 @@ fn get_and_change(cx: &mut Context, key: &[u8], fields: ArgList, change: Option<
     cx.reply.array(fields.len());
     let found = cx.db.update(key, |hash: &mut Hash| {
         for field in fields.clone() {
-            cx.reply.bulk_or_null(hash.get(field));
+            cx.reply.item_or_null(hash.get(field));
             if let Some(changed) = changed.as_mut().filter(|_| hash.get(field).is_some()) {
                 changed.apply(hash, field);
             }

@@ -3,6 +3,7 @@
 use super::database::db_index;
 use super::help;
 use super::prelude::*;
+use super::room::Shortage;
 use crate::command::Store;
 use crate::keyspace::{Entry, LastUse, UnixMillis, Value};
 use crate::rdb::{self, PayloadError};
@@ -115,9 +116,10 @@ fn copy(cx: &mut Context, args: Args) -> Result<Written> {
         return Err(SAME_KEY);
     }
     let blocked = !replace && cx.db.in_db(target, |db| db.entry(to).is_some());
-    let Some(mut copy) = cx.db.entry(from).filter(|_| !blocked).cloned() else {
-        return Ok(cx.reply.flag(false));
-    };
+    let shortage = Shortage::in_store(cx.db);
+    let Some(source) = cx.db.entry(from).filter(|_| !blocked) else { return Ok(cx.reply.flag(false)) };
+    shortage.foresee_copies(source, 1)?;
+    let mut copy = source.clone();
     copy.rename(to);
     cx.db.in_db(target, |db| {
         put_anew(db, copy);
@@ -140,8 +142,14 @@ fn move_key(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.flag(true))
 }
 
+/// A payload is gathered in one buffer and passed on to another, which grows by doubling.
+const COPIES_TO_DUMP: usize = 3;
+
 fn dump(cx: &mut Context, args: Args) -> Result<Written> {
-    Ok(cx.reply.bulk_or_null(cx.db.entry(args.key()).map(|entry| rdb::dump(Value::of(entry)))))
+    let shortage = Shortage::in_store(cx.db);
+    let Some(entry) = cx.db.entry(args.key()) else { return Ok(cx.reply.null()) };
+    shortage.foresee_copies(entry, COPIES_TO_DUMP)?;
+    Ok(cx.reply.bulk(rdb::dump(Value::of(entry))))
 }
 
 fn restore(cx: &mut Context, args: Args) -> Result<Written> {
@@ -176,7 +184,9 @@ fn restore(cx: &mut Context, args: Args) -> Result<Written> {
         0 => None,
         ttl => Some(UnixMillis(if absolute { ttl } else { ttl.saturating_add(now.0) })),
     };
-    let mut entry = rdb::restore(args.at(3), key, expiry).map_err(payload_error)?;
+    let shortage = Shortage::in_store(cx.db);
+    let restored = rdb::restore(args.at(3), key, expiry, shortage == Shortage::Refused);
+    let mut entry = restored.map_err(|error| payload_error(error, shortage))?;
     if expiry.is_some_and(|at| cx.db.is_past(at)) {
         if cx.db.delete(key) {
             cx.db.log(&[b"DEL", key]);
@@ -187,6 +197,7 @@ fn restore(cx: &mut Context, args: Args) -> Result<Written> {
     entry.set_access(cx.db.keyspace.usage.restored(last_use, now));
     // The payload is made again, since one from a newer server would not replay on an older one.
     let at = Digits::integer(expiry.unwrap_or_default().0);
+    shortage.foresee_copies(&entry, COPIES_TO_DUMP)?;
     let payload = rdb::dump(Value::of(&entry));
     put_anew(cx.db, entry);
     cx.db.changed(key, true, Event::generic("restore"));
@@ -194,9 +205,10 @@ fn restore(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.ok())
 }
 
-fn payload_error(error: PayloadError) -> Error {
+fn payload_error(error: PayloadError, shortage: Shortage) -> Error {
     match error {
         PayloadError::Envelope => Error::fixed("ERR DUMP payload version or checksum are wrong"),
+        PayloadError::NoRoom => shortage.error(0),
         PayloadError::Malformed => Error::fixed("ERR Bad data format"),
         PayloadError::Unsupported(fault) => Error::new(format!("ERR Bad data format: {fault}")),
     }

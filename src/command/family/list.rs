@@ -61,7 +61,7 @@ fn push_existing(cx: &mut Context, args: Args, end: End) -> Result<Written> {
 fn linsert(cx: &mut Context, args: Args) -> Result<Written> {
     let offset = parse::keyword(args.at(2), &[("before", 0), ("after", 1)])?;
     let len = cx.db.update(args.key(), |list: &mut List| {
-        let pivot = list.iter(End::Left).position(|item| item == args.at(3))?;
+        let pivot = list.position(args.at(3))?;
         list.insert(pivot + offset, args.at(4));
         Some(list.len() as i64)
     })?;
@@ -119,7 +119,7 @@ fn llen(cx: &mut Context, args: Args) -> Result<Written> {
 
 fn lindex(cx: &mut Context, args: Args) -> Result<Written> {
     let Some(list) = cx.db.read::<List>(args.key())? else { return Ok(cx.reply.null()) };
-    Ok(cx.reply.bulk_or_null(index_in(list, args.at(2))?.and_then(|index| list.get(index))))
+    Ok(cx.reply.item_or_null(index_in(list, args.at(2))?.and_then(|index| list.get(index))))
 }
 
 fn lrange(cx: &mut Context, args: Args) -> Result<Written> {
@@ -129,7 +129,7 @@ fn lrange(cx: &mut Context, args: Args) -> Result<Written> {
     let range = parse::index_range(start, stop, list.len());
     cx.reply.array(range.len());
     for item in list.iter_from(range.start).take(range.len()) {
-        _ = cx.reply.bulk(item);
+        _ = cx.reply.item(item);
     }
     Ok(Written)
 }
@@ -158,10 +158,14 @@ fn lpos(cx: &mut Context, args: Args) -> Result<Written> {
         }
     }
     let or_all = |limit: usize| if limit == 0 { usize::MAX } else { limit };
+    let wanted = Item::of(args.at(2));
     let found: Vec<usize> = cx.db.read::<List>(args.key())?.map_or(Vec::new(), |list| {
+        if (rank, count, compared) == (1, None, 0) {
+            return list.position(args.at(2)).into_iter().collect();
+        }
         let items =
             list.iter(if rank < 0 { End::Right } else { End::Left }).take(or_all(compared)).enumerate();
-        let steps = items.filter(|(_, item)| *item == args.at(2)).skip(rank.unsigned_abs() as usize - 1);
+        let steps = items.filter(|(_, item)| item.is(wanted)).skip(rank.unsigned_abs() as usize - 1);
         let indexes = steps.map(|(step, _)| if rank < 0 { list.len() - 1 - step } else { step });
         indexes.take(or_all(count.unwrap_or(1))).collect()
     });

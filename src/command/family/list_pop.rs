@@ -48,10 +48,10 @@ fn pop_items(cx: &mut Context, key: &[u8], end: End, count: Option<usize>) -> Re
         if count.is_some() {
             cx.reply.array(popped);
             for item in list.iter(end).take(popped) {
-                _ = cx.reply.bulk(item);
+                _ = cx.reply.item(item);
             }
         } else {
-            cx.reply.bulk_or_null(list.peek(end));
+            cx.reply.item_or_null(list.peek(end));
         }
         list.drop_from(end, popped);
         popped
@@ -112,7 +112,7 @@ fn move_item(
     let source = args.key();
     let target = args.at(2);
     let deadline = timeout.map(|text| parse::deadline_in_seconds(text, cx.db.now)).transpose()?;
-    let Some(item) = cx.db.read::<List>(source)?.and_then(|list| list.peek(from)).map(<[u8]>::to_vec) else {
+    let Some(item) = cx.db.read::<List>(source)?.and_then(|list| list.peek(from)).map(Item::to_vec) else {
         return match (deadline, args.from(1).split_off(1)) {
             (Some(deadline), Some(keys)) if cx.may_block => cx.block(Block::new(keys, Kind::List, deadline)),
             _ => Ok(cx.reply.null()),

@@ -10,6 +10,7 @@ mod geo;
 mod hash;
 mod hash_expiry;
 mod hyperloglog;
+mod items;
 mod key;
 mod lcs;
 mod list;
@@ -29,8 +30,10 @@ use crate::keyspace::{Entry, Members};
 
 /// What nearly every family needs.
 mod prelude {
+    pub use super::items::ItemReply;
     pub(super) use crate::command::spec::{Member, commands};
     pub use crate::command::{Context, Error, Event, KeyUse, Keys, Result, parse};
+    pub use crate::keyspace::Item;
     pub use crate::resp::number::Digits;
     pub use crate::resp::{Args, Written};
 }

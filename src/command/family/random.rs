@@ -3,6 +3,7 @@
 use either::Either;
 
 use super::prelude::*;
+use super::room::Shortage;
 use crate::keyspace::{Hash, Members, Set, SortedSet};
 use crate::resp::Reply;
 
@@ -20,10 +21,11 @@ commands! {
         "key [count:int [WITHSCORES]]", "Returns members of a sorted set at random.";
 }
 
+const SPOP: Event = Event::set("spop");
 const OUT_OF_RANGE: Error = Error::fixed("ERR value is out of range");
 
 fn hrandfield(cx: &mut Context, args: Args) -> Result<Written> {
-    draw::<Hash>(cx, args, "withvalues", |reply, value| reply.bulk(value))
+    draw::<Hash>(cx, args, "withvalues", |reply, value| reply.item(value))
 }
 
 fn zrandmember(cx: &mut Context, args: Args) -> Result<Written> {
@@ -43,8 +45,8 @@ fn draw<T: Members>(
     write_value: impl Fn(&mut Reply, T::Value<'_>) -> Written,
 ) -> Result<Written> {
     let Some(count) = args.get(2) else {
-        let drawn = cx.db.read::<T>(args.key())?.and_then(|members| members.draws().next());
-        return Ok(cx.reply.bulk_or_null(drawn.map(|(name, _)| name)));
+        let drawn = cx.db.read::<T>(args.key())?.and_then(T::random);
+        return Ok(cx.reply.item_or_null(drawn.map(|(name, _)| name)));
     };
     let count = parse::integer_in(count, -i64::MAX..=i64::MAX)?;
     let paired =
@@ -67,11 +69,13 @@ fn draw<T: Members>(
         // Repeats let a tiny request ask for any amount of memory.
         if count < 0 && cx.reply.bytes_since(start).max(wanted) > longest_reply {
             return Err(OUT_OF_RANGE);
+        } else if cx.reply.is_overflowed() {
+            break;
         }
         if nested {
             cx.reply.array(2);
         }
-        cx.reply.bulk(name);
+        cx.reply.item(name);
         if paired {
             write_value(cx.reply, value);
         }
@@ -79,24 +83,38 @@ fn draw<T: Members>(
     Ok(Written)
 }
 
+fn pop_one(cx: &mut Context, key: &[u8]) -> Result<Written> {
+    let popped = cx.db.update(key, |set: &mut Set| {
+        let member = set.random()?.0.to_vec();
+        set.remove(&member);
+        Some(member)
+    })?;
+    let Some(member) = popped.flatten() else { return Ok(cx.reply.null()) };
+    cx.db.changed(key, true, SPOP);
+    cx.db.log(&[b"SREM", key, &member]);
+    Ok(cx.reply.bulk(member))
+}
+
 fn spop(cx: &mut Context, args: Args) -> Result<Written> {
     let key = args.key();
-    let count = parse::optional(args.rest())?.map(parse::count).transpose()?;
+    let Some(count) = parse::optional(args.rest())?.map(parse::count).transpose()? else {
+        return pop_one(cx, key);
+    };
+    let shortage = Shortage::in_store(cx.db);
     let popped = cx.db.update(key, |set: &mut Set| {
-        let popped: Vec<Vec<u8>> =
-            set.sample(count.unwrap_or(1)).iter().map(|(member, ())| member.to_vec()).collect();
+        let drawn = set.sample(count);
+        // They are copied here, and again into the log's buffer, which grows by doubling.
+        shortage.foresee_members(drawn.iter().flat_map(|(member, ())| [*member; 3]))?;
+        let popped: Vec<Vec<u8>> = drawn.into_iter().map(|(member, ())| member.to_vec()).collect();
         for member in &popped {
             _ = set.remove(member);
         }
-        popped
+        Ok(popped)
     })?;
-    let popped = popped.unwrap_or_default();
-    cx.db.changed(key, popped.len(), Event::set("spop"));
+    let popped = popped.transpose()?.unwrap_or_default();
+    cx.db.changed(key, popped.len(), SPOP);
     for members in popped.chunks(super::MOST_LOGGED_AT_ONCE) {
         cx.db.log_with(&[b"SREM", key], members.iter());
-    }
-    if count.is_none() {
-        return Ok(cx.reply.bulk_or_null(popped.first()));
     }
     cx.reply.set(popped.len());
     for member in &popped {

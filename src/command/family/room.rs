@@ -3,7 +3,7 @@
 use std::alloc::{Layout, handle_alloc_error};
 
 use crate::command::{Error, Expiry, Result, Store};
-use crate::keyspace::has_room_for;
+use crate::keyspace::{Entry, Item, footprint, has_room_for};
 
 /// What becomes of a command that finds no memory.
 #[derive(Clone, Copy, PartialEq)]
@@ -32,6 +32,18 @@ impl Shortage {
     #[inline]
     pub fn foresee(self, bytes: usize) -> Result<()> {
         if self == Self::Fatal || has_room_for(bytes) { Ok(()) } else { Err(self.error(bytes)) }
+    }
+
+    /// As [`foresee`](Self::foresee), for this many copies of a key.
+    pub fn foresee_copies(self, entry: &Entry, copies: usize) -> Result<()> {
+        self.foresee(footprint(entry, usize::MAX) * copies)
+    }
+
+    /// As [`foresee`](Self::foresee), for a collection of these members.
+    pub fn foresee_members<'a>(self, members: impl Iterator<Item = Item<'a>>) -> Result<()> {
+        /// An entry's header, its slot, and its place in a tree.
+        const BYTES_EACH: usize = 64;
+        self.foresee(members.map(|member| member.weight() + BYTES_EACH).sum())
     }
 
     #[inline]

@@ -105,8 +105,8 @@ fn scan_members<T: Members>(
     Ok(page(cx.reply, |reply| {
         let mut items = 0;
         let next = members.scan(cursor, options.count, |name, value| {
-            if glob::matches(options.pattern, name) {
-                reply.bulk(name);
+            if name.with_bytes(|name| glob::matches(options.pattern, name)) {
+                reply.item(name);
                 items += 1 + if options.names_only { 0 } else { write_value(reply, value) };
             }
         });
@@ -116,7 +116,7 @@ fn scan_members<T: Members>(
 
 fn hscan(cx: &mut Context, args: Args) -> Result<Written> {
     scan_members::<Hash>(cx, args, |reply, value| {
-        reply.bulk(value);
+        reply.item(value);
         1
     })
 }

@@ -1,9 +1,11 @@
 //! Sets.
 
+use hashbrown::HashSet;
+
 use super::cardinality;
 use super::prelude::*;
+use super::room::Shortage;
 use crate::keyspace::{Members, Set, Typed};
-use crate::resp::Reply;
 
 commands! { set:
     "sadd", -3, [WRITE DENYOOM FAST], Keys::FIRST, [ADD], sadd,
@@ -40,7 +42,8 @@ const SADD: Event = Event::set("sadd");
 const SREM: Event = Event::set("srem");
 
 fn sadd(cx: &mut Context, args: Args) -> Result<Written> {
-    let added = cx.db.upsert(args.key(), |set: &mut Set| set.extend(args.rest()))?;
+    let added =
+        cx.db.upsert(args.key(), |set: &mut Set| args.rest().filter(|member| set.insert(member)).count())?;
     cx.db.changed(args.key(), added, SADD);
     Ok(cx.reply.integer(added))
 }
@@ -69,16 +72,13 @@ fn smove(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(cx.reply.flag(present))
 }
 
-fn write_members(reply: &mut Reply, set: Option<&Set>) -> Written {
-    reply.set(set.map_or(0, Set::len));
-    for member in set.into_iter().flat_map(Set::members) {
-        _ = reply.bulk(member);
-    }
-    Written
-}
-
 fn smembers(cx: &mut Context, args: Args) -> Result<Written> {
-    Ok(write_members(cx.reply, cx.db.read(args.key())?))
+    let Some(set) = cx.db.read::<Set>(args.key())? else { return Ok(cx.reply.set(0)) };
+    cx.reply.set(set.len());
+    for member in set.members() {
+        _ = cx.reply.item(member);
+    }
+    Ok(Written)
 }
 
 fn sismember(cx: &mut Context, args: Args) -> Result<Written> {
@@ -94,50 +94,100 @@ fn smismember(cx: &mut Context, args: Args) -> Result<Written> {
     Ok(Written)
 }
 
-/// Fills its second argument from the sets, where `None` is a missing key.
-type Operation = fn(Vec<Option<&Set>>, &mut Set);
+/// Gives different members from the sets, where `None` is a missing key.
+type Operation = for<'a> fn(Vec<Option<&'a Set>>) -> Vec<Item<'a>>;
 
-fn shared(sets: Vec<Option<&Set>>) -> impl Iterator<Item = &[u8]> {
-    let mut sets = sets.into_iter().collect::<Option<Vec<_>>>().unwrap_or_default();
+/// A key may be named any number of times, and is worked on only once.
+fn each_once<'a>(sets: impl IntoIterator<Item = &'a Set>) -> Vec<&'a Set> {
+    let mut seen = HashSet::new();
+    sets.into_iter().filter(|&set| seen.insert(std::ptr::from_ref(set))).collect()
+}
+
+/// Up to `limit` members of `first` that are in all of the `others`, or else in none.
+fn sift<'a>(first: &'a Set, others: &[&'a Set], in_all: bool, limit: usize) -> Vec<Item<'a>> {
+    /// Candidates are taken in batches that double up to this, so that a low limit ends the work early.
+    const LARGEST_BATCH: usize = 1024;
+    if let Some(numbers) = first.integers()
+        && let Some(others) = others.iter().map(|set| set.integers()).collect::<Option<Vec<_>>>()
+    {
+        let mut numbers: Vec<_> = numbers.iter().collect();
+        for other in others {
+            other.filter(&mut numbers, in_all);
+        }
+        return numbers.into_iter().take(limit).map(Item::Integer).collect();
+    }
+    let mut candidates = first.members();
+    let mut size = limit.min(LARGEST_BATCH);
+    let mut batch = Vec::new();
+    let mut members = Vec::new();
+    while members.len() < limit {
+        batch.extend(candidates.by_ref().take(size));
+        if batch.is_empty() {
+            break;
+        }
+        for other in others {
+            other.filter(&mut batch, in_all);
+        }
+        members.append(&mut batch);
+        size = LARGEST_BATCH.min(size * 2);
+    }
+    members.truncate(limit);
+    members
+}
+
+fn shared(sets: Vec<Option<&Set>>, limit: usize) -> Vec<Item<'_>> {
+    let Some(sets) = sets.into_iter().collect::<Option<Vec<_>>>() else { return Vec::new() };
+    let mut sets = each_once(sets);
     sets.sort_by_key(|set| set.len());
-    let smallest = sets.first().copied();
-    let times = sets.first().map_or(0, |set| set.len());
-    let others: Vec<_> = sets.into_iter().skip(1).map(|set| set.tester(times)).collect();
-    smallest.into_iter().flat_map(Set::members).filter(move |member| others.iter().all(|has| has(member)))
+    sift(sets[0], &sets[1..], true, limit)
 }
 
-fn intersection(sets: Vec<Option<&Set>>, result: &mut Set) {
-    result.extend(shared(sets));
+fn intersection(sets: Vec<Option<&Set>>) -> Vec<Item<'_>> {
+    shared(sets, usize::MAX)
 }
 
-fn union(sets: Vec<Option<&Set>>, result: &mut Set) {
-    result.extend(sets.into_iter().flatten().flat_map(Set::members));
+/// The largest set is asked what it has, so only the members that it lacks need be remembered.
+fn union(sets: Vec<Option<&Set>>) -> Vec<Item<'_>> {
+    let mut sets = each_once(sets.into_iter().flatten());
+    sets.sort_by_key(|set| std::cmp::Reverse(set.len()));
+    let Some((largest, others)) = sets.split_first() else { return Vec::new() };
+    let mut members: Vec<_> = largest.members().collect();
+    let mut seen = HashSet::new();
+    for set in others {
+        let absent = sift(set, &[largest], false, usize::MAX);
+        members.extend(absent.into_iter().filter(|&member| others.len() == 1 || seen.insert(member)));
+    }
+    members
 }
 
-fn difference(sets: Vec<Option<&Set>>, result: &mut Set) {
-    let Some(first) = sets[0] else { return };
+fn difference(sets: Vec<Option<&Set>>) -> Vec<Item<'_>> {
+    let Some(first) = sets[0] else { return Vec::new() };
+    let others = each_once(sets.into_iter().skip(1).flatten());
     // Each of the others is either probed or walked, whichever is less work.
     let (probed, walked): (Vec<&Set>, _) =
-        sets[1..].iter().flatten().partition(|set| first.table().is_none() || set.len() > first.len());
-    let probed: Vec<_> = probed.into_iter().map(|set| set.tester(first.len())).collect();
-    result.extend(first.members().filter(|member| !probed.iter().any(|has| has(member))));
-    for member in walked.into_iter().flat_map(Set::members) {
-        _ = result.remove(member);
-    }
+        others.into_iter().partition(|set| first.table().is_none() || set.len() > first.len() / 2);
+    let mut members = sift(first, &probed, false, usize::MAX);
+    let walked: HashSet<_> = walked.into_iter().flat_map(Set::members).collect();
+    members.retain(|member| !walked.contains(member));
+    members
 }
 
 fn combine(cx: &mut Context, args: Args, operation: Operation) -> Result<Written> {
-    let sets = cx.db.read_many(args.from(1))?;
-    let (result, ()) = Set::build(&[], |result| operation(sets, result));
-    Ok(write_members(cx.reply, result.as_ref().and_then(Set::of)))
+    let mut members = operation(cx.db.read_many(args.from(1))?);
+    Set::arrange(&mut members);
+    cx.reply.set(members.len());
+    for member in members {
+        _ = cx.reply.item(member);
+    }
+    Ok(Written)
 }
 
 fn store(cx: &mut Context, args: Args, operation: Operation, event: &'static str) -> Result<Written> {
-    let sets = cx.db.read_many(args.rest())?;
-    let (result, len) = Set::build(args.key(), |result| {
-        operation(sets, result);
-        result.len()
-    });
+    let shortage = Shortage::in_store(cx.db);
+    let members = operation(cx.db.read_many(args.rest())?);
+    let len = members.len();
+    shortage.foresee_members(members.iter().copied())?;
+    let (result, ()) = Set::build(args.key(), |result| result.fill_with(&members));
     cx.db.put_result(args.key(), result, Event::set(event));
     Ok(cx.reply.integer(len))
 }
@@ -159,5 +209,5 @@ fn sintercard(cx: &mut Context, args: Args) -> Result<Written> {
         parse::keyword(word, &[("limit", ())])?;
         limit = cardinality_limit(parse::value(&mut rest)?)?;
     }
-    Ok(cx.reply.integer(shared(cx.db.read_many(keys)?).take(limit).count()))
+    Ok(cx.reply.integer(shared(cx.db.read_many(keys)?, limit).len()))
 }

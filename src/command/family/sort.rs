@@ -7,6 +7,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use super::prelude::*;
+use super::room::Shortage;
 use super::{MOST_LOGGED_AT_ONCE, replace_and_log};
 use crate::command::Store;
 use crate::keyspace::{End, Hash, List, Members, Text, Typed, Value};
@@ -76,16 +77,62 @@ impl<'a> Pattern<'a> {
         }
     }
 
-    /// A key of the wrong type counts as missing.
-    fn look_up<'v>(self, store: &'v mut Store, element: &'v [u8]) -> Option<&'v [u8]> {
-        match self {
-            Self::Element => Some(element),
-            Self::Nothing => None,
-            Self::Key { before, after, field } => {
-                let entry = store.entry(&[before, element, after].concat())?;
-                field.map_or_else(|| Text::of(entry).map(Text::bytes), |field| Hash::of(entry)?.get(field))
-            }
+    /// A key of the wrong type counts as missing. `key` is only for its memory.
+    #[inline]
+    fn look_up<'v>(self, store: &'v mut Store, element: &'v [u8], key: &mut Vec<u8>) -> Option<Item<'v>> {
+        let Self::Key { before, after, field } = self else {
+            return matches!(self, Self::Element).then_some(element.into());
+        };
+        key.clear();
+        for part in [before, element, after] {
+            key.extend_from_slice(part);
         }
+        let entry = store.entry(key)?;
+        match field {
+            Some(field) => Hash::of(entry)?.get(field),
+            None => Some(Text::of(entry)?.bytes().into()),
+        }
+    }
+}
+
+/// Copies of strings, end to end. A look-up may remove an expired key, so nothing can stay borrowed.
+struct Copies {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+    shortage: Shortage,
+}
+
+impl Copies {
+    fn new(shortage: Shortage) -> Self {
+        Self { bytes: Vec::new(), ends: Vec::new(), shortage }
+    }
+
+    fn of<'a>(items: impl Iterator<Item = Item<'a>>, shortage: Shortage) -> Result<Self> {
+        let mut copies = Self::new(shortage);
+        for item in items {
+            copies.push(item)?;
+        }
+        Ok(copies)
+    }
+
+    #[inline]
+    fn push(&mut self, item: Item) -> Result<()> {
+        item.with_bytes(|bytes| {
+            self.shortage.reserve(&mut self.bytes, bytes.len())?;
+            self.shortage.reserve(&mut self.ends, 1)?;
+            self.bytes.extend_from_slice(bytes);
+            self.ends.push(self.bytes.len());
+            Ok(())
+        })
+    }
+
+    fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    #[inline]
+    fn at(&self, index: usize) -> &[u8] {
+        &self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
     }
 }
 
@@ -138,23 +185,28 @@ impl<'a> Options<'a> {
 }
 
 /// Copies the elements at the positions that `pick` chooses from their number.
-fn elements(value: Value, pick: impl FnOnce(usize) -> Range<usize>) -> Result<Vec<Vec<u8>>> {
-    Ok(match value {
+fn elements(value: Value, shortage: Shortage, pick: impl FnOnce(usize) -> Range<usize>) -> Result<Copies> {
+    match value {
         Value::List(list) => {
             let range = pick(list.len());
-            list.iter_from(range.start).take(range.len()).map(<[u8]>::to_vec).collect()
+            Copies::of(list.iter_from(range.start).take(range.len()), shortage)
         }
         Value::Set(set) => {
             let range = pick(set.len());
-            set.members().skip(range.start).take(range.len()).map(<[u8]>::to_vec).collect()
+            Copies::of(set.members().skip(range.start).take(range.len()), shortage)
         }
-        Value::SortedSet(zset) => zset.range(pick(zset.len())).map(|(member, _)| member.to_vec()).collect(),
-        _ => return Err(Error::WRONG_TYPE),
-    })
+        Value::SortedSet(zset) => {
+            Copies::of(zset.range(pick(zset.len())).map(|(member, _)| member), shortage)
+        }
+        _ => Err(Error::WRONG_TYPE),
+    }
 }
 
 /// As C reads a number: spaces may lead, a zero byte ends it, and nothing at all is zero.
 fn weight(text: &[u8]) -> Result<f64> {
+    if let Some(number) = parse_f64(text).filter(|number| !number.is_subnormal()) {
+        return Ok(number);
+    }
     match &text[..memchr::memchr(0, text).unwrap_or(text.len())] {
         [] => Ok(0.0),
         text => parse_f64(text.trim_ascii_start())
@@ -163,74 +215,156 @@ fn weight(text: &[u8]) -> Result<f64> {
     }
 }
 
-fn sorted(store: &mut Store, elements: Vec<Vec<u8>>, options: &Options) -> Result<Vec<Vec<u8>>> {
-    fn ordered<T>(
-        mut items: Vec<T>,
-        options: &Options,
-        order: fn(&T, &T) -> Ordering,
-    ) -> impl Iterator<Item = T> {
-        items.sort_by(|a, b| if options.descending { order(b, a) } else { order(a, b) });
-        let window = options.window(items.len());
-        items.into_iter().skip(window.start).take(window.len())
+/// A number that is in the order of the floats. The two zeros are alike.
+fn rank_of_number(number: f64) -> u64 {
+    let bits = (number + 0.0).to_bits();
+    if number < 0.0 { !bits } else { bits | 1 << 63 }
+}
+
+/// The first bytes of `text` after the `shared` ones, as a number that is in their order.
+fn rank_of_text(text: &[u8], shared: usize) -> u64 {
+    let rest = text.get(shared..).unwrap_or_default();
+    let short = || (0..8).fold(0, |rank, at| rank << 8 | u64::from(rest.get(at).copied().unwrap_or(0)));
+    rest.first_chunk().map_or_else(short, |&bytes| u64::from_be_bytes(bytes))
+}
+
+/// The indexes that the options ask for, in order. Each comes with a rank, which decides where it
+/// differs, and `tie` decides the rest. What is outside the limit is never put in order.
+fn ordered(
+    mut ranked: Vec<(u64, usize)>,
+    options: &Options,
+    tie: impl Fn(usize, usize) -> Ordering,
+) -> Vec<usize> {
+    if options.descending {
+        for (rank, _) in &mut ranked {
+            *rank = !*rank;
+        }
     }
-    let elements = elements.into_iter();
-    Ok(match (options.as_text, options.by) {
-        (true, None) => ordered(elements.collect(), options, Ord::cmp).collect(),
+    let order = |a: &(u64, usize), b: &(u64, usize)| {
+        let tie = || if options.descending { tie(b.1, a.1) } else { tie(a.1, b.1) };
+        a.0.cmp(&b.0).then_with(|| tie().then(a.1.cmp(&b.1)))
+    };
+    let window = options.window(ranked.len());
+    if window.end < ranked.len() {
+        ranked.select_nth_unstable_by(window.end, order);
+        ranked.truncate(window.end);
+    }
+    if (1..ranked.len()).contains(&window.start) {
+        ranked.select_nth_unstable_by(window.start, order);
+    }
+    // Ranks alone are sorted with no branch to mispredict.
+    let wanted = &mut ranked[window];
+    wanted.sort_unstable_by_key(|&(rank, _)| rank);
+    for tied in wanted.chunk_by_mut(|a, b| a.0 == b.0) {
+        tied.sort_unstable_by(order);
+    }
+    wanted.iter().map(|&(_, index)| index).collect()
+}
+
+/// Texts that are missing come before all others.
+fn ordered_as_text(texts: &Copies, is_there: impl Fn(usize) -> bool, options: &Options) -> Vec<usize> {
+    let mut present = (0..texts.len()).filter(|&index| is_there(index)).map(|index| texts.at(index));
+    let mut shared = present.next().unwrap_or_default();
+    for text in present {
+        if !text.starts_with(shared) {
+            shared = &shared[..shared.iter().zip(text).take_while(|(a, b)| a == b).count()];
+        }
+    }
+    let ranked = (0..texts.len()).map(|index| (rank_of_text(texts.at(index), shared.len()), index));
+    ordered(ranked.collect(), options, |a, b| (is_there(a), texts.at(a)).cmp(&(is_there(b), texts.at(b))))
+}
+
+fn sorted(store: &mut Store, elements: &Copies, options: &Options) -> Result<Vec<usize>> {
+    let mut key = Vec::new();
+    match (options.as_text, options.by) {
+        (true, None) => Ok(ordered_as_text(elements, |_| true, options)),
         (true, Some(by)) => {
-            let keyed = elements.map(|element| (by.look_up(store, &element).map(<[u8]>::to_vec), element));
-            ordered(keyed.collect(), options, |a, b| a.0.cmp(&b.0)).map(|item| item.1).collect()
+            let mut texts = Copies::new(elements.shortage);
+            let mut is_there = Vec::with_capacity(elements.len());
+            for index in 0..elements.len() {
+                let text = by.look_up(store, elements.at(index), &mut key);
+                is_there.push(text.is_some());
+                texts.push(text.unwrap_or(Item::Bytes(&[])))?;
+            }
+            Ok(ordered_as_text(&texts, |index| is_there[index], options))
         }
         (false, by) => {
             let by = by.unwrap_or(Pattern::Element);
-            let keyed =
-                elements.map(|element| Ok((by.look_up(store, &element).map_or(Ok(0.0), weight)?, element)));
-            let order = |a: &(f64, Vec<u8>), b: &(f64, Vec<u8>)| a.partial_cmp(b).unwrap_or(Ordering::Equal);
-            ordered(keyed.collect::<Result<_>>()?, options, order).map(|item| item.1).collect()
+            let mut ranked = Vec::with_capacity(elements.len());
+            for index in 0..elements.len() {
+                let text = by.look_up(store, elements.at(index), &mut key);
+                let number = text.map_or(Ok(0.0), |text| text.with_bytes(weight))?;
+                ranked.push((rank_of_number(number), index));
+            }
+            Ok(ordered(ranked, options, |a, b| elements.at(a).cmp(elements.at(b))))
         }
-    })
+    }
 }
 
-/// The elements that the command is about, in their final order.
-fn select(cx: &mut Context, key: &[u8], options: &mut Options) -> Result<Vec<Vec<u8>>> {
-    let Some(value) = cx.db.entry(key).map(Value::of) else { return Ok(Vec::new()) };
+/// Some elements, and the indexes of those that the command is about, in their final order.
+fn select(cx: &mut Context, key: &[u8], options: &mut Options) -> Result<(Copies, Vec<usize>)> {
+    /// For an element's rank, and its index twice.
+    const BYTES_TO_ORDER: usize = 32;
+    let shortage = Shortage::in_store(cx.db);
+    let Some(value) = cx.db.entry(key).map(Value::of) else { return Ok((Copies::new(shortage), Vec::new())) };
     // A set has no order of its own to keep, and neither a stored list nor a script should see chance.
     if options.unsorted && matches!(value, Value::Set(_)) && (options.target.is_some() || !cx.may_block) {
         options.unsorted = false;
         options.as_text = true;
         options.by = None;
     }
-    if !options.unsorted {
-        let all = elements(value, |len| 0..len)?;
-        sorted(cx.db, all, options)
-    } else if options.descending && !matches!(value, Value::Set(_)) {
-        let from_the_end = |len| len - options.window(len).end..len - options.window(len).start;
-        Ok(elements(value, from_the_end)?.into_iter().rev().collect())
+    let is_reversed = options.descending && !matches!(value, Value::Set(_));
+    let copies = elements(value, shortage, |len| match options.window(len) {
+        _ if !options.unsorted => 0..len,
+        window if is_reversed => len - window.end..len - window.start,
+        window => window,
+    })?;
+    shortage.foresee(copies.len() * BYTES_TO_ORDER)?;
+    let order = if !options.unsorted {
+        sorted(cx.db, &copies, options)?
+    } else if is_reversed {
+        (0..copies.len()).rev().collect()
     } else {
-        elements(value, |len| options.window(len))
-    }
+        (0..copies.len()).collect()
+    };
+    Ok((copies, order))
 }
 
 fn sort(cx: &mut Context, args: Args, may_store: bool) -> Result<Written> {
+    /// What the log adds to an item, at the most.
+    const FRAMING: usize = 16;
     let mut options = Options::parse(args, may_store)?;
-    let selected = select(cx, args.key(), &mut options)?;
-    let wanted = selected.iter().flat_map(|element| options.get.iter().map(move |get| (get, element)));
+    let (elements, order) = select(cx, args.key(), &mut options)?;
+    let selected = order.iter().map(|&index| elements.at(index));
+    let wanted = selected.flat_map(|element| options.get.iter().map(move |get| (get, element)));
+    let mut key = Vec::new();
     let Some(target) = options.target else {
-        cx.reply.array(selected.len() * options.get.len());
+        cx.reply.array(order.len() * options.get.len());
         for (get, element) in wanted {
-            _ = cx.reply.bulk_or_null(get.look_up(cx.db, element));
+            if cx.reply.is_overflowed() {
+                break;
+            }
+            cx.reply.item_or_null(get.look_up(cx.db, element, &mut key));
         }
         return Ok(Written);
     };
-    let items: Vec<_> =
-        wanted.map(|(get, element)| get.look_up(cx.db, element).unwrap_or_default().to_vec()).collect();
+    let shortage = elements.shortage;
+    let mut items = Copies::new(shortage);
+    shortage.reserve(&mut items.ends, order.len() * options.get.len())?;
+    for (get, element) in wanted {
+        items.push(get.look_up(cx.db, element, &mut key).unwrap_or(Item::Bytes(&[])))?;
+    }
+    // Once for the list, and twice for the log's buffer, which grows by doubling.
+    shortage.foresee(3 * (items.bytes.len() + items.len() * FRAMING))?;
     let (list, ()) = List::build(target, |list| {
-        for item in &items {
-            list.push(End::Right, item);
+        for index in 0..items.len() {
+            list.push(End::Right, items.at(index));
         }
     });
     replace_and_log(cx, target, list, Event::list("sortstore"));
-    for items in items.chunks(MOST_LOGGED_AT_ONCE) {
-        cx.db.log_with(&[b"RPUSH", target], items.iter());
+    for first in (0..items.len()).step_by(MOST_LOGGED_AT_ONCE) {
+        let indexes = first..items.len().min(first + MOST_LOGGED_AT_ONCE);
+        cx.db.log_with(&[b"RPUSH", target], indexes.map(|index| items.at(index)));
     }
     Ok(cx.reply.integer(items.len()))
 }

@@ -34,8 +34,8 @@ pub struct Counters {
 
 #[derive(Clone)]
 pub struct Entries {
-    /// By their bases. None is empty.
-    nodes: BTreeMap<Id, Node>,
+    /// By their bases. None is empty. They are boxed, since a map sets aside room for eleven at a time.
+    nodes: BTreeMap<Id, Box<Node>>,
     len: usize,
     node_bytes: usize,
     pub counters: Counters,
@@ -54,10 +54,10 @@ impl Entries {
     }
 
     pub fn nodes(&self) -> impl ExactSizeIterator<Item = &Node> {
-        self.nodes.values()
+        self.nodes.values().map(Box::as_ref)
     }
 
-    pub(super) fn into_nodes(self) -> impl Iterator<Item = Node> {
+    pub(super) fn into_nodes(self) -> impl Iterator<Item = Box<Node>> {
         self.nodes.into_values()
     }
 
@@ -74,7 +74,7 @@ impl Entries {
     }
 
     pub fn last(&self) -> Option<Record<'_>> {
-        self.nodes.last_key_value()?.1.records().last()
+        self.nodes.last_key_value()?.1.last()
     }
 
     /// Zero if there are no entries.
@@ -84,7 +84,7 @@ impl Entries {
 
     /// The node that would hold `id`.
     fn node_for(&self, id: Id) -> Option<&Node> {
-        self.nodes.range(..=id).next_back().map(|(_, node)| node)
+        self.nodes.range(..=id).next_back().map(|(_, node)| node.as_ref())
     }
 
     pub fn get(&self, id: Id) -> Option<Record<'_>> {
@@ -104,10 +104,7 @@ impl Entries {
 
     pub fn range_backwards(&self, ids: RangeInclusive<Id>) -> impl Iterator<Item = Record<'_>> {
         let (start, end) = ids.into_inner();
-        // Records can only be walked forwards, but a node has few.
-        let records = self.nodes.range(..=end).rev().flat_map(move |(_, node)| {
-            node.records().take_while(|record| record.id <= end).collect::<Vec<_>>().into_iter().rev()
-        });
+        let records = self.nodes.range(..=end).rev().flat_map(move |(_, node)| node.records_back_from(end));
         records.take_while(move |record| record.id >= start)
     }
 
@@ -140,7 +137,7 @@ impl Entries {
         node.seal();
         self.len += node.len();
         self.node_bytes += node.memory_bytes();
-        self.nodes.insert(node.base(), node);
+        self.nodes.insert(node.base(), Box::new(node));
     }
 
     fn drop_node(&mut self, base: Id) {

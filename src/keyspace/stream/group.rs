@@ -55,8 +55,17 @@ impl Consumer {
         &self.name
     }
 
+    /// An entry that is pending for it.
+    pub fn owning(&self, delivery: Delivery) -> Pending {
+        Pending { consumer: self.name.clone(), delivery }
+    }
+
     pub fn pending_count(&self) -> usize {
         self.pending.len()
+    }
+
+    pub fn pending_ids(&self) -> impl Iterator<Item = Id> {
+        self.pending.iter().copied()
     }
 }
 
@@ -134,6 +143,19 @@ impl Group {
             self.disown(id, &old);
         }
         moved || old.delivery != delivery
+    }
+
+    /// Gives a group with nothing pending all its pending entries at once, which makes for fuller trees.
+    /// They are in order, each with a consumer of this group.
+    pub fn restore_pending(&mut self, pending: Vec<(Id, Pending)>) {
+        let mut owned: BTreeMap<&[u8], Vec<Id>> = BTreeMap::new();
+        for run in pending.chunk_by(|a, b| Rc::ptr_eq(&a.1.consumer, &b.1.consumer)) {
+            owned.entry(&run[0].1.consumer).or_default().extend(run.iter().map(|(id, _)| id));
+        }
+        for (name, ids) in owned {
+            self.consumers.get_mut(name).expect("the consumer was added").pending = ids.into_iter().collect();
+        }
+        self.pending = pending.into_iter().collect();
     }
 
     /// Returns whether the entry was pending.

@@ -16,7 +16,7 @@ use ref_cast::RefCast;
 
 pub use contents::Contents;
 pub use entries::{Counters, Entries, Keep, Precision};
-pub use group::{Consumer, Delivery, Group, Progress};
+pub use group::{Consumer, Delivery, Group, Pending, Progress};
 pub use id::Id;
 pub use node::{Node, Record, weight};
 

@@ -39,6 +39,8 @@ pub struct Node {
     newest: Id,
     name_count: usize,
     names_end: usize,
+    /// Where the last record starts, since records can only be walked forwards.
+    last_start: usize,
     len: usize,
     /// Removing an entry gives back neither of these, as in Redis.
     pushed: usize,
@@ -53,7 +55,18 @@ impl Node {
         for name in names {
             put_string(&mut bytes, name.as_ref());
         }
-        Self { names_end: bytes.len(), bytes, base, newest: base, name_count, len: 0, pushed: 0, weight }
+        let names_end = bytes.len();
+        Self {
+            names_end,
+            last_start: names_end,
+            bytes,
+            base,
+            newest: base,
+            name_count,
+            len: 0,
+            pushed: 0,
+            weight,
+        }
     }
 
     pub fn base(&self) -> Id {
@@ -68,17 +81,23 @@ impl Node {
         self.len
     }
 
+    #[inline]
     pub fn names(&self) -> Strings<'_> {
         Strings { bytes: &self.bytes[..self.names_end], left: self.name_count }
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
-        size_of::<(Id, Self)>() + self.bytes.capacity()
+        size_of::<(Id, Box<Self>, Self)>() + self.bytes.capacity()
     }
 
     pub(super) fn has_room(&self, fields: impl Words) -> bool {
         let bytes: usize = fields.map(|word| word.as_ref().len()).sum();
         self.pushed < MOST_ENTRIES && self.weight + bytes < MOST_WEIGHT
+    }
+
+    /// Readies it for about this many more bytes.
+    pub fn reserve(&mut self, bytes: usize) {
+        self.bytes.reserve_exact(bytes);
     }
 
     /// Gives back the room that was kept for more entries.
@@ -98,59 +117,112 @@ impl Node {
     }
 
     /// As [`push`](Self::push), with a value for each of the node's names.
+    #[inline]
     pub fn push_values(&mut self, id: Id, values: impl Words) {
         self.push_record(id, 0, values);
     }
 
+    #[inline]
     fn push_record(&mut self, id: Id, own_fields: usize, strings: impl Words) {
-        let lengths = strings.clone().map(|string| string.as_ref().len());
-        let size: usize = lengths.map(|len| number_width(len) + len).sum();
-        for number in [id.millis - self.base.millis, id.sequence, own_fields as u64, size as u64] {
+        self.last_start = self.bytes.len();
+        // The last stands in for the size, which seldom takes more than its one byte.
+        for number in [id.millis - self.base.millis, id.sequence, own_fields as u64, 0] {
             put_number(&mut self.bytes, number);
         }
-        self.bytes.reserve(size);
-        self.weight += ENTRY_WEIGHT + weight(strings.clone());
+        let start = self.bytes.len();
         for string in strings {
-            put_string(&mut self.bytes, string.as_ref());
+            let string = string.as_ref();
+            put_string(&mut self.bytes, string);
+            self.weight += string.len() + STRING_WEIGHT;
         }
+        match self.bytes.len() - start {
+            size @ ..0x80 => self.bytes[start - 1] = size as u8,
+            size => {
+                let mut stated = Vec::new();
+                put_number(&mut stated, size as u64);
+                self.bytes.splice(start - 1..start, stated);
+            }
+        }
+        self.weight += ENTRY_WEIGHT;
         self.newest = id;
         self.len += 1;
         self.pushed += 1;
     }
 
+    #[inline]
     pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
         self.spans().map(|(record, _)| record)
     }
 
+    /// The records at or before `end`, the newest first.
+    pub(super) fn records_back_from(&self, end: Id) -> impl Iterator<Item = Record<'_>> {
+        let last = self.last().filter(|record| record.id <= end);
+        let mut earlier: Option<Vec<usize>> = None;
+        let find_earlier = move || {
+            let spans =
+                self.spans().take(self.len.saturating_sub(1)).take_while(|(record, _)| record.id <= end);
+            spans.map(|(_, span)| span.start).collect()
+        };
+        let rest = std::iter::from_fn(move || earlier.get_or_insert_with(find_earlier).pop());
+        last.into_iter().chain(rest.map(|start| self.record_at(start).0))
+    }
+
+    pub(super) fn last(&self) -> Option<Record<'_>> {
+        (self.len > 0).then(|| self.record_at(self.last_start).0)
+    }
+
+    /// The record, and where it ends.
+    #[inline(always)]
+    fn record_at(&self, start: usize) -> (Record<'_>, usize) {
+        let mut rest = &self.bytes[start..];
+        let id = Id::new(self.base.millis + take_number(&mut rest), take_number(&mut rest));
+        let (names, left) = match take_number(&mut rest) {
+            0 => (Some(self.names()), self.name_count),
+            own => (None, own as usize * 2),
+        };
+        let size = take_number(&mut rest) as usize;
+        let strings = Strings { bytes: &rest[..size], left };
+        (Record { id, names, strings }, self.bytes.len() - rest.len() + size)
+    }
+
     /// Each record with the offsets of its bytes.
+    #[inline]
     fn spans(&self) -> impl Iterator<Item = (Record<'_>, Range<usize>)> {
-        let mut rest = &self.bytes[self.names_end..];
-        (0..self.len).map(move |_| {
-            let start = self.bytes.len() - rest.len();
-            let [millis, sequence, own_fields, size] = [(); 4].map(|()| take_number(&mut rest));
-            let bytes;
-            (bytes, rest) = rest.split_at(size as usize);
-            let (names, left) = match own_fields {
-                0 => (Some(self.names()), self.name_count),
-                own => (None, own as usize * 2),
-            };
-            let id = Id::new(self.base.millis + millis, sequence);
-            (Record { id, names, strings: Strings { bytes, left } }, start..self.bytes.len() - rest.len())
-        })
+        let mut next = self.names_end;
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                let start = next;
+                if start == self.bytes.len() {
+                    return None;
+                }
+                let (record, end) = self.record_at(start);
+                next = end;
+                Some((record, start..end))
+            },
+        )
     }
 
     /// Returns whether the entry was there.
     pub(super) fn remove(&mut self, id: Id) -> bool {
         let Some((_, span)) = self.spans().find(|(record, _)| record.id == id) else { return false };
-        self.bytes.drain(span);
-        self.len -= 1;
+        self.cut(span, 1);
         true
     }
 
     pub(super) fn remove_first(&mut self, count: usize) {
         let end = self.spans().take(count).last().map_or(self.names_end, |(_, span)| span.end);
-        self.bytes.drain(self.names_end..end);
-        self.len -= count;
+        self.cut(self.names_end..end, count);
+    }
+
+    fn cut(&mut self, span: Range<usize>, records: usize) {
+        self.bytes.drain(span.clone());
+        self.len -= records;
+        if span.end <= self.last_start {
+            self.last_start -= span.len();
+        } else {
+            self.last_start = self.spans().last().map_or(self.names_end, |(_, span)| span.start);
+        }
     }
 }
 
@@ -173,7 +245,14 @@ impl<'a> Record<'a> {
         self.names.is_some()
     }
 
+    /// Its values if it shares its names, and otherwise names and values in turn.
+    #[inline]
+    pub fn own_strings(&self) -> Strings<'a> {
+        self.strings.clone()
+    }
+
     /// Each name with its value.
+    #[inline]
     pub fn fields(&self) -> impl Iterator<Item = [&'a [u8]; 2]> + use<'a> {
         let mut names = self.names.clone();
         let mut strings = self.strings.clone();
@@ -204,10 +283,6 @@ impl<'a> Iterator for Strings<'a> {
 
 impl ExactSizeIterator for Strings<'_> {}
 
-fn number_width(number: usize) -> usize {
-    (number | 1).ilog2() as usize / 7 + 1
-}
-
 #[inline]
 fn put_number(out: &mut Vec<u8>, mut number: u64) {
     while number >= 0x80 {
@@ -223,8 +298,12 @@ fn put_string(out: &mut Vec<u8>, string: &[u8]) {
     out.extend_from_slice(string);
 }
 
-#[inline]
+#[inline(always)]
 fn take_number(input: &mut &[u8]) -> u64 {
+    if let [small @ ..0x80, rest @ ..] = *input {
+        *input = rest;
+        return u64::from(*small);
+    }
     let mut number = 0;
     let mut shift = 0;
     while let Some(&byte) = input.split_off_first() {

@@ -1,6 +1,6 @@
 //! Numbers of six bits, packed four to three bytes with the lowest bit first.
 //!
-//! In each function, `packed` has three bytes for every four `numbers`.
+//! Wherever there are both, `packed` has three bytes for every four `numbers`.
 
 /// Brings each number up to its packed counterpart.
 pub fn raise_to(numbers: &mut [u8], packed: &[u8]) {
@@ -24,7 +24,25 @@ pub fn pack(numbers: &[u8], packed: &mut [u8]) {
     portable::pack(numbers, packed);
 }
 
+/// How many of the numbers have each value. Every number is below 64.
+pub fn tally(numbers: &[u8]) -> [u32; 64] {
+    #[cfg(target_arch = "x86_64")]
+    if super::has_avx2() {
+        // SAFETY: the processor has AVX2.
+        return unsafe { avx2::tally(numbers) };
+    }
+    portable::tally(numbers)
+}
+
 mod portable {
+    pub fn tally(numbers: &[u8]) -> [u32; 64] {
+        let mut counts = [0; 64];
+        for number in numbers {
+            counts[usize::from(number % 64)] += 1;
+        }
+        counts
+    }
+
     pub fn raise_to(numbers: &mut [u8], packed: &[u8]) {
         for (four, &[a, b, c]) in numbers.as_chunks_mut::<4>().0.iter_mut().zip(packed.as_chunks().0) {
             let bits = u32::from_le_bytes([a, b, c, 0]);
@@ -41,13 +59,50 @@ mod portable {
     }
 }
 
-/// A step takes 32 numbers, 16 in each half of a vector. A half reaches four bytes past its own twelve,
+/// A step of packing or unpacking takes 32 numbers, 16 in each half of a vector. A half reaches four bytes past its own twelve,
 /// so the last step is left to the portable code.
 #[cfg(target_arch = "x86_64")]
 mod avx2 {
     use std::arch::x86_64::*;
 
     const REACH: usize = 28;
+
+    /// A pass over a block counts four values. Passes end when every number has been counted, which is
+    /// soon if the numbers are small.
+    #[target_feature(enable = "avx2")]
+    pub fn tally(numbers: &[u8]) -> [u32; 64] {
+        /// Too few to overflow a byte's count.
+        const VECTORS_IN_BLOCK: usize = 64;
+        let (vectors, rest) = numbers.as_chunks::<32>();
+        let mut counts = super::portable::tally(rest);
+        let zero = _mm256_setzero_si256();
+        for block in vectors.chunks(VECTORS_IN_BLOCK) {
+            let mut left = block.len() as u32 * 32;
+            for (group, counts) in counts.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+                let mut lanes = [zero; 4];
+                for vector in block {
+                    // SAFETY: it has 32 bytes.
+                    let vector = unsafe { _mm256_loadu_si256(vector.as_ptr().cast()) };
+                    for (index, lanes) in lanes.iter_mut().enumerate() {
+                        let value = _mm256_set1_epi8((group * 4 + index) as i8);
+                        *lanes = _mm256_sub_epi8(*lanes, _mm256_cmpeq_epi8(vector, value));
+                    }
+                }
+                for (count, lanes) in counts.iter_mut().zip(lanes) {
+                    let sums = _mm256_sad_epu8(lanes, zero);
+                    let sums =
+                        _mm_add_epi64(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
+                    let found = (_mm_cvtsi128_si64(sums) + _mm_extract_epi64::<1>(sums)) as u32;
+                    *count += found;
+                    left -= found;
+                }
+                if left == 0 {
+                    break;
+                }
+            }
+        }
+        counts
+    }
 
     #[target_feature(enable = "avx2")]
     pub fn raise_to(mut numbers: &mut [u8], mut packed: &[u8]) {
@@ -103,8 +158,10 @@ mod tests {
     #[test]
     fn vectors_and_portable_code_agree() {
         let mut random = fastrand::Rng::with_seed(8);
-        for groups in (0..70).chain([4096]) {
-            let mut draw = || (0..groups * 4).map(|_| random.u8(..64)).collect::<Vec<_>>();
+        for (groups, highest) in
+            (0..70).map(|groups| (groups, 63)).chain([0, 5, 20, 63].map(|highest| (4096, highest)))
+        {
+            let mut draw = || (0..groups * 4).map(|_| random.u8(..=highest)).collect::<Vec<_>>();
             let numbers = draw();
             let others = draw();
             let mut packed = vec![0; groups * 3];
@@ -112,6 +169,7 @@ mod tests {
             pack(&numbers, &mut packed);
             portable::pack(&numbers, &mut expected);
             assert_eq!(packed, expected);
+            assert_eq!(tally(&numbers), portable::tally(&numbers));
             for raise in [raise_to, portable::raise_to] {
                 let mut raised = others.clone();
                 raise(&mut raised, &packed);

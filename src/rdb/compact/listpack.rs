@@ -2,29 +2,32 @@
 //!
 //! Each item is followed by its own size, in 7-bit groups, for reading backwards.
 
-use super::{Item, count_agrees, take, take_signed};
-use crate::resp::number::parse_i64;
+use super::{Item, count_agrees, put_first, room_for, take, take_signed};
 
 const END: u8 = 0xff;
 const HEADER_BYTES: usize = 6;
 
 pub fn decode(whole: &[u8]) -> Option<Vec<Item<'_>>> {
     let mut input = whole;
-    let mut items = Vec::new();
     let size = u32::from_le_bytes(take(&mut input)?);
     let count = take(&mut input)?;
+    let mut items = room_for(count, input);
     while input != [END] {
         let before = input.len();
         items.push(take_item(&mut input)?);
         let size = before - input.len();
         // Valkey does not widen early. Where Redis does, its trailer starts with a zero.
-        let width =
-            if input.first() == Some(&0) { trailer_width(size) } else { size.ilog2() as usize / 7 + 1 };
+        let width = match input.first() {
+            _ if size < 128 => 1,
+            Some(0) => trailer_width(size),
+            _ => size.ilog2() as usize / 7 + 1,
+        };
         input.split_off(..width)?;
     }
     (size as usize == whole.len() && count_agrees(count, items.len())).then_some(items)
 }
 
+#[inline(always)]
 fn take_item<'a>(input: &mut &'a [u8]) -> Option<Item<'a>> {
     let [first] = take(input)?;
     let mut with_next = |high: u8| take(input).map(|[low]| u16::from_be_bytes([high, low]));
@@ -63,32 +66,43 @@ impl Builder {
         self.count
     }
 
+    #[inline(always)]
     pub fn integer(&mut self, number: i64) {
-        let bytes = number.to_le_bytes();
-        match number {
-            0..0x80 => self.item(&bytes[..1], &[]),
-            -0x1000..0x1000 => self.item(&[0xc0 | bytes[1] & 0x1f, bytes[0]], &[]),
-            -0x8000..0x8000 => self.item(&[0xf1], &bytes[..2]),
-            -0x80_0000..0x80_0000 => self.item(&[0xf2], &bytes[..3]),
-            -0x8000_0000..0x8000_0000 => self.item(&[0xf3], &bytes[..4]),
-            _ => self.item(&[0xf4], &bytes),
+        self.count += 1;
+        let [low, high, ..] = number.to_le_bytes();
+        let (marker, width) = match number {
+            0..0x80 => return self.bytes.extend_from_slice(&[low, 1]),
+            -0x1000..0x1000 => return self.bytes.extend_from_slice(&[0xc0 | high & 0x1f, low, 2]),
+            -0x8000..0x8000 => (0xf1, 2),
+            -0x80_0000..0x80_0000 => (0xf2, 3),
+            -0x8000_0000..0x8000_0000 => (0xf3, 4),
+            _ => (0xf4, 8),
+        };
+        self.bytes.push(marker);
+        put_first(&mut self.bytes, number.to_le_bytes(), width);
+        self.bytes.push(1 + width as u8);
+    }
+
+    #[inline(always)]
+    pub fn item(&mut self, item: Item) {
+        match item {
+            Item::Integer(number) => self.integer(number),
+            Item::Bytes(text) if text.len() < 0x40 => {
+                self.bytes.push(0x80 | text.len() as u8);
+                self.bytes.extend_from_slice(text);
+                self.bytes.push(1 + text.len() as u8);
+                self.count += 1;
+            }
+            Item::Bytes(text) => self.long_string(text),
         }
     }
 
-    pub fn string(&mut self, text: &[u8]) {
+    fn long_string(&mut self, text: &[u8]) {
         let [a, b, c, d] = (text.len() as u32).to_le_bytes();
-        match (parse_i64(text), text.len()) {
-            (Some(number), _) => self.integer(number),
-            (_, 0..0x40) => self.item(&[0x80 | a], text),
-            (_, 0x40..0x1000) => self.item(&[0xe0 | b, a], text),
-            _ => self.item(&[0xf0, a, b, c, d], text),
-        }
-    }
-
-    fn item(&mut self, head: &[u8], body: &[u8]) {
+        let head: &[u8] = if text.len() < 0x1000 { &[0xe0 | b, a] } else { &[0xf0, a, b, c, d] };
         self.bytes.extend_from_slice(head);
-        self.bytes.extend_from_slice(body);
-        let size = head.len() + body.len();
+        self.bytes.extend_from_slice(text);
+        let size = head.len() + text.len();
         let width = trailer_width(size);
         // Read from its end, each byte but the first says that another lies before it.
         let group =

@@ -4,42 +4,34 @@
 
 pub mod listpack;
 pub mod old;
+pub mod ziplist;
 
-use either::Either;
+pub use crate::keyspace::Item;
 
-use crate::resp::number::Digits;
-
-#[derive(Clone, Copy)]
-pub enum Item<'a> {
-    Bytes(&'a [u8]),
-    Integer(i64),
-}
-
-impl<'a> Item<'a> {
-    pub fn text(&self) -> impl AsRef<[u8]> + use<'a> {
-        match *self {
-            Self::Bytes(bytes) => Either::Left(bytes),
-            Self::Integer(number) => Either::Right(Digits::integer(number)),
-        }
-    }
-
-    pub fn with_bytes<R>(self, read: impl FnOnce(&[u8]) -> R) -> R {
-        match self {
-            Self::Bytes(bytes) => read(bytes),
-            Self::Integer(number) => read(&Digits::integer(number)),
-        }
-    }
-}
-
+#[inline(always)]
 fn take<const N: usize>(input: &mut &[u8]) -> Option<[u8; N]> {
     input.split_off(..N)?.try_into().ok()
 }
 
 /// A little-endian signed integer of `width` bytes, from 1 to 8.
+#[inline(always)]
 fn take_signed(input: &mut &[u8], width: usize) -> Option<i64> {
-    let mut bytes = [0; 8];
-    bytes[8 - width..].copy_from_slice(input.split_off(..width)?);
-    Some(i64::from_le_bytes(bytes) >> (64 - 8 * width))
+    let word = input.first_chunk().map(|&word| i64::from_le_bytes(word));
+    let bytes = input.split_off(..width)?;
+    let word = word.unwrap_or_else(|| bytes.iter().rev().fold(0, |word, &byte| word << 8 | i64::from(byte)));
+    Some(word << (64 - 8 * width) >> (64 - 8 * width))
+}
+
+/// Adds the first `len` of a few bytes. Copying them all needs no call.
+#[inline(always)]
+fn put_first<const N: usize>(out: &mut Vec<u8>, bytes: [u8; N], len: usize) {
+    out.extend_from_slice(&bytes);
+    out.truncate(out.len() - N + len);
+}
+
+/// Room for the items that a header declares, as far as `input` could hold them.
+fn room_for<'a>(declared: [u8; 2], input: &[u8]) -> Vec<Item<'a>> {
+    Vec::with_capacity(usize::from(u16::from_le_bytes(declared)).min(input.len() / 2))
 }
 
 /// Whether a header's 16-bit count, which saturates, agrees with the items found.
@@ -54,5 +46,21 @@ pub fn intset(mut input: &[u8]) -> Option<Vec<Item<'_>>> {
     if ![2, 4, 8].contains(&width) || input.len() != count * width {
         return None;
     }
-    (0..count).map(|_| take_signed(&mut input, width).map(Item::Integer)).collect()
+    let mut items = Vec::with_capacity(count);
+    for _ in 0..count {
+        items.push(Item::Integer(take_signed(&mut input, width)?));
+    }
+    Some(items)
+}
+
+/// Makes `out` the [`intset`] of `numbers`, which rise and are within `extremes`.
+pub fn encode_intset(out: &mut Vec<u8>, numbers: impl ExactSizeIterator<Item = i64>, extremes: [i64; 2]) {
+    let fit = |bits: u32| extremes.iter().all(|number| matches!(number >> (bits - 1), -1 | 0));
+    let width = [16, 32].into_iter().find(|&bits| fit(bits)).unwrap_or(64) / 8;
+    out.clear();
+    out.extend_from_slice(&width.to_le_bytes());
+    out.extend_from_slice(&(numbers.len() as u32).to_le_bytes());
+    for number in numbers {
+        put_first(out, number.to_le_bytes(), width as usize);
+    }
 }

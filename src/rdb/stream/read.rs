@@ -1,11 +1,10 @@
 //! Decodes a stream, and checks every rule that the commands rely on.
 
-use std::collections::BTreeMap;
 use std::io::Read;
 
 use super::{DELETED, SHARES_NAMES};
 use crate::keyspace::UnixMillis;
-use crate::keyspace::stream::{Contents, Counters, Delivery, Entries, Group, Id, Node, Progress};
+use crate::keyspace::stream::{Contents, Counters, Delivery, Entries, Group, Id, Node, Pending, Progress};
 use crate::rdb::compact::{Item, listpack};
 use crate::rdb::format::{Fault, tag};
 use crate::rdb::reader::{Reader, Result};
@@ -19,7 +18,7 @@ pub fn read_stream<R: Read>(input: &mut Reader<R>, tag: u8, stream: &mut Content
     let mut newest = Id::ZERO;
     for _ in 0..input.length()? {
         let base = input.string()?.try_into().map_err(|_| Fault::Malformed("a stream node has no id"))?;
-        let items = listpack::decode(input.string()?);
+        let items = input.compact(listpack::decode)?;
         let node = items.and_then(|items| decode_node(raw_id(base), &items, &mut newest));
         let node = node.ok_or(Fault::Malformed("damaged stream node"))?;
         // Trimming in Redis can leave a node in which every entry is marked as deleted.
@@ -66,6 +65,9 @@ fn decode_node(base: Id, mut items: &[Item], newest: &mut Id) -> Option<Node> {
         return None;
     }
     let mut node = Node::new(base, names.iter().map(Item::text));
+    node.reserve(
+        items.iter().map(|item| if let Item::Bytes(text) = item { text.len() + 2 } else { 4 }).sum(),
+    );
     while !items.is_empty() {
         let before = items.len();
         let flags = take_integer(items)?;
@@ -91,6 +93,7 @@ fn decode_node(base: Id, mut items: &[Item], newest: &mut Id) -> Option<Node> {
     (live == 0 && deleted == 0).then_some(node)
 }
 
+#[inline]
 fn take_integer(items: &mut &[Item]) -> Option<i64> {
     match *items.split_off_first()? {
         Item::Integer(number) => Some(number),
@@ -98,6 +101,7 @@ fn take_integer(items: &mut &[Item]) -> Option<i64> {
     }
 }
 
+#[inline]
 fn take_count(items: &mut &[Item]) -> Option<usize> {
     take_integer(items)?.try_into().ok()
 }
@@ -107,30 +111,40 @@ fn read_group<R: Read>(input: &mut Reader<R>, tag: u8, entries: &Entries) -> Res
     let read =
         if tag == tag::STREAM { entries.added_up_to(last_id) } else { input.length()?.try_into().ok() };
     let mut group = Group::new(Progress { last_id, read });
-    let mut unowned = BTreeMap::new();
+    let mut pending: Vec<(Id, Delivery, Option<Pending>)> = Vec::new();
     for _ in 0..input.length()? {
         let id = raw_id(input.array()?);
         let time = read_time(input)?;
         let count = signed(input.length()?);
         let delivery = Delivery { time: time.unwrap_or_default(), count };
-        require(unowned.insert(id, delivery).is_none(), "a pending entry appears twice")?;
+        pending.push((id, delivery, None));
     }
+    pending.sort_unstable_by_key(|entry| entry.0);
+    require(pending.is_sorted_by(|a, b| a.0 < b.0), "a pending entry appears twice")?;
     for _ in 0..input.length()? {
         let name = input.string()?.to_vec();
         let seen = read_time(input)?;
         let active = if tag >= tag::STREAM_WITH_ACTIVITY { read_time(input)? } else { seen };
         require(group.add_consumer(&name, seen.unwrap_or_default(), active), "a consumer appears twice")?;
+        let consumer = group.consumer(&name).expect("the consumer was added");
+        let mut next = 0;
         for _ in 0..input.length()? {
             let id = raw_id(input.array()?);
-            let delivery =
-                unowned.remove(&id).ok_or(Fault::Malformed("a consumer's entry is not pending"))?;
-            group.assign(id, &name, delivery);
+            let index = match pending.get(next) {
+                Some(entry) if entry.0 == id => Some(next),
+                _ => pending.binary_search_by_key(&id, |entry| entry.0).ok(),
+            };
+            let unowned = index.filter(|&index| pending[index].2.is_none());
+            let index = unowned.ok_or(Fault::Malformed("a consumer's entry is not pending"))?;
+            pending[index].2 = Some(consumer.owning(pending[index].1));
+            next = index + 1;
         }
     }
     if tag >= tag::STREAM_WITH_RELEASES && input.length()? > 0 {
         return Err(Fault::Unsupported("a stream entry that was released with XNACK"));
     }
-    require(unowned.is_empty(), "a pending entry has no consumer")?;
+    let owned: Option<_> = pending.into_iter().map(|(id, _, pending)| Some((id, pending?))).collect();
+    group.restore_pending(owned.ok_or(Fault::Malformed("a pending entry has no consumer"))?);
     Ok(group)
 }
 

@@ -3,7 +3,8 @@
 use std::io::{self, Write};
 
 use super::SHARES_NAMES;
-use crate::keyspace::stream::{ALL_IDS, Contents, Group, Id, Node};
+use crate::keyspace::Item;
+use crate::keyspace::stream::{Contents, Group, Id, Node};
 use crate::rdb::compact::listpack::Builder;
 use crate::rdb::writer::Writer;
 
@@ -56,7 +57,7 @@ fn encode_node<'a>(out: &'a mut Builder, node: &Node) -> &'a [u8] {
         out.integer(count as i64);
     }
     for name in node.names() {
-        out.string(name);
+        out.item(Item::of(name));
     }
     out.integer(0);
     for record in node.records() {
@@ -64,15 +65,11 @@ fn encode_node<'a>(out: &'a mut Builder, node: &Node) -> &'a [u8] {
         out.integer(if record.shares_names() { SHARES_NAMES } else { 0 });
         out.integer(record.id.millis.wrapping_sub(node.base().millis) as i64);
         out.integer(record.id.sequence.wrapping_sub(node.base().sequence) as i64);
-        if record.shares_names() {
-            for [_, value] in record.fields() {
-                out.string(value);
-            }
-        } else {
+        if !record.shares_names() {
             out.integer(record.field_count() as i64);
-            for word in record.fields().flatten() {
-                out.string(word);
-            }
+        }
+        for string in record.own_strings() {
+            out.item(Item::of(string));
         }
         out.integer((out.count() - before) as i64);
     }
@@ -92,7 +89,7 @@ fn write_pending<W: Write>(out: &mut Writer<W>, group: &Group) -> io::Result<()>
         out.string(consumer.name());
         out.raw(&consumer.seen.0.to_le_bytes());
         out.length(consumer.pending_count() as u64);
-        for (id, _) in group.pending_in(ALL_IDS, Some(consumer)) {
+        for id in consumer.pending_ids() {
             out.raw(&id.number().to_be_bytes());
             out.spill()?;
         }

@@ -8,6 +8,7 @@ use self::point::Point;
 use super::prelude::*;
 use super::zset::{AddOptions, Added, log_scores};
 use crate::keyspace::SortedSet;
+use crate::resp::number::with_decimals;
 use crate::resp::{ArgList, Reply};
 
 commands! { geo:
@@ -44,10 +45,12 @@ fn locate(zset: Option<&SortedSet>, member: &[u8]) -> Option<Point> {
 fn write_point(reply: &mut Reply, point: Point) -> Written {
     reply.array(2);
     for degrees in [point.longitude, point.latitude] {
-        let text = format!("{degrees:.17}");
+        let text = with_decimals(degrees, 17);
         let text = text.trim_end_matches('0').trim_end_matches('.');
         if reply.is_resp3() {
-            reply.raw(format!(",{text}\r\n").as_bytes());
+            reply.raw(b",");
+            reply.raw(text.as_bytes());
+            reply.raw(b"\r\n");
         } else {
             reply.bulk(text);
         }
@@ -56,7 +59,7 @@ fn write_point(reply: &mut Reply, point: Point) -> Written {
 }
 
 fn write_distance(reply: &mut Reply, distance: f64) -> Written {
-    reply.bulk(format!("{distance:.4}"))
+    reply.bulk(with_decimals(distance, 4))
 }
 
 fn geoadd(cx: &mut Context, args: Args) -> Result<Written> {

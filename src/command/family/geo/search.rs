@@ -4,7 +4,8 @@ use super::point::Point;
 use super::shape::{Polygon, Shape};
 use super::{locate, parse_point, parse_unit, write_distance, write_point};
 use crate::command::family::prelude::*;
-use crate::command::family::zset::store_and_log;
+use crate::command::family::room::Shortage;
+use crate::command::family::zset::{COPIES_TO_LOG, store_and_log};
 use crate::keyspace::SortedSet;
 use crate::resp::number::parse_f64;
 use crate::resp::{ArgList, Reply};
@@ -65,7 +66,7 @@ struct Query<'a> {
 }
 
 struct Found<'a> {
-    member: &'a [u8],
+    member: Item<'a>,
     score: f64,
     /// In the query's unit.
     distance: f64,
@@ -239,7 +240,7 @@ impl<'a> Query<'a> {
 
     fn write(&self, reply: &mut Reply, place: &Found) {
         (self.extras() > 0).then(|| reply.array(1 + self.extras()));
-        reply.bulk(place.member);
+        reply.item(place.member);
         self.with_distance.then(|| write_distance(reply, place.distance));
         self.with_hash.then(|| reply.integer(place.score as i64));
         self.with_point.then(|| write_point(reply, Point::from_score(place.score)));
@@ -247,6 +248,7 @@ impl<'a> Query<'a> {
 }
 
 fn search(cx: &mut Context, args: Args, form: Form, writes: bool) -> Result<Written> {
+    let shortage = Shortage::in_store(cx.db);
     let zset = cx.db.read(args.at(if form == Form::Search && writes { 2 } else { 1 }))?;
     let query = Query::parse(args, zset, form, writes)?;
     let found = query.find(zset);
@@ -258,6 +260,7 @@ fn search(cx: &mut Context, args: Args, form: Form, writes: bool) -> Result<Writ
         return Ok(Written);
     };
     let stored = |place: &Found| if query.store_distance { place.distance } else { place.score };
+    shortage.foresee_members(found.iter().flat_map(|place| [place.member; COPIES_TO_LOG]))?;
     let members: Vec<_> = found.iter().map(|place| (place.member.to_vec(), stored(place))).collect();
     let event = Event::zset(if form == Form::Search { "geosearchstore" } else { "georadiusstore" });
     // Distances, and so which places are inside, depend on the maths library.

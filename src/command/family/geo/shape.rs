@@ -66,6 +66,8 @@ impl Shape {
     /// The meters from `center` to `point`, if that is inside.
     pub fn measure(self, center: Point, point: Point) -> Option<f64> {
         match self {
+            // This much needs no trigonometry. The meter to spare is for rounding.
+            Self::Circle { radius } if center.meters_north_or_south(point) > radius + 1.0 => None,
             Self::Circle { radius } => Some(center.meters_to(point)).filter(|&meters| meters <= radius),
             Self::Bounds { .. } => Some(center.meters_to(point)),
             Self::Box { width, height } => {

@@ -3,7 +3,7 @@
 //! The hash and its seed are part of Redis's stored format. The estimator is the one Redis uses:
 //! Otmar Ertl's improved raw estimator, which needs no table of corrections.
 
-use crate::os::vector::widest;
+use crate::os::vector::sextets;
 
 const INDEX_BITS: u32 = 14;
 pub const REGISTERS: usize = 1 << INDEX_BITS;
@@ -42,34 +42,7 @@ impl Default for Tally {
 
 impl Tally {
     pub fn of(registers: &Registers) -> Self {
-        widest(
-            #[inline(always)]
-            || Self::value_by_value(registers),
-        )
-    }
-
-    /// Registers hold few different values, and a pass for each can compare a vector at a time.
-    #[inline(always)]
-    fn value_by_value(registers: &Registers) -> Self {
-        /// With this many, no lane's count overflows.
-        const LANES: usize = 128;
-        let mut tally = Self::default();
-        let mut left = REGISTERS;
-        for value in 0..64 {
-            let mut lanes = [0u8; LANES];
-            for row in registers.as_chunks::<LANES>().0 {
-                for lane in 0..LANES {
-                    lanes[lane] += u8::from(row[lane] == value);
-                }
-            }
-            let holding = lanes.iter().map(|&count| usize::from(count)).sum();
-            tally.add(value, holding);
-            left -= holding;
-            if left == 0 {
-                break;
-            }
-        }
-        tally
+        Self(sextets::tally(registers))
     }
 
     #[inline]
@@ -106,23 +79,4 @@ fn sigma(x: f64) -> f64 {
 fn tau(x: f64) -> f64 {
     let roots = std::iter::successors(Some(x.sqrt()), |root| Some(root.sqrt()));
     converged(1.0 - x, roots.zip(1..).map(|(root, k)| -(1.0 - root).powi(2) / 2f64.powi(k))) / 3.0
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn vectors_and_portable_code_tally_each_register() {
-        let mut random = fastrand::Rng::with_seed(11);
-        for highest in [0, 1, 20, 63] {
-            let registers: Registers = std::array::from_fn(|_| random.u8(..=highest));
-            let mut expected = Tally::default();
-            for value in registers {
-                expected.add(value, 1);
-            }
-            assert_eq!(Tally::of(&registers).0, expected.0);
-            assert_eq!(Tally::value_by_value(&registers).0, expected.0);
-        }
-    }
 }

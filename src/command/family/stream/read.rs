@@ -190,6 +190,10 @@ fn xreadgroup(cx: &mut Context, args: Args) -> Result<Written> {
     };
     let starts = request.keys.clone().zip(request.ids.clone()).map(resolve).collect::<Result<Vec<_>>>()?;
     let answered = request.answer(cx, &starts, |cx, key, start| {
+        // Each mention of a key logs its history again, and nobody will be sent it.
+        if start.is_some() && cx.reply.is_overflowed() {
+            return Ok(true);
+        }
         visit(cx, Names { key, group, consumer }, |visit, reply| {
             let history = start.map(|start| deliver_again(visit, reply, start, request.count));
             history.is_some() || deliver_new(visit, reply, &request)

@@ -3,8 +3,9 @@
 use either::Either;
 use hashbrown::{HashMap, HashSet};
 
-use super::{is_oddly_spelled, store_and_log, write_members};
+use super::{COPIES_TO_LOG, is_oddly_spelled, store_and_log, write_members};
 use crate::command::family::prelude::*;
+use crate::command::family::room::Shortage;
 use crate::command::family::set::cardinality_limit;
 use crate::keyspace::{Members, SortedSet, Typed, Value};
 use crate::resp::number::parse_f64;
@@ -66,7 +67,8 @@ impl<'a> Source<'a> {
         }
     }
 
-    fn weighted(&self) -> impl Iterator<Item = (&'a [u8], f64)> {
+    #[inline]
+    fn weighted(&self) -> impl Iterator<Item = (Item<'a>, f64)> {
         let members = match self.value {
             Some(Value::SortedSet(zset)) => Some(Either::Left(zset.iter())),
             Some(Value::Set(set)) => Some(Either::Right(set.members().map(|member| (member, 1.0)))),
@@ -75,7 +77,7 @@ impl<'a> Source<'a> {
         members.into_iter().flatten().map(|(member, score)| (member, or_zero(score * self.weight)))
     }
 
-    fn weighted_score(&self, member: &[u8]) -> Option<f64> {
+    fn weighted_score(&self, member: Item) -> Option<f64> {
         match self.value? {
             Value::SortedSet(zset) => zset.score(member).map(|score| score * self.weight),
             Value::Set(set) => set.contains(member).then_some(self.weight),
@@ -90,6 +92,7 @@ fn combine(cx: &mut Context, args: Args, operation: Operation, output: Output) -
         let name = args.name().to_ascii_lowercase();
         return Err(Error::around("ERR at least 1 input key is needed for '", &name, "' command"));
     };
+    let shortage = Shortage::in_store(cx.db);
     let mut sources = Vec::new();
     for entry in cx.db.entries(rest.split_off(count as usize).ok_or(Error::SYNTAX)?) {
         match entry.map(Value::of) {
@@ -120,7 +123,8 @@ fn combine(cx: &mut Context, args: Args, operation: Operation, output: Output) -
             return Err(Error::SYNTAX);
         }
     }
-    let replays = !odd_weight && (operation == Operation::Difference || !depends_on_order(&sources));
+    let stores_scores = scored && output != Output::Reply;
+    let replays = !(odd_weight || (stores_scores && depends_on_order(&sources)));
     let mut members = apply(operation, sources, aggregate, limit);
     if output == Output::Count {
         return Ok(cx.reply.integer(members.len()));
@@ -129,29 +133,37 @@ fn combine(cx: &mut Context, args: Args, operation: Operation, output: Output) -
     for (_, score) in &mut members {
         *score += 0.0;
     }
-    members.sort_unstable_by(|a, b| a.1.total_cmp(&b.1).then_with(|| a.0.cmp(b.0)));
+    // This sort makes use of the runs in which the sources' order has survived.
+    members.sort_by(|a, b| a.1.total_cmp(&b.1).then_with(|| a.0.cmp(&b.0)));
     let Output::Store(event) = output else {
         return Ok(write_members(cx.reply, members.len(), members.into_iter(), with_scores));
     };
     if !replays {
+        shortage.foresee_members(members.iter().flat_map(|(member, _)| [*member; COPIES_TO_LOG]))?;
         let members: Vec<_> = members.into_iter().map(|(member, score)| (member.to_vec(), score)).collect();
         store_and_log(cx, args.key(), &members, Event::zset(event));
         return Ok(cx.reply.integer(members.len()));
     }
-    let fill =
-        |zset: &mut SortedSet| members.into_iter().map(|(member, score)| zset.insert(member, score)).count();
-    let (result, len) = SortedSet::build(args.key(), fill);
+    shortage.foresee_members(members.iter().map(|(member, _)| *member))?;
+    let len = members.len();
+    let (result, ()) = SortedSet::build(args.key(), |zset| zset.fill_with(len, members.into_iter()));
     cx.db.put_result(args.key(), result, Event::zset(event));
     Ok(cx.reply.integer(len))
 }
 
 /// Redis takes sources of equal size in the order that its C library's sort leaves them. That shows
-/// in how three or more scores round, and in what becomes of zero times infinity.
+/// in how three or more scores round, unless they are small and whole, and in what becomes of zero times
+/// infinity.
 fn depends_on_order(sources: &[Source]) -> bool {
     let mut sizes: Vec<_> = sources.iter().map(Source::len).filter(|&len| len > 0).collect();
     sizes.sort_unstable();
+    let largest = ((1u64 << f64::MANTISSA_DIGITS) / sources.len() as u64) as f64;
+    let adds_exactly = |source: &Source| {
+        source.weighted().all(|(_, score)| score.abs() <= largest && SortedSet::whole_score(score).is_some())
+    };
     sizes.windows(2).any(|pair| pair[0] == pair[1])
-        && (sizes.len() > 2 || sources.iter().any(|source| !source.weight.is_normal()))
+        && (sources.iter().any(|source| !source.weight.is_normal())
+            || (sizes.len() > 2 && !sources.iter().all(adds_exactly)))
 }
 
 fn apply<'a>(
@@ -159,7 +171,7 @@ fn apply<'a>(
     mut sources: Vec<Source<'a>>,
     aggregate: Aggregate,
     limit: usize,
-) -> Vec<(&'a [u8], f64)> {
+) -> Vec<(Item<'a>, f64)> {
     // Smallest first. That is less work, and it is the order in which Redis rounds its sums.
     if operation != Operation::Difference {
         sources.sort_by_key(Source::len);
@@ -168,11 +180,19 @@ fn apply<'a>(
     let others = &sources[1..];
     match operation {
         Operation::Union => {
-            let mut scores = HashMap::new();
-            for (member, score) in sources.iter().flat_map(Source::weighted) {
-                scores.entry(member).and_modify(|old| *old = aggregate(*old, score)).or_insert(score);
+            let largest = sources.last().map_or(0, Source::len);
+            let mut members: Vec<(Item, f64)> = Vec::with_capacity(largest);
+            let mut places = HashMap::with_capacity(largest * sources.len().min(2));
+            for source in &sources {
+                for (member, score) in source.weighted() {
+                    let place = *places.entry(member).or_insert(members.len());
+                    match members.get_mut(place) {
+                        Some((_, old)) => *old = aggregate(*old, score),
+                        None => members.push((member, score)),
+                    }
+                }
             }
-            scores.into_iter().collect()
+            members
         }
         Operation::Intersection => {
             let total = |member, score| {
@@ -192,10 +212,10 @@ fn apply<'a>(
                 others.iter().partition(|other| other.len() > first.len());
             let walked: HashSet<_> =
                 walked.into_iter().flat_map(Source::weighted).map(|(member, _)| member).collect();
-            let is_kept = |member: &[u8]| {
-                !walked.contains(member) && probed.iter().all(|other| other.weighted_score(member).is_none())
+            let is_kept = |member: Item<'a>| {
+                !walked.contains(&member) && probed.iter().all(|other| other.weighted_score(member).is_none())
             };
-            first.weighted().filter(|(member, _)| is_kept(member)).collect()
+            first.weighted().filter(|(member, _)| is_kept(*member)).collect()
         }
     }
 }

@@ -32,7 +32,7 @@ commands! { sorted_set:
 fn write_members<'a>(
     reply: &mut Reply,
     len: usize,
-    members: impl Iterator<Item = (&'a [u8], f64)>,
+    members: impl Iterator<Item = (Item<'a>, f64)>,
     with_scores: bool,
 ) -> Written {
     let nested = with_scores && reply.is_resp3();
@@ -41,7 +41,7 @@ fn write_members<'a>(
         if nested {
             reply.array(2);
         }
-        reply.bulk(member);
+        reply.item(member);
         if with_scores {
             reply.double(score);
         }
@@ -71,12 +71,13 @@ pub(super) fn log_scores(cx: &mut Context, key: &[u8], members: &[(impl AsRef<[u
     }
 }
 
+/// Of each member given to [`store_and_log`]: the caller's, the set's, and two in the log's growing buffer.
+pub(super) const COPIES_TO_LOG: usize = 4;
+
 /// Stores a result that a replay might not arrive at, and logs its members.
 pub(super) fn store_and_log(cx: &mut Context, key: &[u8], members: &[(Vec<u8>, f64)], event: Event) {
     let (result, ()) = SortedSet::build(key, |zset| {
-        for (member, score) in members {
-            _ = zset.insert(member, *score);
-        }
+        zset.fill_with(members.len(), members.iter().map(|(member, score)| (Item::Bytes(member), *score)));
     });
     replace_and_log(cx, key, result, event);
     log_scores(cx, key, members);

@@ -52,7 +52,7 @@ fn pop(cx: &mut Context, key: &[u8], end: End, count: usize, form: Form) -> Resu
             paired.then(|| cx.reply.array(count));
             for (member, score) in members {
                 paired.then(|| cx.reply.array(2));
-                cx.reply.bulk(member);
+                cx.reply.item(member);
                 cx.reply.double(score);
             }
         }

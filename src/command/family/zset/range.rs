@@ -6,6 +6,7 @@ use either::Either;
 
 use super::{is_oddly_spelled, write_members};
 use crate::command::family::prelude::*;
+use crate::command::family::room::Shortage;
 use crate::keyspace::{Members, SortedSet, Typed};
 use crate::resp::ArgList;
 use crate::resp::number::parse_f64;
@@ -95,6 +96,7 @@ impl<'a> Limits<'a> {
             NameLimit::Lowest => 0,
             NameLimit::Highest => zset.len(),
             NameLimit::At(limit, left_out) => {
+                let limit = Item::Bytes(limit);
                 zset.partition_point(|name, _| name < limit || (left_out != upper && name == limit))
             }
         };
@@ -189,14 +191,12 @@ fn log_ranks(cx: &mut Context, words: &[&[u8]], ranks: Range<usize>) {
 fn zrangestore(cx: &mut Context, args: Args) -> Result<Written> {
     let target = args.key();
     let query = Query::parse(args.from(3), None, None, true)?;
+    let shortage = Shortage::in_store(cx.db);
     let source = cx.db.read::<SortedSet>(args.at(2))?;
     let ranks = source.map_or(0..0, |zset| query.ranks(zset));
-    let (result, ()) = SortedSet::build(target, |result| {
-        let members = source.into_iter().flat_map(|zset| zset.range(ranks.clone()));
-        for (member, score) in members {
-            _ = result.insert(member, score);
-        }
-    });
+    let members = || source.into_iter().flat_map(|zset| zset.range(ranks.clone()));
+    shortage.foresee_members(members().map(|(member, _)| member))?;
+    let (result, ()) = SortedSet::build(target, |result| result.fill_with(ranks.len(), members()));
     // Ranks mean the same to every server. A range of names or a negative offset may not.
     if result.is_some() {
         cx.db.put_result(target, result, Event::zset("zrangestore"));

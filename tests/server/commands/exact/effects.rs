@@ -71,9 +71,11 @@ fn scores_that_valkey_cannot_read_stay_out_of_the_log() {
 
 #[test]
 fn sorted_set_results_that_a_replay_might_miss_are_logged_by_outcome() {
-    let setup = "ZADD x 1 a; ZADD y 2 a; ZADD z 1 b 2 c 3 d";
-    let commands = "ZUNIONSTORE two 2 x y; ZUNIONSTORE three 3 x y x; ZRANGESTORE names z + [c BYLEX REV";
-    assert_eq!(logged(setup, commands), "ZUNIONSTORE two 2 x y; ZADD three 4 a; ZRANGESTORE names z 1 2");
+    let setup = "ZADD x 1 a; ZADD y 2 a; ZADD half 0.5 a; ZADD huge 9e15 a; ZADD z 1 b 2 c 3 d";
+    let commands = "ZUNIONSTORE two 2 x y; ZUNIONSTORE three 3 x y half; ZRANGESTORE names z + [c BYLEX REV";
+    assert_eq!(logged(setup, commands), "ZUNIONSTORE two 2 x y; ZADD three 3.5 a; ZRANGESTORE names z 1 2");
+    let commands = "ZUNIONSTORE exact 3 x y x; ZUNIONSTORE near 3 x y huge";
+    assert_eq!(logged(setup, commands), "ZUNIONSTORE exact 3 x y x; ZADD near 9000000000000003 a");
 }
 
 #[test]

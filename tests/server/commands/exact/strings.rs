@@ -185,3 +185,27 @@ fn pfdebug_makes_a_hyperloglog_dense_for_good() {
     server.kill();
     folder.start("").client().expect(&[("PFDEBUG ENCODING h", "dense"), ("PFCOUNT h", "3")]);
 }
+
+#[test]
+fn a_count_is_remembered_only_until_the_value_changes() {
+    let folder = crate::support::Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    for size in [300, 9000] {
+        client.run_all("FLUSHALL");
+        for key in ["h", "other"] {
+            let elements = (0..size).map(|n| format!("{key}{n}"));
+            client.run_words(["PFADD".into(), key.into()].into_iter().chain(elements));
+        }
+        let changes = ["PFADD h a b c d e f g h i j k l", "PFMERGE h other", "COPY other h REPLACE"];
+        for change in changes.into_iter().chain(["SETBIT h 0 1"]) {
+            let bytes: Vec<u8> = client.get(&[b"GET", b"h"]);
+            let before = client.run("PFCOUNT h");
+            assert_eq!(client.get::<Vec<u8>>(&[b"GET", b"h"]), bytes);
+            client.run(change);
+            let after = client.run("PFCOUNT h");
+            assert_ne!(after, before, "{change}");
+            assert_eq!(after, client.run("PFCOUNT h none"), "{change}");
+        }
+    }
+}

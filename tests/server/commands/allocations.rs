@@ -1,0 +1,168 @@
+//! A command that asks for more memory than there is gets an error, and changes nothing.
+
+use std::process::Command;
+
+use crate::support::{Folder, Server, assert_contains, succeed};
+
+const NO_MEMORY: &str = "Insufficient memory";
+const MB: u64 = 1 << 20;
+
+/// Leaves the server this much address space beyond what it has.
+fn leave_room(server: &Server, bytes: u64) {
+    let pages = std::fs::read_to_string(format!("/proc/{}/statm", server.pid())).unwrap();
+    let cap = pages.split(' ').next().unwrap().parse::<u64>().unwrap() * 4096 + bytes;
+    succeed(Command::new("prlimit").args([format!("--pid={}", server.pid()), format!("--as={cap}")]));
+}
+
+#[test]
+fn a_string_that_cannot_be_padded_stays_as_it_was() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    client.run_all("SET short text");
+    leave_room(&server, 200 * MB);
+    for command in ["SETRANGE KEY 500000000 x", "SETBIT KEY 4000000000 1", "BITFIELD KEY SET u8 4000000000 1"]
+    {
+        for key in ["short", "missing"] {
+            assert_contains(&client.run(&command.replace("KEY", key)), NO_MEMORY);
+        }
+    }
+    client.expect(&[("APPEND short s", "5"), ("GET short", "texts"), ("EXISTS missing", "0")]);
+    server.kill();
+    folder.start("").client().expect(&[("GET short", "texts"), ("DBSIZE", "1")]);
+}
+
+#[test]
+fn a_large_value_is_not_copied_where_there_is_no_room() {
+    let folder = Folder::new();
+    let server = folder.start("--appendonly no");
+    let mut client = server.client();
+    client.run_all("SETRANGE large 150000000 x");
+    leave_room(&server, 60 * MB);
+    for command in ["COPY large copy", "DUMP large", "BITOP NOT copy large", "BITOP ONE copy large large"] {
+        assert_contains(&client.run(command), NO_MEMORY);
+    }
+    client.expect(&[("DBSIZE", "1"), ("STRLEN large", "150000001")]);
+}
+
+#[test]
+fn large_members_are_not_copied_where_there_is_no_room() {
+    let folder = Folder::new();
+    let server = folder.start("--appendonly no");
+    let mut client = server.client();
+    for n in 0..100 {
+        let member = format!("{n}{}", "x".repeat(MB as usize));
+        client.run_words(["SADD", "set", &member]);
+        client.run_words(["GEOADD", "zset", "1", "1", &member]);
+    }
+    leave_room(&server, 40 * MB);
+    for command in [
+        "SUNIONSTORE copy set",
+        "SINTERSTORE copy set set",
+        "SDIFFSTORE copy set",
+        "SPOP set 100",
+        "SORT set ALPHA",
+        "ZUNIONSTORE copy 1 zset",
+        "ZINTERSTORE copy 3 zset zset zset",
+        "ZRANGESTORE copy zset 0 -1",
+        "GEOSEARCHSTORE copy zset FROMLONLAT 1 1 BYRADIUS 1 km",
+    ] {
+        assert_contains(&client.run(command), NO_MEMORY);
+    }
+    client.expect(&[("DBSIZE", "2"), ("SCARD set", "100")]);
+}
+
+#[test]
+fn sort_does_not_store_more_than_there_is_room_for() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    client.run_words(["RPUSH", "list"].into_iter().chain(std::iter::repeat_n("1", 20_000)));
+    client.run_all("SETRANGE value:1 100000 x; SET target old");
+    leave_room(&server, 200 * MB);
+    for gets in [vec!["GET", "value:*"], ["GET", "#"].repeat(20_000)] {
+        assert_contains(
+            &client.run_words([&["SORT", "list", "STORE", "target"], &gets[..]].concat()),
+            NO_MEMORY,
+        );
+    }
+    assert_eq!(client.run("GET target"), "old");
+}
+
+#[test]
+fn a_payload_that_expands_beyond_memory_is_refused() {
+    let source = Folder::new();
+    let source = source.start("--appendonly no");
+    let mut client = source.client();
+    client.run_all("SETRANGE string 100000000 x");
+    for _ in 0..200 {
+        client.run_words(["RPUSH", "list", &"x".repeat(500_000)]);
+    }
+    let payloads: [Vec<u8>; 2] = ["string", "list"].map(|key| client.get(&[b"DUMP", key.as_bytes()]));
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    leave_room(&server, 60 * MB);
+    for payload in payloads {
+        assert_contains(&client.run_words([&b"RESTORE"[..], b"key", b"0", &payload]), NO_MEMORY);
+    }
+    assert_eq!(client.run("DBSIZE"), "0");
+}
+
+#[test]
+fn counts_and_repeated_keys_reserve_nothing() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    client.run_all("RPUSH list a; HSET hash f v; ZADD zset 1 a; XADD stream 1 f v; XGROUP CREATE stream g 0");
+    client.run_words(["SADD".into(), "set".into()].into_iter().chain((0..128).map(|n| format!("m{n}"))));
+    leave_room(&server, 100 * MB);
+    for command in ["SINTER", "SUNION"] {
+        let words = [command].into_iter().chain(std::iter::repeat_n("set", 100_000));
+        assert_contains(&client.run_words(words), "m127");
+    }
+    for (command, expected) in [
+        ("SRANDMEMBER set N", "m127"),
+        ("SRANDMEMBER set -N", "out of range"),
+        ("HRANDFIELD hash N WITHVALUES", "v"),
+        ("HRANDFIELD hash -N", "out of range"),
+        ("ZRANDMEMBER zset N", "a"),
+        ("ZRANDMEMBER zset -N", "out of range"),
+        ("SCAN 0 COUNT N", "zset"),
+        ("SSCAN set 0 COUNT N", "m127"),
+        ("SINTERCARD N set", "ERR"),
+        ("ZUNION N zset", "ERR"),
+        ("LMPOP N list LEFT", "ERR"),
+        ("HTTL hash FIELDS N f", "ERR"),
+        ("GEOSEARCH zset BYPOLYGON N 1 1 2 2 3 3", "ERR"),
+        ("LPOS list a COUNT N", "0"),
+        ("SORT list ALPHA LIMIT 0 N", "a"),
+        ("XRANGE stream - + COUNT N", "1-0"),
+        ("XREADGROUP GROUP g c COUNT N STREAMS stream >", "1-0"),
+        ("XPENDING stream g - + N", "1-0"),
+        ("XAUTOCLAIM stream g d 0 0 COUNT N", "1-0"),
+        ("LPOP list N", "a"),
+        ("ZPOPMIN zset N", "a"),
+        ("SPOP set N", "m127"),
+    ] {
+        let words = command.split(' ').map(|word| match word {
+            "N" => "2000000000",
+            "-N" => "-2000000000",
+            word => word,
+        });
+        assert_contains(&client.run_words(words), expected);
+    }
+}
+
+#[test]
+fn random_draws_stop_when_their_reply_cannot_grow() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    client.run_words(["SADD", "set", &"x".repeat(1000)]);
+    leave_room(&server, 60 * MB);
+    let mut greedy = server.raw();
+    greedy.send("SRANDMEMBER set -500000000");
+    assert!(greedy.is_closed());
+    assert_eq!(client.run("SCARD set"), "1");
+}
