@@ -1,13 +1,13 @@
 //! The `redis` table.
 
-use mlua::{Lua, LuaString, MultiValue, Table, Value};
-
-use super::errors::{NOT_WHILE_LOADING, raise};
+use super::errors::{NOT_WHILE_LOADING, raise, tagged};
 use super::session::{Options, with_session};
-use super::values::tagged;
-use crate::command::{Error, Result};
+use crate::command::{self, Error};
+use crate::os::lua::{Arguments, Lua, Result, Table, Value};
 use crate::resp::Protocol;
 
+/// A longer line of `redis.log` is cut.
+const LONGEST_LOGGED: usize = 1 << 20;
 const TO_LOG: i64 = 1;
 const CONSTANTS: [(&str, i64); 10] = [
     ("LOG_DEBUG", 0),
@@ -26,102 +26,132 @@ pub fn sha1_hex(bytes: &[u8]) -> String {
     sha1_smol::Sha1::from(bytes).digest().to_string()
 }
 
-pub fn library(lua: &Lua) -> mlua::Result<Table> {
-    let redis = lua.create_table_from(CONSTANTS)?;
-    redis.set("REDIS_VERSION", crate::REDIS_VERSION)?;
-    redis.set("call", lua.create_function(|lua, words| call(lua, words)?.map_err(raise))?)?;
-    redis.set(
-        "pcall",
-        lua.create_function(|lua, words| call(lua, words)?.or_else(|error| tagged(lua, "err", error)))?,
-    )?;
-    redis.set("error_reply", lua.create_function(error_reply)?)?;
-    redis.set("status_reply", lua.create_function(status_reply)?)?;
-    redis.set("sha1hex", lua.create_function(sha1hex)?)?;
-    redis.set("log", lua.create_function(write_log)?)?;
-    redis.set("setresp", lua.create_function(set_protocol)?)?;
-    redis.set("set_repl", lua.create_function(set_logging)?)?;
-    redis.set("acl_check_cmd", lua.create_function(may_run)?)?;
-    // It asks for effects to be logged instead of the script, which they always are.
-    redis.set("replicate_commands", lua.create_function(|_, ()| Ok(true))?)?;
-    // The debugger replaces these. Outside it they do nothing.
-    redis.set("breakpoint", lua.create_function(|_, ()| Ok(false))?)?;
-    redis.set("debug", lua.create_function(|_, ()| Ok(()))?)?;
-    Ok(redis)
+pub fn library(lua: &Lua) -> Table<'_> {
+    let redis = lua.table();
+    for (name, number) in CONSTANTS {
+        lua.set_field(redis, name, Value::Number(number as f64));
+    }
+    for (name, value) in [
+        ("REDIS_VERSION", lua.string(crate::REDIS_VERSION)),
+        ("call", lua.function(|lua| give_or_raise(lua, call(lua, lua.arguments(0))?))),
+        ("pcall", lua.function(|lua| give_either(lua, call(lua, lua.arguments(0))?))),
+        ("error_reply", lua.function(error_reply)),
+        ("status_reply", lua.function(status_reply)),
+        ("sha1hex", lua.function(sha1hex)),
+        ("log", lua.function(write_log)),
+        ("setresp", lua.function(set_protocol)),
+        ("set_repl", lua.function(set_logging)),
+        ("acl_check_cmd", lua.function(may_run)),
+        // It asks for effects to be logged instead of the script, which they always are.
+        ("replicate_commands", lua.function(|lua| lua.give(Value::Boolean(true)))),
+        // The debugger replaces these. Outside it they do nothing.
+        ("breakpoint", lua.function(|lua| lua.give(Value::Boolean(false)))),
+        ("debug", lua.function(|_| Ok(0))),
+    ] {
+        lua.set_field(redis, name, value);
+    }
+    redis
 }
 
-fn fail<T>(text: &'static str) -> mlua::Result<T> {
-    Err(raise(Error::fixed(text)))
+fn fail<T>(lua: &Lua, text: &'static str) -> Result<T> {
+    Err(raise(lua, Error::fixed(text)))
 }
 
-pub fn call(lua: &Lua, words: MultiValue) -> mlua::Result<Result<Value>> {
+#[inline]
+pub fn call<'a>(lua: &'a Lua, words: Arguments) -> Result<command::Result<Value<'a>>> {
     with_session(|session| session.call(lua, words)).unwrap_or(Ok(Err(NOT_WHILE_LOADING)))
 }
 
-fn one_string(arguments: &MultiValue) -> Option<&LuaString> {
-    arguments.front().filter(|_| arguments.len() == 1)?.as_string()
+/// How `redis.call` ends.
+#[inline]
+pub fn give_or_raise(lua: &Lua, reply: command::Result<Value>) -> Result<usize> {
+    lua.give(reply.map_err(|error| raise(lua, error))?)
+}
+
+/// How `redis.pcall` ends.
+#[inline]
+pub fn give_either(lua: &Lua, reply: command::Result<Value>) -> Result<usize> {
+    lua.give(reply.unwrap_or_else(|error| tagged(lua, "err", error)))
+}
+
+/// `redis.register_function`, which is there only while a library loads.
+pub fn register(lua: &mut Lua) -> Result<usize> {
+    with_session(|session| session.register(lua)).transpose().map_err(|error| raise(lua, error))?;
+    Ok(0)
+}
+
+fn one_string(lua: &Lua) -> Option<&[u8]> {
+    lua.get(0).as_bytes().filter(|_| lua.len() == 1)
 }
 
 const BAD_ARGUMENTS: &str = "ERR wrong number or type of arguments";
 
-fn error_reply(lua: &Lua, arguments: MultiValue) -> mlua::Result<Value> {
-    let Some(text) = one_string(&arguments).map(LuaString::as_bytes) else {
-        return tagged(lua, "err", BAD_ARGUMENTS);
-    };
-    let text = text.strip_prefix(b"-").unwrap_or(&text);
+fn error_reply(lua: &mut Lua) -> Result<usize> {
+    let Some(text) = one_string(lua) else { return lua.give(tagged(lua, "err", BAD_ARGUMENTS)) };
+    let text = text.strip_prefix(b"-").unwrap_or(text);
     // A single word is a message, not a code.
-    tagged(lua, "err", [if text.contains(&b' ') { &b""[..] } else { b"ERR " }, text].concat())
+    let code = if text.contains(&b' ') { &b""[..] } else { b"ERR " };
+    lua.give(tagged(lua, "err", [code, text].concat()))
 }
 
-fn status_reply(lua: &Lua, arguments: MultiValue) -> mlua::Result<Value> {
-    one_string(&arguments)
-        .map_or_else(|| tagged(lua, "err", BAD_ARGUMENTS), |text| tagged(lua, "ok", &*text.as_bytes()))
+fn status_reply(lua: &mut Lua) -> Result<usize> {
+    lua.give(
+        one_string(lua).map_or_else(|| tagged(lua, "err", BAD_ARGUMENTS), |text| tagged(lua, "ok", text)),
+    )
 }
 
-fn sha1hex(lua: &Lua, mut arguments: MultiValue) -> mlua::Result<String> {
-    let Some(value) = arguments.pop_front().filter(|_| arguments.is_empty()) else {
-        return fail("ERR wrong number of arguments");
-    };
-    Ok(lua.coerce_string(value)?.map_or_else(|| sha1_hex(b""), |text| sha1_hex(&text.as_bytes())))
+fn sha1hex(lua: &mut Lua) -> Result<usize> {
+    if lua.len() != 1 {
+        return fail(lua, "ERR wrong number of arguments");
+    }
+    lua.give(lua.string(sha1_hex(lua.to_bytes(lua.get(0)).unwrap_or_default())))
 }
 
-fn write_log(lua: &Lua, mut arguments: MultiValue) -> mlua::Result<()> {
+fn write_log(lua: &mut Lua) -> Result<usize> {
     use log::Level::{Debug, Info, Trace, Warn};
-    let Some(level) = arguments.pop_front().filter(|_| !arguments.is_empty()) else {
-        return fail("ERR redis.log() requires two arguments or more.");
+    if lua.len() < 2 {
+        return fail(lua, "ERR redis.log() requires two arguments or more.");
+    }
+    let Some(level) = lua.get(0).to_number() else {
+        return fail(lua, "ERR First argument must be a number (log level).");
     };
-    let Some(level) = lua.coerce_integer(level)? else {
-        return fail("ERR First argument must be a number (log level).");
+    let Some(&level) = [Trace, Debug, Info, Warn].get(level as i64 as usize) else {
+        return fail(lua, "ERR Invalid debug level.");
     };
-    let Some(&level) = [Trace, Debug, Info, Warn].get(level as usize) else {
-        return fail("ERR Invalid debug level.");
-    };
-    let words =
-        arguments.into_iter().filter_map(|word| Some(lua.coerce_string(word).ok()??.to_string_lossy()));
-    log::log!(level, "{}", words.collect::<Vec<_>>().join(" "));
-    Ok(())
+    if log::log_enabled!(level) {
+        let words = lua.arguments(1).filter_map(|word| lua.to_bytes(word));
+        let spaced = words.flat_map(|word| b" ".iter().chain(word)).skip(1);
+        let line: Vec<u8> = spaced.take(LONGEST_LOGGED).copied().collect();
+        log::log!(level, "{}", String::from_utf8_lossy(&line));
+    }
+    Ok(0)
 }
 
-fn change_options(change: impl FnOnce(&mut Options)) -> mlua::Result<()> {
-    with_session(|session| session.options().map(change)).flatten().ok_or_else(|| raise(NOT_WHILE_LOADING))
+fn change_options(lua: &Lua, change: impl FnOnce(&mut Options)) -> Result<usize> {
+    let changed = with_session(|session| session.options().map(change)).flatten();
+    changed.map(|()| 0).ok_or_else(|| raise(lua, NOT_WHILE_LOADING))
 }
 
-fn set_protocol(_: &Lua, version: Option<i64>) -> mlua::Result<()> {
-    match version {
-        Some(2) => change_options(|options| options.protocol = Protocol::Resp2),
-        Some(3) => change_options(|options| options.protocol = Protocol::Resp3),
-        Some(_) => fail("ERR RESP version must be 2 or 3."),
-        None => fail("ERR redis.setresp() requires one argument."),
+fn set_protocol(lua: &mut Lua) -> Result<usize> {
+    match lua.optional_number_at(0)?.map(|version| version as i64) {
+        Some(2) => change_options(lua, |options| options.protocol = Protocol::Resp2),
+        Some(3) => change_options(lua, |options| options.protocol = Protocol::Resp3),
+        Some(_) => fail(lua, "ERR RESP version must be 2 or 3."),
+        None => fail(lua, "ERR redis.setresp() requires one argument."),
     }
 }
 
-fn set_logging(_: &Lua, targets: Option<i64>) -> mlua::Result<()> {
-    match targets {
-        Some(targets @ 0..=3) => change_options(|options| options.logged = targets & TO_LOG != 0),
-        Some(_) => fail("ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE."),
-        None => fail("ERR redis.set_repl() requires one argument."),
+fn set_logging(lua: &mut Lua) -> Result<usize> {
+    match lua.optional_number_at(0)?.map(|targets| targets as i64) {
+        Some(targets @ 0..=3) => change_options(lua, |options| options.logged = targets & TO_LOG != 0),
+        Some(_) => {
+            fail(lua, "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.")
+        }
+        None => fail(lua, "ERR redis.set_repl() requires one argument."),
     }
 }
 
-fn may_run(_: &Lua, words: MultiValue) -> mlua::Result<bool> {
-    with_session(|session| session.may_run(words)).unwrap_or(Err(NOT_WHILE_LOADING)).map_err(raise)
+fn may_run(lua: &mut Lua) -> Result<usize> {
+    let answer = with_session(|session| session.may_run(lua.arguments(0))).unwrap_or(Err(NOT_WHILE_LOADING));
+    give_or_raise(lua, answer.map(Value::Boolean))
 }

@@ -1,20 +1,25 @@
 //! The cache of scripts, by the SHA-1 of their source. As in Redis it does not survive a restart.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::rc::Rc;
+
+use foldhash::HashMap;
 
 use super::api::sha1_hex;
 use super::errors::internal;
 use super::program::{Program, Traits};
-use super::vm::{Vm, compile};
+use super::vm::Vm;
 use crate::command::{Error, Result};
 use crate::resp::split_words;
 
 /// Of the scripts that came only by EVAL. A client that meets NOSCRIPT sends its script again.
 const MOST_UNLOADED: usize = 500;
 
+/// A SHA-1 in hexadecimal, in lower case.
+type Name = [u8; 40];
+
 struct Cached {
-    source: Box<[u8]>,
+    source: Rc<[u8]>,
     /// Dropped when the interpreter's memory runs short, and compiled again when it is needed.
     program: Option<Rc<Program>>,
     /// It has run again since eviction last passed over it.
@@ -24,13 +29,18 @@ struct Cached {
 #[derive(Default)]
 pub struct Cache {
     vm: Option<Rc<Vm>>,
-    scripts: HashMap<String, Cached>,
+    scripts: HashMap<Name, Cached>,
+    /// Finding a source here costs far less than its SHA-1 does.
+    names: HashMap<Rc<[u8]>, Name>,
     /// The names that SCRIPT LOAD has not given, in the order in which eviction looks at them.
-    unloaded: VecDeque<String>,
+    unloaded: VecDeque<Name>,
 }
 
-fn normalized(name: &[u8]) -> String {
-    String::from_utf8_lossy(name).to_ascii_lowercase()
+/// Text of the wrong length gives a name that no script has.
+fn normalized(name: &[u8]) -> Name {
+    let mut name = Name::try_from(name).unwrap_or([0; _]);
+    name.make_ascii_lowercase();
+    name
 }
 
 impl Cache {
@@ -39,7 +49,7 @@ impl Cache {
     }
 
     pub fn memory(&self) -> usize {
-        self.vm.as_ref().map_or(0, |vm| vm.lua.used_memory())
+        self.vm.as_ref().map_or(0, |vm| vm.interpreter.memory())
     }
 
     pub fn contains(&self, name: &[u8]) -> bool {
@@ -62,7 +72,7 @@ impl Cache {
 
     /// The script that `given` names, or whose source it is.
     pub fn program(&mut self, given: &[u8], by_name: bool, memory_limit: usize) -> Result<Rc<Program>> {
-        let name = if by_name { normalized(given) } else { sha1_hex(given) };
+        let name = if by_name { normalized(given) } else { self.name_of(given) };
         let source = match self.scripts.get_mut(&name) {
             Some(Cached { program: Some(program), is_in_use, .. }) => {
                 *is_in_use = true;
@@ -76,32 +86,35 @@ impl Cache {
             for script in self.scripts.values_mut() {
                 script.program = None;
             }
-            if let Some(vm) = &self.vm {
-                vm.lua.expire_registry_values();
-            }
         }
         let vm = match &self.vm {
             Some(vm) => vm.clone(),
             None => self.vm.insert(Rc::new(Vm::new().map_err(internal)?)).clone(),
         };
-        vm.limit_memory(memory_limit).map_err(internal)?;
+        vm.interpreter.limit_memory(memory_limit).map_err(internal)?;
         let (traits, code) = read_traits(&source)?;
-        let body = compile(&vm.lua, code, "@user_script")
-            .map_err(|message| Error::new(format!("ERR Error compiling script (new function): {message}")))?;
-        let body = vm.lua.create_registry_value(body).map_err(internal)?;
-        let program = Rc::new(Program { vm, body, name: name.clone(), traits, is_function: false });
+        let body = vm.compile(code, "@user_script").map_err(|error| {
+            Error::new(format!("ERR Error compiling script (new function): {}", error.text()))
+        })?;
+        let shown = String::from_utf8_lossy(&name).into_owned();
+        let program = Rc::new(Program { vm, body, name: shown, traits, is_function: false });
+        self.names.insert(source.clone(), name);
         let cached = Cached { source, program: Some(program.clone()), is_in_use: false };
-        if self.scripts.insert(name.clone(), cached).is_none() {
+        if self.scripts.insert(name, cached).is_none() {
             self.make_room();
             self.unloaded.push_back(name);
         }
         Ok(program)
     }
 
+    fn name_of(&self, source: &[u8]) -> Name {
+        self.names.get(source).copied().unwrap_or_else(|| normalized(sha1_hex(source).as_bytes()))
+    }
+
     /// Compiles a script that then stays until the cache is flushed.
     pub fn load(&mut self, source: &[u8], memory_limit: usize) -> Result<Rc<Program>> {
         let program = self.program(source, false, memory_limit)?;
-        self.unloaded.retain(|name| *name != program.name);
+        self.unloaded.retain(|name| name != program.name.as_bytes());
         Ok(program)
     }
 
@@ -111,8 +124,8 @@ impl Cache {
         {
             if self.scripts.get_mut(&name).is_some_and(|script| std::mem::take(&mut script.is_in_use)) {
                 self.unloaded.push_back(name);
-            } else {
-                self.scripts.remove(&name);
+            } else if let Some(script) = self.scripts.remove(&name) {
+                self.names.remove(&script.source);
             }
         }
     }

@@ -52,10 +52,10 @@ fn change<T>(
     change: impl FnOnce(&mut Functions, &mut Compiled) -> Result<T>,
 ) -> Result<T> {
     let mut functions = current(scripts, store);
-    let mut next = functions.compiled.clone();
+    let mut next = functions.compiled().clone();
     let outcome = change(&mut functions, &mut next)?;
     commit(&next, store);
-    functions.compiled = next;
+    functions.replace(next);
     Ok(outcome)
 }
 
@@ -119,7 +119,7 @@ fn stats(scripts: &Scripts, store: &mut Store, _: Args, reply: &mut Reply) -> Re
             reply.field("running_script").map(3);
             reply.field("name").bulk(&running.program.name);
             reply.field("command").bulks(command.args().from(0));
-            reply.field("duration_ms").integer(running.began.elapsed().as_millis())
+            reply.field("duration_ms").integer(running.duration.as_millis())
         }
         None => reply.field("running_script").null(),
     };
@@ -132,7 +132,7 @@ fn stats(scripts: &Scripts, store: &mut Store, _: Args, reply: &mut Reply) -> Re
     reply.field("libraries_count").integer(store.keyspace.libraries.len());
     reply
         .field("functions_count")
-        .integer(functions.compiled.values().map(|library| library.functions.len()).sum::<usize>());
+        .integer(functions.compiled().values().map(|library| library.functions.len()).sum::<usize>());
     Ok(Written)
 }
 
@@ -203,7 +203,8 @@ fn commit(next: &Compiled, store: &mut Store) {
 }
 
 fn list(scripts: &Scripts, store: &mut Store, args: Args, reply: &mut Reply) -> Result<Written> {
-    let compiled = &current(scripts, store).compiled;
+    let functions = current(scripts, store);
+    let compiled = functions.compiled();
     let mut options = args.rest();
     let mut with_code = false;
     let mut pattern = None;

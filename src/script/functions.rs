@@ -1,19 +1,20 @@
 //! Function libraries, compiled. The keyspace holds their source, and this follows it.
 
-use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use mlua::{Lua, LuaString, MultiValue, Table, Value};
+use foldhash::HashMap;
 
 use super::errors::{NOT_WHILE_LOADING, internal, raise};
 use super::eval::split_shebang;
 use super::program::{Program, Traits};
-use super::session::{Options, Session, in_session};
-use super::vm::{Vm, compile};
+use super::session::{Options, Session};
+use super::vm::Vm;
+use super::{api, sandbox};
 use crate::command::{Error, Result, parse};
 use crate::keyspace::Libraries;
+use crate::os::lua::{self, Anchor, Arguments, Lua, Table, Value};
 
 /// A library's top level only registers functions. Nobody can kill it, so it has a time limit.
 const LOAD_TIME: Duration = Duration::from_millis(500);
@@ -33,19 +34,44 @@ pub type Compiled = BTreeMap<String, Rc<Library>>;
 
 #[derive(Default)]
 pub struct Functions {
-    vm: Option<Rc<Vm>>,
-    pub compiled: Compiled,
+    engine: Option<Engine>,
+    compiled: Compiled,
+    /// Functions that have been called, by their own names. It spares a search of every library.
+    called: HashMap<Box<[u8]>, Called>,
 }
 
-struct Loading(Instant);
+struct Engine {
+    vm: Rc<Vm>,
+    register_function: Anchor,
+}
+
+struct Called {
+    program: Rc<Program>,
+    library: String,
+    source: Rc<[u8]>,
+}
+
+struct Loading {
+    vm: Rc<Vm>,
+    began: Instant,
+    functions: BTreeMap<String, Registered>,
+}
 
 impl Session for Loading {
-    fn call(&mut self, _: &Lua, _: MultiValue) -> mlua::Result<Result<Value>> {
-        Err(raise(NOT_WHILE_LOADING))
+    fn call<'a>(&mut self, lua: &'a Lua, _: Arguments) -> lua::Result<Result<Value<'a>>> {
+        Err(raise(lua, NOT_WHILE_LOADING))
     }
 
     fn pulse(&mut self) -> Result<()> {
-        if self.0.elapsed() < LOAD_TIME { Ok(()) } else { Err(Error::fixed("ERR FUNCTION LOAD timeout")) }
+        if self.began.elapsed() < LOAD_TIME { Ok(()) } else { Err(Error::fixed("ERR FUNCTION LOAD timeout")) }
+    }
+
+    fn register(&mut self, lua: &Lua) -> Result<()> {
+        let function = read_registration(&self.vm, lua)?;
+        match self.functions.insert(function.program.name.to_ascii_lowercase(), function) {
+            Some(_) => Err(Error::fixed("ERR Function already exists in the library")),
+            None => Ok(()),
+        }
     }
 
     fn options(&mut self) -> Option<&mut Options> {
@@ -88,16 +114,37 @@ pub fn read_metadata(source: &[u8]) -> Result<(String, &[u8])> {
     }
 }
 
+impl Engine {
+    fn new() -> lua::Result<Self> {
+        let vm = Rc::new(Vm::new()?);
+        let register_function = vm.interpreter.enter(|lua| Ok(lua.anchor(lua.function(api::register))))?;
+        Ok(Self { vm, register_function })
+    }
+}
+
 impl Functions {
     pub fn memory(&self) -> usize {
-        self.vm.as_ref().map_or(0, |vm| vm.lua.used_memory())
+        self.engine.as_ref().map_or(0, |engine| engine.vm.interpreter.memory())
+    }
+
+    pub fn compiled(&self) -> &Compiled {
+        &self.compiled
+    }
+
+    pub fn replace(&mut self, compiled: Compiled) {
+        self.compiled = compiled;
+        self.called.clear();
     }
 
     /// Compiles whatever has reached the keyspace by other ways than a command: a snapshot, say.
     pub fn follow(&mut self, libraries: &Libraries, memory_limit: usize) {
+        let count = self.compiled.len();
         self.compiled.retain(|name, library| {
             libraries.get(name).is_some_and(|source| Rc::ptr_eq(source, &library.source))
         });
+        if self.compiled.len() < count {
+            self.called.clear();
+        }
         for (name, source) in libraries {
             if !self.compiled.contains_key(name) {
                 let library = self.compile(source.clone(), memory_limit).unwrap_or_else(|error| {
@@ -115,43 +162,50 @@ impl Functions {
         name: &[u8],
         memory_limit: usize,
     ) -> Result<Rc<Program>> {
+        if let Some(called) = self.called.get(name)
+            && libraries.get(&called.library).is_some_and(|source| Rc::ptr_eq(source, &called.source))
+        {
+            return Ok(called.program.clone());
+        }
         self.follow(libraries, memory_limit);
         let name = String::from_utf8_lossy(name).to_ascii_lowercase();
-        let found = self.compiled.values().find_map(|library| library.functions.get(&name));
-        found.map(|function| function.program.clone()).ok_or(Error::fixed("ERR Function not found"))
+        for (library, Library { source, functions }) in self.compiled.iter().map(|(name, own)| (name, &**own))
+        {
+            if let Some(Registered { program, .. }) = functions.get(&name) {
+                let called =
+                    Called { program: program.clone(), library: library.clone(), source: source.clone() };
+                self.called.insert(program.name.as_bytes().into(), called);
+                return Ok(program.clone());
+            }
+        }
+        Err(Error::fixed("ERR Function not found"))
     }
 
     /// Runs a library's top level, and gathers what it registers.
     pub fn compile(&mut self, source: Rc<[u8]>, memory_limit: usize) -> Result<Library> {
-        let vm = match &self.vm {
-            Some(vm) => vm.clone(),
-            None => self.vm.insert(Rc::new(Vm::new().map_err(internal)?)).clone(),
+        let Engine { vm, register_function } = match &mut self.engine {
+            Some(engine) => engine,
+            none => none.insert(Engine::new().map_err(internal)?),
         };
-        // The functions of libraries that were replaced or deleted.
-        vm.lua.expire_registry_values();
-        vm.limit_memory(memory_limit).map_err(internal)?;
-        let body = compile(&vm.lua, read_metadata(&source)?.1, "@user_function")
-            .map_err(|message| Error::new(format!("ERR Error compiling function: {message}")))?;
-        let functions = RefCell::new(BTreeMap::new());
-        let register = |_: &Lua, arguments| {
-            let function = read_registration(&vm, arguments).map_err(raise)?;
-            let repeated =
-                functions.borrow_mut().insert(function.program.name.to_ascii_lowercase(), function).is_some();
-            if repeated {
-                Err(raise(Error::fixed("ERR Function already exists in the library")))
-            } else {
-                Ok(())
-            }
-        };
-        let outcome = vm.lua.scope(|scope| {
-            vm.redis.raw_set("register_function", scope.create_function(register)?)?;
-            let outcome = in_session(&mut Loading(Instant::now()), || vm.call(&body, ()));
-            vm.redis.raw_set("register_function", Value::Nil).map(|()| outcome)
+        vm.interpreter.limit_memory(memory_limit).map_err(internal)?;
+        let body = vm
+            .compile(read_metadata(&source)?.1, "@user_function")
+            .map_err(|error| Error::new(format!("ERR Error compiling function: {}", error.text())))?;
+        let mut loading = Loading { vm: vm.clone(), began: Instant::now(), functions: BTreeMap::new() };
+        let outcome = vm.interpreter.enter(|lua| {
+            lua.set_field(
+                sandbox::library(lua, "redis"),
+                "register_function",
+                lua.anchored(register_function),
+            );
+            let outcome = vm.call(lua, &body, &mut loading, |_| ());
+            lua.set_field(sandbox::library(lua, "redis"), "register_function", Value::Nil);
+            Ok(outcome)
         });
         outcome
             .map_err(internal)?
             .map_err(|failure| Error::around("ERR Error registering functions: ", &failure.message, ""))?;
-        let functions = functions.into_inner();
+        let functions = loading.functions;
         if functions.is_empty() {
             Err(Error::fixed("ERR No functions registered"))
         } else {
@@ -161,10 +215,10 @@ impl Functions {
 }
 
 /// `register_function(name, callback)`, or one table of named arguments.
-fn read_registration(vm: &Rc<Vm>, arguments: MultiValue) -> Result<Registered> {
+fn read_registration(vm: &Rc<Vm>, lua: &Lua) -> Result<Registered> {
     let invalid = |problem: &str| Error::new(format!("ERR {problem}"));
-    let (name, body, traits, description) = match &arguments.into_vec()[..] {
-        [Value::String(name), Value::Function(body)] => (name.clone(), body.clone(), Traits::empty(), None),
+    let (name, body, traits, description) = match lua.arguments(0).collect::<Vec<_>>()[..] {
+        [Value::String(name), body @ Value::Function(_)] => (name, body, Traits::empty(), None),
         [Value::String(_), _] => {
             return Err(invalid("second argument to redis.register_function must be a function"));
         }
@@ -174,16 +228,16 @@ fn read_registration(vm: &Rc<Vm>, arguments: MultiValue) -> Result<Registered> {
             let mut body = None;
             let mut traits = Traits::empty();
             let mut description = None;
-            for pair in named.pairs::<LuaString, Value>() {
-                let (key, value) = pair.map_err(|_| {
+            for (key, value) in named.pairs() {
+                let key = lua.to_bytes(key).ok_or_else(|| {
                     invalid("named argument key given to redis.register_function is not a string")
                 })?;
-                match (key.as_bytes().to_ascii_lowercase().as_slice(), value) {
+                match (key.to_ascii_lowercase().as_slice(), value) {
                     (b"function_name", Value::String(given)) => name = Some(given),
-                    (b"description", Value::String(given)) => description = Some(given.as_bytes().to_vec()),
-                    (b"callback", Value::Function(given)) => body = Some(given),
+                    (b"description", Value::String(given)) => description = Some(given.bytes().to_vec()),
+                    (b"callback", Value::Function(_)) => body = Some(value),
                     (b"flags", Value::Table(given)) => {
-                        traits = read_flags(&given).ok_or_else(|| invalid("unknown flag given"))?
+                        traits = read_flags(given).ok_or_else(|| invalid("unknown flag given"))?
                     }
                     (known @ (b"function_name" | b"description" | b"callback" | b"flags"), _) => {
                         let kind = if known == b"callback" {
@@ -220,14 +274,14 @@ fn read_registration(vm: &Rc<Vm>, arguments: MultiValue) -> Result<Registered> {
     };
     let program = Program {
         vm: vm.clone(),
-        body: vm.lua.create_registry_value(body).map_err(internal)?,
-        name: check_name(&name.as_bytes())?,
+        body: lua.anchor(body),
+        name: check_name(name.bytes())?,
         traits: Some(traits),
         is_function: true,
     };
     Ok(Registered { program: Rc::new(program), description })
 }
 
-fn read_flags(flags: &Table) -> Option<Traits> {
-    flags.sequence_values::<LuaString>().map(|flag| Traits::from_word(&flag.ok()?.as_bytes())).collect()
+fn read_flags(flags: Table) -> Option<Traits> {
+    flags.items().map(|flag| Traits::from_word(flag.as_bytes()?)).collect()
 }

@@ -1,7 +1,7 @@
 //! Lua scripts and functions. They reach the data only through a [`Host`], which runs their commands
 //! through the ordinary table, so what is logged is the commands' effects and never the script.
 //!
-//! The interpreter is stock Lua 5.1, which is what scripts are written for. `sandbox.lua` decides what
+//! The interpreter is Lua 5.1 (`os/lua/`), which is what scripts are written for. The sandbox decides what
 //! they can reach, and `docs/scripting.md` goes through Redis's advisories one by one.
 
 mod api;
@@ -15,10 +15,10 @@ mod host;
 mod libraries;
 mod program;
 mod run;
+mod sandbox;
 mod script_commands;
 mod scripts;
 mod session;
-mod values;
 mod vm;
 
 pub use errors::busy;

@@ -2,10 +2,9 @@
 
 use std::rc::Rc;
 
-use mlua::RegistryKey;
-
 use super::vm::Vm;
 use crate::command::parse;
+use crate::os::lua::Anchor;
 
 bitflags::bitflags! {
     /// What a script declares about itself.
@@ -36,8 +35,7 @@ impl Traits {
 /// A script or a function, ready to run.
 pub struct Program {
     pub vm: Rc<Vm>,
-    /// A handle on the function itself would take one of only 8,000 stack slots.
-    pub body: RegistryKey,
+    pub body: Anchor,
     pub name: String,
     /// `None` for a script with no `#!` line, which is judged a command at a time.
     pub traits: Option<Traits>,

@@ -2,26 +2,31 @@
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
-use std::time::Instant;
-
-use mlua::{Lua, MultiValue, Value};
+use std::time::Duration;
 
 use super::convert;
-use super::errors::{busy, internal};
+use super::errors::{NO_MEMORY, busy, internal};
 use super::host::Host;
 use super::program::{Program, Traits};
-use super::session::{Options, Session, in_session, pulse_of};
-use super::vm::Vm;
+use super::session::{Options, Session, pulse_of};
 use crate::command::{Error, Flags, Result, parse, table};
+use crate::os::lua::{self, Arguments, List, Lua, Value};
+use crate::os::stopwatch::Stopwatch;
 use crate::resp::number::Digits;
 use crate::resp::{ArgList, Args, Frame, Protocol, Reply, Written};
+
+/// The host hears from a running script no more often than this.
+const NANOS_PER_PULSE: u64 = 100_000;
+/// Buffers that have held more than this are not kept for the next script.
+const LARGEST_KEPT: usize = 64 << 10;
 
 /// What other clients can learn of a running script, and do to it.
 pub struct Running {
     pub program: Rc<Program>,
-    /// Kept only for a function.
+    /// Kept only for a function, from its first pulse on.
     pub command: Option<Frame>,
-    pub began: Instant,
+    /// As of its last pulse.
+    pub duration: Duration,
     wrote: bool,
     killed: bool,
 }
@@ -40,22 +45,38 @@ pub fn key_count(args: Args) -> Result<usize> {
 pub struct Runner {
     pub running: RefCell<Option<Running>>,
     pub memory_limit: Cell<usize>,
+    spare: Cell<Option<Box<Exchange>>>,
+}
+
+/// A script's last command, and the reply to it.
+#[derive(Default)]
+struct Exchange {
+    frame: Frame,
+    reply: Vec<u8>,
+    longest_frame: usize,
 }
 
 struct Run<'a> {
     runner: &'a Runner,
     host: &'a mut dyn Host,
-    began: Instant,
-    kind: &'static str,
+    /// The FCALL, if this is a function.
+    fcall: Option<Args<'a>>,
+    stopwatch: Stopwatch,
+    began: u64,
+    pulsed: u64,
+    memory_limit: usize,
     read_only: bool,
     /// Its first write decides whether it may write. Stopping it later would leave half its work.
     admitted: bool,
     options: Options,
-    frame: Frame,
-    reply: Vec<u8>,
+    exchange: &'a mut Exchange,
 }
 
 impl Runner {
+    pub fn new(memory_limit: usize) -> Self {
+        Self { running: RefCell::default(), memory_limit: Cell::new(memory_limit), spare: Cell::default() }
+    }
+
     pub fn run(
         &self,
         program: &Rc<Program>,
@@ -78,63 +99,66 @@ impl Runner {
             })?;
         }
         let vm = &program.vm;
-        let began = Instant::now();
+        vm.interpreter.limit_memory(self.memory_limit.get()).map_err(internal)?;
+        let began = vm.stopwatch.nanos();
         let selected = host.store().selected;
-        let [keys, arguments] =
-            Self::bind(program, args.from(3), keys, self.memory_limit.get()).map_err(internal)?;
-        let body = vm.lua.registry_value(&program.body).map_err(internal)?;
-        let command = program.is_function.then(|| args.to_frame());
+        let mut exchange = self.spare.take().unwrap_or_default();
         self.running.replace(Some(Running {
             program: program.clone(),
-            command,
-            began,
+            command: None,
+            duration: Duration::ZERO,
             wrote: false,
             killed: false,
         }));
-        let mut run = Run {
-            runner: self,
-            host,
-            began,
-            kind: if program.is_function { "FUNCTION" } else { "SCRIPT" },
-            read_only: read_only || (program.traits.is_some() && !declares_writes),
-            admitted: declares_writes,
-            options: Options { protocol: Protocol::Resp2, logged: true },
-            frame: Frame::default(),
-            reply: Vec::with_capacity(256),
-        };
-        let outcome = in_session(&mut run, || vm.call(&body, (keys, arguments)));
+        let outcome = vm.interpreter.enter(|lua| {
+            let mut run = Run {
+                runner: self,
+                host,
+                fcall: program.is_function.then_some(args),
+                stopwatch: vm.stopwatch,
+                began,
+                pulsed: began,
+                memory_limit: lua.memory_limit(),
+                read_only: read_only || (program.traits.is_some() && !declares_writes),
+                admitted: declares_writes,
+                options: Options { protocol: Protocol::Resp2, logged: true },
+                exchange: &mut exchange,
+            };
+            Ok(
+                match vm
+                    .call(lua, &program.body, &mut run, |lua| Self::bind(lua, program, args.from(3), keys))
+                {
+                    Ok(()) => convert::write_value(lua, lua.top(), run.options.protocol, reply),
+                    Err(failure) => {
+                        let place = failure
+                            .position
+                            .map_or(String::new(), |place| format!(" script: {}, on {place}.", program.name));
+                        Err(Error::new([failure.message, place.into_bytes()].concat()))
+                    }
+                },
+            )
+        });
         self.running.take();
-        run.host.store().selected = selected;
-        match outcome {
-            Ok(value) => convert::write_value(&vm.lua, &value, run.options.protocol, reply),
-            Err(failure) => {
-                let place = failure
-                    .position
-                    .map_or(String::new(), |place| format!(" script: {}, on {place}.", program.name));
-                Err(Error::new([failure.message, place.into_bytes()].concat()))
-            }
+        host.store().selected = selected;
+        if exchange.longest_frame.max(exchange.reply.capacity()) <= LARGEST_KEPT {
+            self.spare.set(Some(exchange));
         }
+        outcome.map_err(internal)?
     }
 
     /// A function gets its keys and arguments as parameters, and a script as globals.
-    fn bind(program: &Program, mut words: ArgList, keys: usize, limit: usize) -> mlua::Result<[Value; 2]> {
-        let Vm { lua, globals, .. } = &*program.vm;
-        program.vm.limit_memory(limit)?;
-        let others = words.len() - keys;
-        let mut list = |count: usize| {
-            let list = lua.create_table_with_capacity(count, 0)?;
-            for (index, word) in (1..=count).zip(&mut words) {
-                list.raw_seti(index, mlua::LuaString::wrap(word))?;
+    fn bind(lua: &Lua, program: &Program, mut words: ArgList, keys: usize) {
+        for (name, count) in [("KEYS", keys), ("ARGV", words.len() - keys)] {
+            let mut list = List::new(lua, count);
+            for word in words.by_ref().take(count) {
+                list.push(lua.string(word));
             }
-            Ok::<_, mlua::Error>(Value::Table(list))
-        };
-        let keys = list(keys)?;
-        let arguments = list(others)?;
-        if program.is_function {
-            return Ok([keys, arguments]);
+            if program.is_function {
+                lua.push(list.finish());
+            } else {
+                lua.set_field(lua.globals(), name, list.finish());
+            }
         }
-        globals.raw_set("KEYS", keys).and_then(|()| globals.raw_set("ARGV", arguments))?;
-        Ok([Value::Nil, Value::Nil])
     }
 
     pub fn kill(&self, function: bool) -> Result<()> {
@@ -156,16 +180,26 @@ impl Runner {
 }
 
 impl Run<'_> {
-    fn encode(&mut self, words: MultiValue) -> Result<()> {
-        if words.is_empty() {
+    fn encode(&mut self, words: Arguments) -> Result<()> {
+        if words.len() == 0 {
             return Err(Error::fixed("ERR Please specify at least one argument for this redis lib call"));
         }
-        self.frame.restart(words.len());
+        let Exchange { frame, longest_frame, .. } = self.exchange;
+        let mut len = 0;
+        frame.restart(words.len());
         for word in words {
-            match word {
-                Value::String(text) => self.frame.push(&text.as_bytes()),
-                Value::Integer(number) => self.frame.push(&Digits::integer(number)),
-                Value::Number(number) => self.frame.push(&Digits::float(number)),
+            match (word, word.as_integer()) {
+                (Value::String(text), _) => {
+                    // One long string may be given thousands of times.
+                    len += text.bytes().len();
+                    *longest_frame = len.max(*longest_frame);
+                    if len > self.memory_limit {
+                        return Err(NO_MEMORY);
+                    }
+                    frame.push(text.bytes());
+                }
+                (_, Some(number)) => frame.push(itoa::Buffer::new().format(number).as_bytes()),
+                (Value::Number(number), None) => frame.push(&Digits::float(number)),
                 _ => {
                     return Err(Error::fixed(
                         "ERR Lua redis lib command arguments must be strings or integers",
@@ -176,10 +210,10 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Leaves the command's reply in `self.reply`.
+    /// Leaves the command's reply in the exchange.
     fn perform(&mut self) -> Result<()> {
-        let (found, renamed) = self.host.translate(self.frame.args());
-        let args = renamed.as_ref().unwrap_or(&self.frame).args();
+        let (found, renamed) = self.host.translate(self.exchange.frame.args());
+        let args = renamed.as_ref().unwrap_or(&self.exchange.frame).args();
         let command = table::complete(found, args).map_err(|error| {
             match error.as_ref().starts_with(b"ERR wrong number") {
                 true => Error::fixed("ERR Wrong number of args calling Redis command from script"),
@@ -205,41 +239,60 @@ impl Run<'_> {
         }
         let logging = self.host.store().effects.enabled;
         self.host.store().effects.enabled = logging && self.options.logged;
-        self.reply.clear();
-        self.host.call(command, args, &mut Reply::new(&mut self.reply, self.options.protocol));
+        self.exchange.reply.clear();
+        let mut reply = Reply::limited(&mut self.exchange.reply, self.options.protocol, self.memory_limit);
+        self.host.call(command, args, &mut reply);
         self.host.store().effects.enabled = logging;
-        Ok(())
+        if reply.is_overflowed() { Err(NO_MEMORY) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn tell_host(&mut self) -> Result<()> {
+        let duration = Duration::from_nanos(self.pulsed.saturating_sub(self.began));
+        if let Some(running) = self.runner.running.borrow_mut().as_mut() {
+            running.duration = duration;
+            if running.command.is_none() {
+                running.command = self.fcall.map(Args::to_frame);
+            }
+        }
+        let go_on = self.host.pulse(duration, if self.fcall.is_some() { "FUNCTION" } else { "SCRIPT" })
+            && !self.runner.running.borrow().as_ref().is_some_and(|running| running.killed);
+        if go_on { Ok(()) } else { Err(Error::fixed("ERR Script killed by user with SCRIPT KILL...")) }
     }
 }
 
 impl Session for Run<'_> {
-    fn call(&mut self, lua: &Lua, words: MultiValue) -> mlua::Result<Result<Value>> {
+    fn call<'a>(&mut self, lua: &'a Lua, words: Arguments) -> lua::Result<Result<Value<'a>>> {
         // A loop of slow commands takes few instructions, so the hook alone would come too late.
-        pulse_of(self)?;
-        match (self.encode(words).and_then(|()| self.perform()), &self.reply[..]) {
+        pulse_of(lua, self)?;
+        match (self.encode(words).and_then(|()| self.perform()), &self.exchange.reply[..]) {
             (Err(error), _) => Ok(Err(error)),
             (Ok(()), [b'-', error @ .., _, _]) => Ok(Err(Error::new(error))),
             (Ok(()), mut reply) => convert::read_reply(lua, &mut reply).map(Ok),
         }
     }
 
+    #[inline]
     fn pulse(&mut self) -> Result<()> {
-        let go_on = self.host.pulse(self.began.elapsed(), self.kind)
-            && !self.runner.running.borrow().as_ref().is_some_and(|running| running.killed);
-        if go_on { Ok(()) } else { Err(Error::fixed("ERR Script killed by user with SCRIPT KILL...")) }
+        let now = self.stopwatch.nanos();
+        if now.abs_diff(self.pulsed) < NANOS_PER_PULSE {
+            return Ok(());
+        }
+        self.pulsed = now;
+        self.tell_host()
     }
 
-    fn may_run(&mut self, words: MultiValue) -> Result<bool> {
+    fn may_run(&mut self, words: Arguments) -> Result<bool> {
         self.encode(words)?;
-        let (found, renamed) = self.host.translate(self.frame.args());
-        let args = renamed.as_ref().unwrap_or(&self.frame).args();
+        let (found, renamed) = self.host.translate(self.exchange.frame.args());
+        let args = renamed.as_ref().unwrap_or(&self.exchange.frame).args();
         let found = found.ok_or(Error::fixed("ERR Invalid command passed to redis.acl_check_cmd()"))?;
         let command = args.get(1).and_then(|name| table::find_subcommand(found, name)).unwrap_or(found);
         Ok(self.host.would_permit(command, args))
     }
 
     fn inspect(&mut self) -> Option<(&mut dyn Host, &Frame, &[u8])> {
-        Some((self.host, &self.frame, &self.reply))
+        Some((self.host, &self.exchange.frame, &self.exchange.reply))
     }
 
     fn options(&mut self) -> Option<&mut Options> {

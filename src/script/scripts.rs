@@ -1,6 +1,6 @@
 //! The two interpreters, one for scripts and one for functions, and the way into them.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 
 use super::debugger::Debugger;
 use super::errors::internal;
@@ -48,8 +48,7 @@ pub struct Usage {
 
 impl Scripts {
     pub fn new(memory_limit: usize) -> Self {
-        let runner = Runner { running: RefCell::default(), memory_limit: Cell::new(memory_limit) };
-        Self { cache: RefCell::default(), functions: RefCell::default(), runner }
+        Self { cache: RefCell::default(), functions: RefCell::default(), runner: Runner::new(memory_limit) }
     }
 
     pub(super) fn memory_limit(&self) -> usize {

@@ -59,3 +59,24 @@ fn a_client_that_leaves_in_mid_session_leaves_the_server_serving() {
         assert_eq!(server.client().run_words(["EVAL", "return 7", "0"]), "7");
     }
 }
+
+#[test]
+fn a_session_shows_its_calls_and_outlives_code_that_fails() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut raw = server.raw();
+    assert_eq!(raw.ask("SCRIPT DEBUG YES"), "+OK");
+    let script = "local function half(n)\n  return n / 2\nend\nlocal list = {half(8)}\nreturn list";
+    raw.send_bytes(encode(["EVAL", script, "1", "key"]));
+    raw.reply();
+    tell(&mut raw, "break 2");
+    assert_contains(&tell(&mut raw, "continue"), "Stopped at 2");
+    let trace = tell(&mut raw, "trace");
+    assert!(trace.contains("In half:") && trace.contains("From top level:"), "{trace}");
+    assert_contains(&tell(&mut raw, "eval error(7)"), "<error> ldb_eval:1: 7");
+    assert_contains(&tell(&mut raw, "eval collectgarbage()"), "<retval> 0");
+    assert_contains(&tell(&mut raw, "print"), "<value> n = 8");
+    assert_contains(&tell(&mut raw, "print KEYS"), "key");
+    assert_contains(&tell(&mut raw, "abort"), "<endsession>");
+    assert_contains(&raw.reply(), "script aborted for user request");
+}

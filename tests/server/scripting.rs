@@ -57,6 +57,22 @@ const RESULTS: &[(&str, &str)] = &[
         "return {pcall(function() math.random(0) end) or 'refused', redis.breakpoint() or 'no debugger'}",
         "[refused no debugger]",
     ),
+    (
+        "return {0 * -1 .. '', -100 .. '', 1e14 - 1 .. '', 1e14 .. '', 0.5 .. '', 1 / tonumber('-0') .. '', '007' + '0x10'}",
+        "[-0 -100 99999999999999 1e+14 0.5 -inf 23]",
+    ),
+    (
+        "return cjson.encode({1 / 3, 1e-5, 0.00012, -2.5, 123456789012345, 99999999999999.9})",
+        "[0.33333333333333,1e-05,0.00012,-2.5,1.2345678901234e+14,1e+14]",
+    ),
+    (
+        "local t, n = {1, 2, nil, 4, a = 8, b = 16, [0] = 32, [1.5] = 64}, 0 for k, v in pairs(t) do n = n + v t[k] = nil end return {n, next(t) or 'empty'}",
+        "[127 empty]",
+    ),
+    ("local n = 0 for _, v in ipairs({1, 2, nil, 4}) do n = n + v end return n", "3"),
+    ("return {#cmsgpack.unpack('\\148\\1\\2\\192\\4'), #cmsgpack.unpack('\\147\\1\\2\\192')}", "[4 2]"),
+    ("return {pcall(cmsgpack.unpack, '\\129\\192\\1')}", "[nil table index is nil]"),
+    ("return {pcall(string.gsub, 'a', 'a', function() error('inner', 0) end)}", "[nil inner]"),
 ];
 
 #[test]
@@ -93,6 +109,9 @@ fn the_expected_results_and_errors_are_redis_7s() {
         "return (",
         "for _ in pairs(nil) do end",
         "math.random(2, 1)",
+        "return bit.band('a')",
+        "return ('abc'):find('[')",
+        "rawset(_G, 'x', 1)",
         "return cjson.decode('[1,')",
         "return cjson.encode({[100]=1})",
         "return cmsgpack.unpack('\\146\\1')",
@@ -192,8 +211,8 @@ fn a_script_may_pass_thousands_of_arguments_and_never_waits() {
     let folder = Folder::new();
     let server = folder.start("");
     let mut client = server.client();
-    let push = "local t = {} for i = 1, 7900 do t[i] = i end return redis.call('RPUSH', KEYS[1], unpack(t))";
-    assert_eq!(eval(&mut client, push), "7900");
+    let push = "local t = {} for i = 1, 7997 do t[i] = i end return redis.call('RPUSH', KEYS[1], unpack(t))";
+    assert_eq!(eval(&mut client, push), "7997");
     assert_eq!(
         eval(&mut client, "return {redis.call('WAIT', 1, 0), redis.call('BLPOP', 'none', 0)}"),
         "[0 nil]"
@@ -257,13 +276,16 @@ fn scripts_reach_nothing_outside_and_leave_nothing_behind() {
         "getmetatable('').__index.rep = 1",
         "select(2, pairs(math)).floor = 1",
         "loadstring('x = 1')()",
+        "table.insert(math, 1)",
+        "getmetatable(_G).__index = nil",
+        "setmetatable({}, {__newindex = math}).x = 1",
     ];
     for script in &changes {
         assert_contains(&eval(&mut client, script), "Attempt to modify a readonly table");
     }
     assert_eq!(eval(&mut client, "return {string.dump == nil, loadstring('\\27Lua')}"), "[1]");
     assert_contains(&eval(&mut client, "\x1bLuaQ"), "binary chunk");
-    eval(&mut client, "table.insert(math, 1) cjson.encode_number_precision(2)");
+    eval(&mut client, "cjson.encode_number_precision(2)");
     assert_eq!(eval(&mut client, "return {#math, cjson.encode(1.234)}"), "[0 1.234]");
 }
 
@@ -289,6 +311,18 @@ fn scripts_that_have_crashed_redis_get_errors() {
             "local t = {('x'):rep(9999)} for i = 1, 60 do t = {t, t} end return cjson.encode(t)",
             "not enough memory",
         ),
+        (
+            "local t = {('x'):rep(99999)} for i = 1, 15 do t = {t, t, t} end return cmsgpack.pack(t)",
+            "not enough memory",
+        ),
+        ("return cjson.encode(('\\1'):rep(900000))", "not enough memory"),
+        ("return struct.pack(('c0'):rep(5000), unpack(many(5000, ('x'):rep(9999))))", "not enough memory"),
+        ("return redis.call('rpush', 'l', unpack(many(7000, ('x'):rep(9999))))", "not enough memory"),
+        (
+            "redis.call('setrange', 's', 99999, 'x') return redis.call('mget', unpack(many(7000, 's')))",
+            "not enough memory",
+        ),
+        ("return ('x'):rep(2 ^ 31 - 1)", "not enough memory"),
         ("return ('a'):rep(300000):find(('.?'):rep(300000))", "too complex"),
         ("local function f() return 1 + f() end return f()", "stack overflow"),
         ("local function f() return pcall(f) end f() return 'ended'", "ended"),
@@ -301,10 +335,116 @@ fn scripts_that_have_crashed_redis_get_errors() {
             "ended",
         ),
     ];
+    let many =
+        "local function many(count, value) local t = {} for i = 1, count do t[i] = value end return t end";
     for (script, answer) in &cases {
-        assert_contains(&eval(&mut client, script), answer);
+        assert_contains(&eval(&mut client, &format!("{many} {script}")), answer);
     }
     assert_eq!(eval(&mut client, "return #('x'):rep(500000)"), "500000");
+}
+
+#[test]
+fn a_library_that_runs_out_of_memory_midway_fails_and_leaks_nothing() {
+    let folder = Folder::new();
+    let server = folder.start("--script-memory-limit 2mb");
+    let mut client = server.client();
+    // Each string is gathered in a buffer of Rust's, which is alive when Lua finds no room for its copy.
+    let script = "local text, kept = ('x'):rep(200000), {}
+        while true do
+            local ok, result = pcall(cjson.encode, {#kept, text})
+            if not ok then return result end
+            kept[#kept + 1] = result
+        end";
+    assert_eq!(eval(&mut client, script), "not enough memory");
+    let before = client.figure("used_memory");
+    for _ in 0..100 {
+        assert_eq!(eval(&mut client, script), "not enough memory");
+    }
+    assert!(client.figure("used_memory") < before + (4 << 20));
+}
+
+#[test]
+fn the_collector_keeps_up_with_a_library_that_makes_much_garbage() {
+    let folder = Folder::new();
+    let server = folder.start("--script-memory-limit 4mb");
+    let script = "local rows = {} for i = 1, 500 do rows[i] = {id = i} end
+        local text, sum = cjson.encode(rows), 0
+        for i = 1, 500 do sum = sum + cjson.decode(text)[i].id end
+        return sum";
+    assert_eq!(eval(&mut server.client(), script), "125250");
+}
+
+/// A string's hash decides its place in a table. If some byte had no part in the hash, strings that differ only there
+/// would all collide, and changing it in every key would leave their order as it was.
+#[test]
+fn every_byte_of_a_long_string_counts_in_its_hash_however_it_reaches_lua() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    let ways = [
+        "text",
+        "redis.call('echo', text)",
+        "text:sub(1, 9) .. text:sub(10)",
+        "cjson.decode(cjson.encode(text))",
+        "cmsgpack.unpack(cmsgpack.pack(text))",
+    ];
+    for way in ways {
+        let script = format!(
+            "local places, order = {{}}, {{}}
+            for place, text in ipairs(ARGV) do places[{way}] = place end
+            for _, place in pairs(places) do order[#order + 1] = place end
+            return order"
+        );
+        for len in [32, 70, 200] {
+            let mut order_with = |changed: Option<usize>| {
+                let keys = (0..24).map(|number| {
+                    let mut key = format!("{number:x>len$}").into_bytes();
+                    if let Some(at) = changed {
+                        key[at] ^= 1;
+                    }
+                    key
+                });
+                let start = ["EVAL", &script, "0"].map(Vec::from);
+                client.run_words(start.into_iter().chain(keys).collect::<Vec<_>>())
+            };
+            let unchanged = order_with(None);
+            for at in 0..len {
+                assert_ne!(order_with(Some(at)), unchanged, "byte {at} of {len}, by {way}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_call_finds_the_function_that_has_the_name_now() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    let library = |name: &str, result: u8| {
+        format!("#!lua name={name}\nredis.register_function('get', function() return {result} end)")
+    };
+    for result in [1, 2] {
+        client.run_words(["FUNCTION", "LOAD", "REPLACE", &library("first", result)]);
+        client.expect(&[("FCALL get 0", &result.to_string()), ("FCALL GET 0", &result.to_string())]);
+    }
+    client.expect(&[("FUNCTION DELETE first", "OK"), ("FCALL get 0", "-ERR Function not found")]);
+    client.run_words(["FUNCTION", "LOAD", &library("second", 3)]);
+    assert_eq!(client.run("FCALL get 0"), "3");
+}
+
+#[test]
+fn a_long_function_shows_in_the_statistics_and_can_be_killed() {
+    let folder = Folder::new();
+    let server = folder.start("--busy-reply-threshold 10");
+    let mut client = server.client();
+    let mut runner = server.raw();
+    let library = "#!lua name=slow\nredis.register_function('spin', function() while true do end end)";
+    client.run_words(["FUNCTION", "LOAD", library]);
+    runner.send("FCALL spin 0 word");
+    wait_until("the server is busy", || client.run("PING").starts_with("-BUSY"));
+    assert_contains(&client.run("FUNCTION STATS"), "name spin command [FCALL spin 0 word]");
+    assert_eq!(client.run("FUNCTION KILL"), "OK");
+    assert_contains(&runner.reply(), "script: spin, on @user_function:2.");
 }
 
 #[test]
@@ -318,6 +458,7 @@ fn a_long_script_gives_busy_and_can_be_killed_whatever_it_catches() {
         format!("while true do pcall({spin}) end"),
         format!("while true do xpcall({spin}, {spin}) end"),
         format!("while true do coroutine.resume(coroutine.create({spin})) end"),
+        format!("while true do xpcall(coroutine.wrap({spin}), {spin}) end"),
     ] {
         runner.send(&format!("EVAL '{script}' 0"));
         wait_until("the server is busy", || client.run("PING").starts_with("-BUSY"));

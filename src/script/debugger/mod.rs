@@ -16,26 +16,16 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use mlua::debug::{Debug, DebugEvent};
-use mlua::{HookTriggers, Lua, MultiValue, Table, VmState};
-
-use super::errors::raise;
-use super::values::tagged;
-use super::vm::Vm;
-use super::{api, session};
-use crate::command::Error;
+use super::vm::{INSTRUCTIONS_PER_PULSE, Vm};
+use super::{api, sandbox, session};
+use crate::os::lua::{Lua, Result, Value};
 use state::{SCRIPT, State};
 
-const INSTRUCTIONS_PER_PULSE: u32 = 50_000;
 /// A script that runs this long without a stop is stopped, so that its client can end it.
 const LONGEST_RUN: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub struct Debugger(Rc<RefCell<State>>);
-
-fn is_in_script(frame: &Debug) -> bool {
-    frame.source().source.is_some_and(|source| source.as_bytes() == SCRIPT.to_bytes())
-}
 
 impl Debugger {
     pub fn new(source: &[u8]) -> Self {
@@ -43,55 +33,61 @@ impl Debugger {
     }
 
     /// The interpreter is fit for nothing else afterwards.
-    pub fn attach(&self, vm: &Vm) -> mlua::Result<()> {
-        let Vm { lua, redis, globals, .. } = vm;
-        for (name, raises) in [("call", true), ("pcall", false)] {
-            let Self(state) = self.clone();
-            let call = move |lua: &Lua, words| {
-                let outcome = api::call(lua, words)?;
-                if state.borrow().is_stepping {
-                    orders::note_call(&state, outcome.as_ref().err());
-                }
-                outcome.or_else(|error| if raises { Err(raise(error)) } else { tagged(lua, "err", error) })
-            };
-            redis.set(name, lua.create_function(call)?)?;
-        }
-        let Self(state) = self.clone();
-        let stop = move |_: &Lua, ()| {
-            state.borrow_mut().is_asked_to_stop = true;
-            Ok(true)
-        };
-        redis.set("breakpoint", lua.create_function(stop)?)?;
-        let Self(state) = self.clone();
-        let say = move |_: &Lua, values: MultiValue| {
-            let mut state = state.borrow_mut();
-            let line = format!("<debug> line {}: {}", state.line, shown::values(&values));
-            state.note(line);
+    pub fn attach(&self, vm: &Vm) -> Result<()> {
+        vm.interpreter.enter(|lua| {
+            self.replace_functions(lua);
+            let debugger = self.clone();
+            lua.on_line(move |lua| debugger.hook(lua, true));
+            let debugger = self.clone();
+            lua.on_count(INSTRUCTIONS_PER_PULSE, move |lua| debugger.hook(lua, false));
             Ok(())
-        };
-        redis.set("debug", lua.create_function(say)?)?;
-
-        let debugger = self.clone();
-        let globals = globals.clone();
-        let triggers = HookTriggers::EVERY_LINE.every_nth_instruction(INSTRUCTIONS_PER_PULSE);
-        lua.set_global_hook(triggers, move |lua, frame| {
-            debugger.hook(lua, frame, &globals).map(|()| VmState::Continue)
         })
     }
 
-    fn hook(&self, lua: &Lua, frame: &Debug, globals: &Table) -> mlua::Result<()> {
-        let is_line = frame.event() == DebugEvent::Line;
-        if !is_line {
-            session::pulse()?;
+    fn replace_functions(&self, lua: &Lua) {
+        let redis = sandbox::library(lua, "redis");
+        for (name, raises) in [("call", true), ("pcall", false)] {
+            let Self(state) = self.clone();
+            let call = move |lua: &mut Lua| {
+                let outcome = api::call(lua, lua.arguments(0))?;
+                if state.borrow().is_stepping {
+                    orders::note_call(&state, outcome.as_ref().err());
+                }
+                if raises { api::give_or_raise(lua, outcome) } else { api::give_either(lua, outcome) }
+            };
+            lua.set_field(redis, name, lua.function(call));
+        }
+        let Self(state) = self.clone();
+        let stop = move |lua: &mut Lua| {
+            state.borrow_mut().is_asked_to_stop = true;
+            lua.give(Value::Boolean(true))
+        };
+        lua.set_field(redis, "breakpoint", lua.function(stop));
+        let Self(state) = self.clone();
+        let say = move |lua: &mut Lua| {
+            let mut state = state.borrow_mut();
+            let line = format!("<debug> line {}: {}", state.line, shown::values(lua.arguments(0)));
+            state.note(line);
+            Ok(0)
+        };
+        lua.set_field(redis, "debug", lua.function(say));
+    }
+
+    fn hook(&self, lua: &mut Lua, is_line: bool) -> Result<()> {
+        if is_line {
+            session::check_not_ending(lua)?;
+        } else {
+            session::pulse(lua)?;
         }
         let mut state = self.0.borrow_mut();
         let is_late = !is_line && state.resumed.elapsed() > LONGEST_RUN;
         if state.is_stopped && is_late {
-            return Err(raise(Error::fixed("ERR this has run too long")));
-        } else if state.is_stopped || !(is_line || is_late) || !is_in_script(frame) {
+            return Err(lua.abort(lua.string("ERR this has run too long")));
+        } else if state.is_stopped || !(is_line || is_late) {
             return Ok(());
         }
-        state.line = frame.current_line().unwrap_or(0);
+        let Some(frame) = lua.frames(1).find(|frame| frame.source() == SCRIPT) else { return Ok(()) };
+        state.line = frame.line();
         let reason = if std::mem::take(&mut state.is_asked_to_stop) {
             "redis.breakpoint() called"
         } else if state.breakpoints.contains(&state.line) {
@@ -107,11 +103,11 @@ impl Debugger {
         state.is_stopped = true;
         drop(state);
 
-        let outcome = orders::obey(&self.0, lua, globals);
+        let outcome = orders::obey(&self.0, lua);
         let mut state = self.0.borrow_mut();
         state.is_stopped = false;
         state.resumed = Instant::now();
-        outcome.map_err(session::end_for_good)
+        outcome.map_err(|error| session::end_for_good(lua, error))
     }
 
     /// What is left to tell, as a reply.

@@ -3,17 +3,14 @@
 use std::cell::RefCell;
 use std::time::Instant;
 
-use mlua::{Lua, MultiValue, Table, Value};
-
 use super::shown;
 use super::state::{SCRIPT, State};
 use crate::command::{Error, Result};
-use crate::os::lua;
+use crate::os::lua::{self, Ending, Lua, fail};
 use crate::resp::{Args, Batch, Frame, Limits, Progress};
 use crate::script::api;
-use crate::script::errors::text_of;
+use crate::script::errors::error_in;
 use crate::script::session::with_session;
-use crate::script::vm::compile;
 
 const LIMITS: Limits = Limits { arguments: 1024, bulk_bytes: 1 << 20 };
 const LONGEST_ORDER: usize = 2 << 20;
@@ -60,7 +57,7 @@ fn next_order(state: &mut State) -> Result<Frame> {
 }
 
 /// Returns once the script is to go on. An error ends it.
-pub fn obey(state: &RefCell<State>, lua: &Lua, globals: &Table) -> Result<()> {
+pub fn obey(state: &RefCell<State>, lua: &mut Lua) -> Result<()> {
     loop {
         let order = next_order(&mut state.borrow_mut())?;
         let args = order.args();
@@ -91,11 +88,7 @@ pub fn obey(state: &RefCell<State>, lua: &Lua, globals: &Table) -> Result<()> {
                 };
                 own.note(line);
             }
-            ("p" | "print", 1 | 2) => {
-                if let Err(error) = print(&mut own, lua, globals, args.get(1)) {
-                    own.note(format!("<error> {}", text_of(&error)));
-                }
-            }
+            ("p" | "print", 1 | 2) => print(&mut own, lua, args.get(1)),
             ("e" | "eval" | "r" | "redis", 2..) => {
                 // Both run Lua, which may come back to the debugger.
                 drop(own);
@@ -105,7 +98,7 @@ pub fn obey(state: &RefCell<State>, lua: &Lua, globals: &Table) -> Result<()> {
                     run_command(state, lua, args)
                 };
                 if let Err(error) = done {
-                    state.borrow_mut().note(format!("<error> {}", text_of(&error)));
+                    state.borrow_mut().note(format!("<error> {}", error.text()));
                 }
             }
             _ => own.note("<error> Unknown Redis Lua debugger command or wrong number of arguments."),
@@ -142,69 +135,57 @@ fn change_breakpoints(state: &mut State, args: Args) {
     }
 }
 
+/// The running functions of the script itself, innermost first.
+fn frames(lua: &Lua) -> impl Iterator<Item = lua::Frame<'_>> {
+    lua.frames(usize::MAX).filter(|frame| frame.source() == SCRIPT)
+}
+
 fn trace(state: &mut State, lua: &Lua) {
-    let describe = |frame: &mlua::debug::Debug| {
-        frame.source().source.filter(|source| source.as_bytes() == SCRIPT.to_bytes())?;
-        let is_top = frame.source().what == "main";
-        let name = frame.names().name.filter(|_| !is_top).map(|name| name.into_owned());
-        Some((name.unwrap_or(if is_top { "top level" } else { "a function" }.into()), frame.current_line()?))
-    };
-    for (index, (name, line)) in
-        (0..).map_while(|level| lua.inspect_stack(level, describe)).flatten().enumerate()
-    {
-        state.note(format!("{} {name}:", if index == 0 { "In" } else { "From" }));
-        state.note_source(line, 0);
+    for (index, mut frame) in frames(lua).enumerate() {
+        let name = if frame.is_top_level() { b"top level" } else { frame.name().unwrap_or(b"a function") };
+        state.note(format!("{} {}:", if index == 0 { "In" } else { "From" }, String::from_utf8_lossy(name)));
+        state.note_source(frame.line(), 0);
     }
 }
 
-fn print(state: &mut State, lua: &Lua, globals: &Table, wanted: Option<&[u8]>) -> mlua::Result<()> {
-    let noted = state.lines.len();
-    for frame in lua::locals(lua, SCRIPT)?.sequence_values::<Table>() {
-        let frame = frame?;
-        let mut found = None;
-        for index in (1..frame.raw_get::<usize>("n")?).step_by(2) {
-            let name: String = frame.raw_get(index)?;
-            // Lua's own have names in brackets.
-            if wanted.is_none() && !name.starts_with('(') {
-                state.note_clipped(format!("<value> {name} = {}", shown::value(&frame.raw_get(index + 1)?)));
-            } else if wanted == Some(name.as_bytes()) {
-                found = Some(frame.raw_get(index + 1)?);
-            }
-        }
-        if let Some(value) = found {
-            state.note_clipped(format!("<value> {}", shown::value(&value)));
-            return Ok(());
-        } else if wanted.is_none() {
-            break;
-        }
+fn print(state: &mut State, lua: &Lua, wanted: Option<&[u8]>) {
+    let Some(wanted) = wanted else { return print_locals(state, lua) };
+    let local = frames(lua).find_map(|frame| frame.locals().into_iter().rfind(|(name, _)| *name == wanted));
+    let global = || matches!(wanted, b"KEYS" | b"ARGV").then(|| lua.globals().get(lua.string(wanted)));
+    match local.map(|(_, value)| value).or_else(global) {
+        Some(value) => state.note_clipped(format!("<value> {}", shown::value(value))),
+        None => state.note("No such variable."),
     }
-    match wanted {
-        Some(name @ (b"KEYS" | b"ARGV")) => {
-            state.note_clipped(format!(
-                "<value> {}",
-                shown::value(&globals.raw_get(lua.create_string(name)?)?)
-            ));
-        }
-        Some(_) => state.note("No such variable."),
-        None if state.lines.len() == noted => state.note("No local variables in the current context."),
-        None => {}
-    }
-    Ok(())
 }
 
-fn evaluate(state: &RefCell<State>, lua: &Lua, args: Args) -> mlua::Result<()> {
+fn print_locals(state: &mut State, lua: &Lua) {
+    let mut locals = frames(lua).next().map(|frame| frame.locals()).unwrap_or_default();
+    locals.retain(|(name, _)| !name.starts_with(b"("));
+    if locals.is_empty() {
+        state.note("No local variables in the current context.");
+    }
+    for (name, value) in locals {
+        state.note_clipped(format!("<value> {} = {}", String::from_utf8_lossy(name), shown::value(value)));
+    }
+}
+
+fn evaluate(state: &RefCell<State>, lua: &mut Lua, args: Args) -> lua::Result<()> {
     let code = args.from(1).collect::<Vec<_>>().join(&b' ');
-    let compiled = compile(lua, &[b"return ", &code[..]].concat(), "@ldb_eval")
-        .or_else(|_| compile(lua, &code, "@ldb_eval"));
-    // Lua calls no hook from within a hook, except in another coroutine. Without one, a loop here would never end.
-    let value: Value = lua.create_thread(compiled.map_err(mlua::Error::runtime)?)?.resume(())?;
-    state.borrow_mut().note_clipped(format!("<retval> {}", shown::value(&value)));
+    lua.load(&[b"return ", &code[..]].concat(), "@ldb_eval").or_else(|_| lua.load(&code, "@ldb_eval"))?;
+    if lua.call(lua.len() - 1, None) != Ending::Returned {
+        let text = error_in(lua, lua.top()).map_or_else(|| lua.top().describe(), Vec::from);
+        return fail(String::from_utf8_lossy(&text));
+    }
+    state.borrow_mut().note_clipped(format!("<retval> {}", shown::value(lua.top())));
     Ok(())
 }
 
-fn run_command(state: &RefCell<State>, lua: &Lua, args: Args) -> mlua::Result<()> {
-    let words = args.from(1).map(|word| lua.create_string(word).map(Value::String));
-    let outcome = api::call(lua, words.collect::<mlua::Result<MultiValue>>()?)?;
+fn run_command(state: &RefCell<State>, lua: &Lua, args: Args) -> lua::Result<()> {
+    let first = lua.len();
+    for word in args.from(1) {
+        lua.push(lua.string(word));
+    }
+    let outcome = api::call(lua, lua.arguments(first))?;
     note_call(state, outcome.as_ref().err());
     Ok(())
 }

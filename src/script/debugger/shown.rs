@@ -1,40 +1,47 @@
 //! Values and replies, as the debugger shows them.
 
-use mlua::{MultiValue, Table, Value};
-
+use crate::os::lua::{Arguments, Table, Value};
 use crate::resp::quote;
 
 /// A table may hold itself. This much of it is shown.
 const DEEPEST: usize = 16;
 const LONGEST: usize = 1 << 20;
 
-pub fn value(value: &Value) -> String {
+pub fn value(value: Value) -> String {
     let mut text = String::new();
     write_value(value, 0, &mut text);
     text
 }
 
-pub fn values(values: &MultiValue) -> String {
-    values.iter().map(value).collect::<Vec<_>>().join(", ")
+pub fn values(values: Arguments) -> String {
+    let mut text = String::new();
+    for (index, value) in values.enumerate() {
+        if text.len() > LONGEST {
+            break;
+        } else if index > 0 {
+            text += ", ";
+        }
+        write_value(value, 0, &mut text);
+    }
+    text
 }
 
-fn write_value(value: &Value, depth: usize, out: &mut String) {
+fn write_value(value: Value, depth: usize, out: &mut String) {
     match value {
-        Value::String(text) => *out += &quote(&text.as_bytes()),
+        Value::String(text) => *out += &quote(&text.bytes()[..text.bytes().len().min(LONGEST)]),
         Value::Table(_) if depth == DEEPEST => *out += "{...}",
         Value::Table(table) => write_table(table, depth + 1, out),
-        Value::Nil | Value::Boolean(_) | Value::Integer(_) | Value::Number(_) => {
-            *out += &value.to_string().unwrap_or_default()
+        Value::Nil | Value::Boolean(_) | Value::Number(_) => {
+            *out += &String::from_utf8_lossy(&value.describe())
         }
         other => *out += &format!("\"{}\"", other.type_name()),
     }
 }
 
-fn write_table(table: &Table, depth: usize, out: &mut String) {
-    let pairs = || table.pairs::<Value, Value>().flatten();
-    let is_list = pairs().zip(1..).all(|((key, _), place)| key.as_integer() == Some(place));
+fn write_table(table: Table, depth: usize, out: &mut String) {
+    let is_list = table.pairs().zip(1..).all(|((key, _), place)| key.as_integer() == Some(place));
     out.push('{');
-    for (index, (key, value)) in pairs().enumerate() {
+    for (index, (key, value)) in table.pairs().enumerate() {
         if out.len() > LONGEST {
             break;
         } else if index > 0 {
@@ -42,10 +49,10 @@ fn write_table(table: &Table, depth: usize, out: &mut String) {
         }
         if !is_list {
             out.push('[');
-            write_value(&key, depth, out);
+            write_value(key, depth, out);
             *out += "]=";
         }
-        write_value(&value, depth, out);
+        write_value(value, depth, out);
     }
     out.push('}');
 }

@@ -1,13 +1,12 @@
 //! Where the debugger stands, and what it has yet to tell the client.
 
 use std::collections::BTreeSet;
-use std::ffi::CStr;
 use std::time::Instant;
 
 use crate::resp::{Protocol, Reply};
 
 /// The name of the script's chunk.
-pub const SCRIPT: &CStr = c"@user_script";
+pub const SCRIPT: &[u8] = b"@user_script";
 /// A loop that never stops must not fill memory with what it notes.
 const MOST_NOTED: usize = 10_000;
 

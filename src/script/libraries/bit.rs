@@ -1,16 +1,24 @@
 //! `bit`: operations on 32-bit integers.
 
-use mlua::{Lua, Table, Variadic};
+use crate::os::lua::{Lua, Result, Table, Value};
 
 /// The low 32 bits of the nearest integer. Adding this constant leaves them in the float's own.
 fn bits(number: f64) -> i32 {
     (number + (3u64 << 51) as f64).to_bits() as i32
 }
 
+fn bits_at(lua: &Lua, index: usize) -> Result<i32> {
+    lua.number_at(index).map(bits)
+}
+
+fn give(lua: &Lua, bits: i32) -> Result<usize> {
+    lua.give(Value::Number(bits.into()))
+}
+
 type Unary = fn(i32) -> i32;
 type Binary = fn(i32, i32) -> i32;
 
-pub fn library(lua: &Lua) -> mlua::Result<Table> {
+pub fn library(lua: &Lua) -> Table<'_> {
     let unary: [(&str, Unary); 3] = [("tobit", |a| a), ("bnot", |a| !a), ("bswap", i32::swap_bytes)];
     let folds: [(&str, Binary); 3] = [("band", |a, b| a & b), ("bor", |a, b| a | b), ("bxor", |a, b| a ^ b)];
     let shifts: [(&str, Binary); 5] = [
@@ -20,30 +28,32 @@ pub fn library(lua: &Lua) -> mlua::Result<Table> {
         ("rol", |a, by| a.rotate_left(by as u32)),
         ("ror", |a, by| a.rotate_right(by as u32)),
     ];
-    let bit = lua.create_table()?;
+    let bit = lua.table();
     for (name, operation) in unary {
-        bit.set(name, lua.create_function(move |_, a: f64| Ok(operation(bits(a))))?)?;
+        lua.set_field(bit, name, lua.function(move |lua| give(lua, operation(bits_at(lua, 0)?))));
     }
     for (name, operation) in folds {
-        let fold = move |_: &Lua, (first, rest): (f64, Variadic<f64>)| {
-            Ok(rest.into_iter().map(bits).fold(bits(first), operation))
+        let fold = move |lua: &mut Lua| {
+            let mut result = bits_at(lua, 0)?;
+            for index in 1..lua.len() {
+                result = operation(result, bits_at(lua, index)?);
+            }
+            give(lua, result)
         };
-        bit.set(name, lua.create_function(fold)?)?;
+        lua.set_field(bit, name, lua.function(fold));
     }
     for (name, operation) in shifts {
-        bit.set(
-            name,
-            lua.create_function(move |_, (a, by): (f64, f64)| Ok(operation(bits(a), bits(by) & 31)))?,
-        )?;
+        let shift = move |lua: &mut Lua| give(lua, operation(bits_at(lua, 0)?, bits_at(lua, 1)? & 31));
+        lua.set_field(bit, name, lua.function(shift));
     }
-    bit.set("tohex", lua.create_function(to_hex)?)?;
-    Ok(bit)
+    lua.set_field(bit, "tohex", lua.function(to_hex));
+    bit
 }
 
 /// A negative width asks for capitals.
-fn to_hex(_: &Lua, (number, width): (f64, Option<f64>)) -> mlua::Result<String> {
-    let number = bits(number);
-    let width = width.map_or(8, bits);
+fn to_hex(lua: &mut Lua) -> Result<usize> {
+    let number = bits_at(lua, 0)?;
+    let width = lua.optional_number_at(1)?.map_or(8, bits);
     let digits = if width < 0 { format!("{number:08X}") } else { format!("{number:08x}") };
-    Ok(digits[8 - width.unsigned_abs().min(8) as usize..].into())
+    lua.give(lua.string(&digits[8 - width.unsigned_abs().min(8) as usize..]))
 }

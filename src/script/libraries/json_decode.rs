@@ -1,9 +1,8 @@
 //! `cjson.decode`. Strings are bytes, as Lua's are, which is why no JSON crate will do.
 
-use mlua::{Lua, LuaString, Value};
-
+use super::buffer::Buffer;
 use super::json_settings::{Settings, settings};
-use super::shared::fail;
+use crate::os::lua::{List, Lua, Result, Value, fail};
 use crate::resp::number::parse_f64;
 
 /// The letter after a backslash, and the byte that it stands for.
@@ -18,10 +17,29 @@ pub const ESCAPES: [(u8, u8); 8] = [
     (b't', b'\t'),
 ];
 
-pub fn decode(lua: &Lua, text: LuaString) -> mlua::Result<Value> {
-    let mut decoder = Decoder { lua, settings: settings(lua), text: &text.as_bytes(), at: 0 };
+pub fn decode(lua: &mut Lua) -> Result<usize> {
+    let mut decoder = Decoder { lua, settings: settings(), text: lua.bytes_at(0)?, at: 0 };
     let value = decoder.value(1)?;
-    if decoder.peek().is_some() { decoder.expected("the end") } else { Ok(value) }
+    if decoder.peek().is_some() { decoder.expected("the end") } else { lua.give(value) }
+}
+
+/// How many bytes come before the first quote, backslash or zero.
+#[inline]
+fn plain_len(text: &[u8]) -> usize {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    // Only the lowest of the bytes that this marks is sure to be zero.
+    let zeros = |word: u64| word.wrapping_sub(ONES) & !word & (ONES << 7);
+    // Most strings end before a vector search has started.
+    let (words, _) = text.as_chunks();
+    for (index, &word) in words.iter().take(4).enumerate() {
+        let word = u64::from_le_bytes(word);
+        let found =
+            zeros(word) | zeros(word ^ (ONES * u64::from(b'"'))) | zeros(word ^ (ONES * u64::from(b'\\')));
+        if found != 0 {
+            return index * 8 + found.trailing_zeros() as usize / 8;
+        }
+    }
+    memchr::memchr3(b'"', b'\\', 0, text).unwrap_or(text.len())
 }
 
 struct Decoder<'a> {
@@ -31,20 +49,28 @@ struct Decoder<'a> {
     at: usize,
 }
 
-impl Decoder<'_> {
+impl<'a> Decoder<'a> {
     /// The next byte that is not a space.
+    #[inline(always)]
     fn peek(&mut self) -> Option<u8> {
-        self.at = self.text.len() - self.text[self.at..].trim_ascii_start().len();
-        self.text.get(self.at).copied()
+        loop {
+            let byte = *self.text.get(self.at)?;
+            if !byte.is_ascii_whitespace() {
+                return Some(byte);
+            }
+            self.at += 1;
+        }
     }
 
+    #[inline(always)]
     fn eat(&mut self, byte: u8) -> bool {
         let found = self.peek() == Some(byte);
         self.at += usize::from(found);
         found
     }
 
-    fn expected<T>(&mut self, what: &str) -> mlua::Result<T> {
+    #[cold]
+    fn expected<T>(&mut self, what: &str) -> Result<T> {
         let found = match self.peek() {
             None => "T_END",
             Some(b'{') => "T_OBJ_BEGIN",
@@ -60,31 +86,34 @@ impl Decoder<'_> {
         self.invalid(what, found)
     }
 
-    fn invalid<T>(&self, what: &str, found: &str) -> mlua::Result<T> {
+    fn invalid<T>(&self, what: &str, found: &str) -> Result<T> {
         fail(format!("Expected {what} but found {found} at character {}", self.at + 1))
     }
 
-    fn value(&mut self, depth: i64) -> mlua::Result<Value> {
+    fn value(&mut self, depth: i64) -> Result<Value<'a>> {
         match self.peek() {
             Some(b'"') => self.string(),
             Some(b'{' | b'[') if depth > self.settings.decode_depth[0] => {
                 fail(format!("Found too many nested data structures ({depth}) at character {}", self.at + 1))
             }
-            Some(open @ (b'{' | b'[')) => self.table(open == b'{', depth),
+            Some(b'{') => self.object(depth),
+            Some(b'[') => self.array(depth),
             _ => self.word(),
         }
     }
 
-    fn word(&mut self) -> mlua::Result<Value> {
+    fn word(&mut self) -> Result<Value<'a>> {
         let rest = &self.text[self.at..];
-        let word = &rest
-            [..rest.iter().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte)).count()];
+        let word = &rest[..rest
+            .iter()
+            .take_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.'))
+            .count()];
         let digits = word.strip_prefix(b"-").unwrap_or(word);
         let is_strict = matches!(digits, [b'0'] | [b'0', b'.' | b'e' | b'E', ..] | [b'1'..=b'9', ..]);
-        let number = || std::str::from_utf8(word).ok()?.parse().ok().or_else(|| parse_f64(word));
+        let number = || parse_f64(word).or_else(|| std::str::from_utf8(word).ok()?.parse().ok());
         let value = match word {
             b"true" | b"false" => Value::Boolean(word == b"true"),
-            b"null" => Value::NULL,
+            b"null" => Value::Null,
             _ => match number().filter(|_| is_strict || self.settings.decode_invalid == [1]) {
                 Some(number) => Value::Number(number),
                 None => return self.expected("value"),
@@ -94,32 +123,60 @@ impl Decoder<'_> {
         Ok(value)
     }
 
-    fn table(&mut self, is_object: bool, depth: i64) -> mlua::Result<Value> {
-        let table = self.lua.create_table()?;
-        let close = if is_object { b'}' } else { b']' };
+    fn array(&mut self, depth: i64) -> Result<Value<'a>> {
+        let mut list = List::new(self.lua, 0);
         self.at += 1;
-        for index in (1..).take(if self.eat(close) { 0 } else { usize::MAX }) {
-            let key = match self.peek() {
-                _ if !is_object => Value::Integer(index),
-                Some(b'"') => self.string()?,
-                _ => return self.expected("object key string"),
-            };
-            if is_object && !self.eat(b':') {
-                return self.expected("colon");
-            }
-            table.raw_set(key, self.value(depth + 1)?)?;
-            if self.eat(close) {
-                break;
-            } else if !self.eat(b',') {
-                return self.expected(if is_object { "comma or object end" } else { "comma or array end" });
+        if self.eat(b']') {
+            return Ok(list.finish());
+        }
+        loop {
+            list.push(self.value(depth + 1)?);
+            if !self.eat(b',') {
+                return if self.eat(b']') { Ok(list.finish()) } else { self.expected("comma or array end") };
             }
         }
-        Ok(Value::Table(table))
     }
 
-    fn string(&mut self) -> mlua::Result<Value> {
-        let mut bytes = Vec::new();
+    /// The table grows a field at a time, as in Redis, since that decides the order in which it is encoded again.
+    fn object(&mut self, depth: i64) -> Result<Value<'a>> {
+        let table = self.lua.table();
         self.at += 1;
+        if self.eat(b'}') {
+            return Ok(Value::Table(table));
+        }
+        loop {
+            if self.peek() != Some(b'"') {
+                return self.expected("object key string");
+            }
+            let key = self.string()?;
+            if !self.eat(b':') {
+                return self.expected("colon");
+            }
+            self.lua.set(table, key, self.value(depth + 1)?);
+            if !self.eat(b',') {
+                return if self.eat(b'}') {
+                    Ok(Value::Table(table))
+                } else {
+                    self.expected("comma or object end")
+                };
+            }
+        }
+    }
+
+    #[inline]
+    fn string(&mut self) -> Result<Value<'a>> {
+        self.at += 1;
+        let rest = &self.text[self.at..];
+        let len = plain_len(rest);
+        if rest.get(len) != Some(&b'"') {
+            return self.escaped_string();
+        }
+        self.at += len + 1;
+        Ok(self.lua.string(&rest[..len]))
+    }
+
+    fn escaped_string(&mut self) -> Result<Value<'a>> {
+        let mut bytes = Buffer::new(self.lua);
         loop {
             self.at += match self.text[self.at..] {
                 [] | [0, ..] => return self.invalid("value", "unexpected end of string"),
@@ -128,26 +185,26 @@ impl Decoder<'_> {
                     let Some(c) = self.unicode_escape() else {
                         return self.invalid("value", "invalid unicode escape code");
                     };
-                    bytes.extend(c.encode_utf8(&mut [0; 4]).bytes());
+                    bytes.extend(c.encode_utf8(&mut [0; 4]).as_bytes())?;
                     6 * c.len_utf16()
                 }
                 [b'\\', ..] => {
-                    let escape = ESCAPES.iter().find(|escape| self.text.get(self.at + 1) == Some(&escape.0));
-                    bytes.push(escape.map_or_else(
-                        || self.invalid("value", "invalid escape code"),
-                        |escape| Ok(escape.1),
-                    )?);
+                    let letter = self.text.get(self.at + 1);
+                    let Some(&(_, byte)) = ESCAPES.iter().find(|escape| letter == Some(&escape.0)) else {
+                        return self.invalid("value", "invalid escape code");
+                    };
+                    bytes.push(byte)?;
                     2
                 }
                 ref rest => {
-                    let plain = memchr::memchr3(b'"', b'\\', 0, rest).unwrap_or(rest.len());
-                    bytes.extend_from_slice(&rest[..plain]);
+                    let plain = plain_len(rest);
+                    bytes.extend(&rest[..plain])?;
                     plain
                 }
             };
         }
         self.at += 1;
-        self.lua.create_string(bytes).map(Value::String)
+        Ok(self.lua.string(bytes))
     }
 
     /// One `\uXXXX`, or two that make a pair.

@@ -1,8 +1,8 @@
 //! `cjson`'s settings, and the functions that change them.
 
-use mlua::{Lua, MultiValue, Table, Value};
+use std::cell::Cell;
 
-use super::shared::fail;
+use crate::os::lua::{Lua, Result, Table, Value, fail};
 
 /// Nesting is recursion here, so the depth cannot be set past its default.
 const DEEPEST: i64 = 1000;
@@ -20,20 +20,18 @@ pub struct Settings {
     pub decode_invalid: [i64; 1],
 }
 
-impl Default for Settings {
-    fn default() -> Self {
-        let encode_depth = [DEEPEST];
-        let decode_depth = [DEEPEST];
-        Self {
-            sparse: [0, 2, 10],
-            encode_depth,
-            decode_depth,
-            precision: [14],
-            keep_buffer: [1],
-            encode_invalid: [0],
-            decode_invalid: [1],
-        }
-    }
+const DEFAULTS: Settings = Settings {
+    sparse: [0, 2, 10],
+    encode_depth: [DEEPEST],
+    decode_depth: [DEEPEST],
+    precision: [14],
+    keep_buffer: [1],
+    encode_invalid: [0],
+    decode_invalid: [1],
+};
+
+thread_local! {
+    static SETTINGS: Cell<Settings> = const { Cell::new(DEFAULTS) };
 }
 
 type Field = fn(&mut Settings) -> &mut [i64];
@@ -52,21 +50,27 @@ const SETTERS: [(&str, Field, &[Bounds]); 7] = [
     ("decode_invalid_numbers", |settings| &mut settings.decode_invalid, &[SWITCH]),
 ];
 
-pub fn settings(lua: &Lua) -> Settings {
-    lua.app_data_ref::<Settings>().map(|settings| *settings).unwrap_or_default()
+pub fn settings() -> Settings {
+    SETTINGS.get()
+}
+
+/// Undoes the settings that the last script made.
+#[inline]
+pub fn reset() {
+    SETTINGS.set(DEFAULTS);
 }
 
 /// Takes the values that are given, and returns them all.
-fn configure(lua: &Lua, field: Field, ranges: &[Bounds], given: MultiValue) -> mlua::Result<MultiValue> {
-    let mut settings = settings(lua);
-    let mut shown = MultiValue::new();
+fn configure(lua: &Lua, field: Field, ranges: &[Bounds]) -> Result<usize> {
+    let mut settings = settings();
     for (index, (value, &(least, most))) in field(&mut settings).iter_mut().zip(ranges).enumerate() {
-        *value = match given.get(index) {
-            None | Some(Value::Nil) => *value,
-            Some(&Value::Boolean(on)) => on.into(),
-            Some(Value::String(word)) if *word == "on" || *word == "off" => (*word == "on").into(),
-            Some(&Value::Integer(number)) if (least..=most).contains(&number) => number,
-            Some(_) => {
+        let given = lua.get(index);
+        *value = match (given, given.as_bytes(), given.as_integer()) {
+            (Value::Nil, ..) => *value,
+            (Value::Boolean(on), ..) => on.into(),
+            (_, Some(word @ (b"on" | b"off")), _) => (word == b"on").into(),
+            (.., Some(number)) if (least..=most).contains(&number) => number,
+            _ => {
                 return fail(format!(
                     "bad argument #{} (expected integer between {least} and {most})",
                     index + 1
@@ -74,19 +78,16 @@ fn configure(lua: &Lua, field: Field, ranges: &[Bounds], given: MultiValue) -> m
             }
         }
         .clamp(least, most);
-        shown.push_back(if (least, most) == SWITCH {
-            Value::Boolean(*value == 1)
-        } else {
-            Value::Integer(*value)
-        });
     }
-    lua.set_app_data(settings);
-    Ok(shown)
+    SETTINGS.set(settings);
+    for (&value, &bounds) in field(&mut settings).iter().zip(ranges) {
+        lua.push(if bounds == SWITCH { Value::Boolean(value == 1) } else { Value::Number(value as f64) });
+    }
+    Ok(ranges.len())
 }
 
-pub fn add_setters(lua: &Lua, json: &Table) -> mlua::Result<()> {
+pub fn add_setters(lua: &Lua, json: Table) {
     for (name, field, ranges) in SETTERS {
-        json.set(name, lua.create_function(move |lua, given| configure(lua, field, ranges, given))?)?;
+        lua.set_field(json, name, lua.function(move |lua| configure(lua, field, ranges)));
     }
-    Ok(())
 }

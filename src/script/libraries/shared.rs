@@ -1,19 +1,27 @@
 //! What several of the libraries need.
 
-use mlua::{Table, Value};
+use crate::os::lua::{Lua, Table, Value};
+
+/// Lua's stack for one function takes 8,000 values, and the rest is left to the script.
+pub const MOST_RESULTS: usize = 7000;
+
+pub fn table_of<'a, const N: usize>(lua: &'a Lua, fields: [(&str, Value); N]) -> Table<'a> {
+    let table = lua.table();
+    for (name, value) in fields {
+        lua.set_field(table, name, value);
+    }
+    table
+}
 
 /// If every key of the table is a positive integer: how many there are, and the largest.
-pub fn integer_keys(table: &Table) -> mlua::Result<Option<(usize, usize)>> {
+#[inline]
+pub fn integer_keys(table: Table) -> Option<(usize, usize)> {
     let mut count = 0;
     let mut largest = 0;
-    for pair in table.pairs::<Value, Value>() {
-        let Some(index @ 1..) = pair?.0.as_integer() else { return Ok(None) };
+    for (key, _) in table.pairs() {
+        let index = key.as_integer().filter(|&index| index > 0)?;
         count += 1;
         largest = largest.max(index as usize);
     }
-    Ok(Some((count, largest)))
-}
-
-pub fn fail<T>(message: impl std::fmt::Display) -> mlua::Result<T> {
-    Err(mlua::Error::runtime(message))
+    Some((count, largest))
 }

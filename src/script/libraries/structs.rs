@@ -1,12 +1,10 @@
 //! `struct`: packs values as a format string says, like C structures.
 
-use mlua::{FromLua, Lua, LuaString, MultiValue, Table, Value};
-
-use super::shared::fail;
-use crate::script::values::{check_size, number_in};
+use super::buffer::Buffer;
+use super::shared::{MOST_RESULTS, table_of};
+use crate::os::lua::{Lua, Result, Table, Value, fail};
 
 const WIDEST_INTEGER: usize = 32;
-const MOST_RESULTS: usize = 7000;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -27,16 +25,25 @@ struct Field {
 }
 
 impl Field {
-    /// Turns the field's bytes from or into little-endian order.
-    fn ordered(&self, mut bytes: Vec<u8>) -> Vec<u8> {
+    /// Writes a number's low bytes, and zeros if the field is wider.
+    fn write(&self, out: &mut Buffer, bits: u64) -> Result<()> {
+        let mut bytes = [0; WIDEST_INTEGER];
+        bytes[..8].copy_from_slice(&bits.to_le_bytes());
+        let bytes = &mut bytes[..self.size];
         if self.big_endian {
             bytes.reverse();
         }
-        bytes
+        out.extend(bytes)
+    }
+
+    /// The low 64 bits.
+    fn read(&self, bytes: &[u8]) -> u64 {
+        let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
+        if self.big_endian { bytes.iter().fold(0, append) } else { bytes.iter().rev().fold(0, append) }
     }
 }
 
-fn take_number(format: &mut &[u8], default: usize) -> mlua::Result<usize> {
+fn take_number(format: &mut &[u8], default: usize) -> Result<usize> {
     let digits = format
         .split_off(..format.iter().take_while(|byte| byte.is_ascii_digit()).count())
         .unwrap_or_default();
@@ -48,9 +55,7 @@ fn take_number(format: &mut &[u8], default: usize) -> mlua::Result<usize> {
 }
 
 /// Calls `visit` with each field of a format.
-fn each_field(format: &LuaString, mut visit: impl FnMut(Field) -> mlua::Result<()>) -> mlua::Result<()> {
-    let bytes = format.as_bytes();
-    let mut format = &bytes[..];
+fn each_field(mut format: &[u8], mut visit: impl FnMut(Field) -> Result<()>) -> Result<()> {
     let mut big_endian = cfg!(target_endian = "big");
     let mut most_alignment = 1;
     while let Some(&letter) = format.split_off_first() {
@@ -89,67 +94,58 @@ fn each_field(format: &LuaString, mut visit: impl FnMut(Field) -> mlua::Result<(
     Ok(())
 }
 
-pub fn library(lua: &Lua) -> mlua::Result<Table> {
-    lua.create_table_from([
-        ("pack", lua.create_function(pack)?),
-        ("unpack", lua.create_function(unpack)?),
-        ("size", lua.create_function(size)?),
-    ])
+pub fn library(lua: &Lua) -> Table<'_> {
+    table_of(
+        lua,
+        [("pack", lua.function(pack)), ("unpack", lua.function(unpack)), ("size", lua.function(size))],
+    )
 }
 
-fn pack(lua: &Lua, (format, mut values): (LuaString, MultiValue)) -> mlua::Result<LuaString> {
-    let mut out = Vec::new();
-    each_field(&format, |field| {
-        out.resize(out.len().next_multiple_of(field.alignment), 0);
-        let mut next = || values.pop_front().unwrap_or(Value::Nil);
+fn pack(lua: &mut Lua) -> Result<usize> {
+    let mut out = Buffer::new(lua);
+    let mut index = 0;
+    each_field(lua.bytes_at(0)?, |field| {
+        out.align(field.alignment)?;
+        index += usize::from(field.kind != Kind::Padding);
         match field.kind {
             Kind::Padding => out.push(0),
-            Kind::Float => {
-                let number = f64::from_lua(next(), lua)?;
-                out.extend(field.ordered(if field.size == 4 {
-                    (number as f32).to_le_bytes().into()
-                } else {
-                    number.to_le_bytes().into()
-                }));
+            Kind::Float if field.size == 4 => {
+                field.write(&mut out, (lua.number_at(index)? as f32).to_bits().into())
             }
-            Kind::Signed | Kind::Unsigned => {
-                let mut bytes = (f64::from_lua(next(), lua)? as i128 as u64).to_le_bytes().to_vec();
-                bytes.resize(field.size, 0);
-                out.extend(field.ordered(bytes));
-            }
+            Kind::Float => field.write(&mut out, lua.number_at(index)?.to_bits()),
+            Kind::Signed | Kind::Unsigned => field.write(&mut out, lua.number_at(index)? as i128 as u64),
             Kind::Characters | Kind::ZeroEnded => {
-                let text = LuaString::from_lua(next(), lua)?.as_bytes();
+                let text = lua.bytes_at(index)?;
                 let Some(bytes) = text.get(..if field.size == 0 { text.len() } else { field.size }) else {
                     return fail("string too short");
                 };
-                out.extend(bytes.iter().chain((field.kind == Kind::ZeroEnded).then_some(&0)));
+                out.extend(bytes)?;
+                if field.kind == Kind::ZeroEnded { out.push(0) } else { Ok(()) }
             }
         }
-        check_size(lua, out.len())
     })?;
-    lua.create_string(out)
+    lua.give(lua.string(out))
 }
 
-/// Returns the values, and then the position after them.
-fn unpack(
-    lua: &Lua,
-    (format, data, position): (LuaString, LuaString, Option<i64>),
-) -> mlua::Result<MultiValue> {
-    let data = data.as_bytes();
-    let mut values = MultiValue::new();
+/// Gives the values, and then the position after them.
+fn unpack(lua: &mut Lua) -> Result<usize> {
+    let format = lua.bytes_at(0)?;
+    let data = lua.bytes_at(1)?;
+    let position = lua.optional_number_at(2)?.map(|position| position as i64);
+    let mut values = Vec::new();
     let Ok(mut at) = usize::try_from(position.unwrap_or(1).saturating_sub(1)) else {
         return fail("offset must be 1 or greater");
     };
-    each_field(&format, |field| {
+    each_field(format, |field| {
         at = at.next_multiple_of(field.alignment);
         let rest = data.get(at..).unwrap_or_default();
         let size = match (field.kind, field.size) {
             (Kind::ZeroEnded, _) => {
                 memchr::memchr(0, rest).map_or_else(|| fail("unfinished string in data"), Ok)?
             }
-            (Kind::Characters, 0) => match values.pop_back().as_ref().and_then(number_in) {
-                Some(size) => size as i64 as usize,
-                None => return fail("format 'c0' needs a previous size"),
+            (Kind::Characters, 0) => match values.pop() {
+                Some(Value::Number(size)) => size as i64 as usize,
+                _ => return fail("format 'c0' needs a previous size"),
             },
             (_, size) => size,
         };
@@ -157,14 +153,7 @@ fn unpack(
             return fail("data string too short");
         };
         at += size + usize::from(field.kind == Kind::ZeroEnded);
-        let bits = || {
-            field
-                .ordered(bytes.to_vec())
-                .iter()
-                .take(8)
-                .rev()
-                .fold(0, |bits, &byte| bits << 8 | u64::from(byte))
-        };
+        let bits = || field.read(bytes);
         let unused = 64 - 8 * size.clamp(1, 8);
         values.extend(match field.kind {
             Kind::Padding => None,
@@ -175,22 +164,25 @@ fn unpack(
             } else {
                 f64::from_bits(bits())
             })),
-            Kind::Characters | Kind::ZeroEnded => Some(Value::String(lua.create_string(bytes)?)),
+            Kind::Characters | Kind::ZeroEnded => Some(lua.string(bytes)),
         });
         Ok(())
     })?;
-    values.push_back(Value::Number(at as f64 + 1.0));
-    Ok(values)
+    for &value in &values {
+        lua.push(value);
+    }
+    lua.push(Value::Number(at as f64 + 1.0));
+    Ok(values.len() + 1)
 }
 
-fn size(_: &Lua, format: LuaString) -> mlua::Result<usize> {
+fn size(lua: &mut Lua) -> Result<usize> {
     let mut total = 0usize;
-    each_field(&format, |field| {
+    each_field(lua.bytes_at(0)?, |field| {
         if matches!((field.kind, field.size), (Kind::ZeroEnded, _) | (Kind::Characters, 0)) {
             return fail("options 'c0' - 's' have undefined sizes");
         }
         total = total.next_multiple_of(field.alignment) + field.size;
         Ok(())
     })?;
-    Ok(total)
+    lua.give(Value::Number(total as f64))
 }
