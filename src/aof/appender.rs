@@ -5,6 +5,7 @@ use std::io;
 use super::header::{self, Chain, Header, Kind, LogId};
 use super::marks::Note;
 use super::record::Record;
+use super::space::{self, Space};
 use crate::history::{Anchor, Mark, Span, Timeline};
 use crate::os::disk::Handle;
 
@@ -33,13 +34,14 @@ pub struct Appender {
     pub is_noted_as_copy: bool,
     /// While batches are plain: the running checksum of the file's last bytes.
     pub plain: Option<Span>,
+    pub space: Space,
     /// `None` while batches are plain.
     chain: Option<Chain>,
     /// The timeline of the last mark line that this appender wrote.
     timeline: Option<Timeline>,
     /// Where the last bytes end that no header has yet called synced.
     unattested: Option<u64>,
-    /// A failed write has left bytes past `len`.
+    /// There are bytes past `len` that must be cut before the next write.
     torn: bool,
     /// Whether checksums were wanted for the last batch that was tried.
     tried_checksums: bool,
@@ -59,6 +61,7 @@ impl Appender {
             record: None,
             is_noted_as_copy: false,
             plain: None,
+            space: Space::default(),
             chain,
             timeline: None,
             unattested: None,
@@ -96,7 +99,23 @@ impl Appender {
 
     /// Whether the file is as long as this appender left it.
     pub fn has_own_length(&self, len: u64) -> bool {
-        len == self.len || (self.torn && len > self.len)
+        len == self.file_len() || (self.torn && len >= self.len)
+    }
+
+    fn file_len(&self) -> u64 {
+        self.len.max(self.space.end)
+    }
+
+    /// The longest that the file could be after a power cut, if that is more than was appended.
+    pub fn reach(&self) -> u64 {
+        self.failed_reach.max(self.space.reach)
+    }
+
+    /// The file has just been synced, as it stands.
+    pub fn note_all_synced(&mut self) {
+        if !self.torn && self.file_len() == self.len {
+            self.space.reach = 0;
+        }
     }
 
     /// Appends the whole batch or, as far as the disk allows, none of it. `mark` is where it ends.
@@ -137,14 +156,21 @@ impl Appender {
         self.cut_torn_bytes()?;
         // Behind another process's bytes a batch would never be loaded. The first look keeps it from
         // being written there, and the second from being acknowledged if they came in between.
-        self.expect_end(self.len)?;
-        if let Err(error) = self.file.append(&[&self.line, batch[0], batch[1], batch[2]]) {
+        self.expect_end(self.file_len())?;
+        let is_in_space = self.make_space_for(len)?;
+        let parts = [&self.line[..], batch[0], batch[1], batch[2]];
+        let written = if is_in_space {
+            self.file.overwrite(&parts.concat(), self.len)
+        } else {
+            self.file.append(&parts)
+        };
+        if let Err(error) = written {
             self.torn = true;
             self.failed_reach = self.failed_reach.max(self.len + len);
             _ = self.cut_torn_bytes();
             return Err(error);
         }
-        self.expect_end(self.len + len)?;
+        self.expect_end(self.space.end.max(self.len + len))?;
         self.len += len;
         if let Some(plain) = &mut self.plain {
             for part in [&self.line, batch[0], batch[1], batch[2]] {
@@ -152,6 +178,43 @@ impl Appender {
             }
         }
         Ok(())
+    }
+
+    /// Returns whether the next `len` bytes go into the space. If not, there is none.
+    fn make_space_for(&mut self, len: u64) -> io::Result<bool> {
+        let needed = len + space::SHORTEST as u64;
+        // Only the record tells a copy that overtook the writer from damage.
+        let wanted = if self.record.is_some() { self.space.wanted } else { 0 };
+        if wanted > 0 && self.len + needed <= self.space.end {
+            return Ok(true);
+        } else if wanted < needed {
+            return self.cut_space().map(|()| false);
+        }
+        let end = self.len + wanted;
+        self.space.reach = self.space.reach.max(end);
+        if self.file.append(&[&vec![space::FILLER; (end - self.file_len()) as usize]]).is_err() {
+            // There may still be room for the batch itself.
+            self.space.end_streak();
+            self.torn = true;
+            return self.cut_torn_bytes().map(|()| false);
+        }
+        self.space.end = end;
+        self.expect_end(end).map(|()| true)
+    }
+
+    fn cut_space(&mut self) -> io::Result<()> {
+        self.torn |= self.space.end > self.len;
+        self.cut_torn_bytes()
+    }
+
+    /// Leaves the file with nothing past its last batch, unless another process has changed it.
+    pub fn give_up_space(&mut self) -> io::Result<()> {
+        self.space.end_streak();
+        if self.torn || self.space.end <= self.len {
+            return Ok(());
+        }
+        self.expect_end(self.space.end)?;
+        self.cut_space()
     }
 
     fn expect_end(&self, end: u64) -> io::Result<()> {
@@ -166,6 +229,7 @@ impl Appender {
         if self.torn {
             self.file.truncate(self.len)?;
             self.torn = false;
+            self.space.end = 0;
         }
         Ok(())
     }

@@ -11,6 +11,7 @@
 //! | [`replay`], [`unsettled`] | runs a log's commands, and readies the file for more |
 //! | [`marks`], [`fields`] | which writes a file holds, and the fields that say so |
 //! | [`record`] | how far a log was once synced |
+//! | [`space`] | what is written ahead of the batches, for quicker syncs |
 //! | [`temp`], [`probe`] | temp files, and what the file system can do |
 
 pub mod appender;
@@ -26,6 +27,7 @@ pub mod probe;
 mod record;
 pub mod replay;
 pub mod scan;
+mod space;
 mod temp;
 mod unsettled;
 

@@ -82,7 +82,7 @@ pub fn replay(
                         .err()
             }
             Ok(None) => {
-                replayed.flaw = lost_end(file, len, &scanner.state)?;
+                replayed.flaw = lost_end(file, scanner.offset()..len, &scanner.state)?;
                 break;
             }
             Err(Stop::Flaw(flaw)) => replayed.flaw = Some(flaw),

@@ -6,6 +6,7 @@ use super::appender::Appender;
 use super::marks::{Holding, Note};
 use super::replay::Replayed;
 use super::scan::{Flaw, State};
+use super::space;
 use crate::history::{Label, Span, copy_aside};
 use crate::os::disk::{Doing, File, FileReader, Handle, Place};
 
@@ -72,6 +73,8 @@ impl Unsettled {
                 len - self.end
             );
             kept_in = Some(aside);
+        } else if len > self.end && space::fills(&*self.file, self.end..len)? {
+            self.file.truncate(self.end).doing(format_args!("truncating {name}"))?;
         }
         self.flaw = None;
         Ok(kept_in)

@@ -122,11 +122,14 @@ impl<const LEAST: i64, const MOST: i64> Setting for Number<LEAST, MOST> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Size<const LEAST: i64 = 0>(pub u64);
+pub struct Size<const LEAST: i64 = 0, const MOST: u64 = { u64::MAX }>(pub u64);
 
-impl<const LEAST: i64> Setting for Size<LEAST> {
+impl<const LEAST: i64, const MOST: u64> Setting for Size<LEAST, MOST> {
     fn parse(words: &[Word]) -> Parsed<Self> {
-        size(one(words)?, LEAST).map(Self)
+        match size(one(words)?, LEAST)? {
+            bytes if bytes <= MOST => Ok(Self(bytes)),
+            _ => Err(format!("argument must be between {LEAST} and {MOST} inclusive").into()),
+        }
     }
 
     fn show(&self) -> Vec<u8> {

@@ -232,6 +232,7 @@ directives! {
     preamble: bool = "aof-use-rdb-preamble", "yes", Live;
     load_truncated: bool = "aof-load-truncated", "yes", Live;
     checksum: bool = "aof-checksum", "no", Live;
+    space_ahead: Size<0, { 16 << 20 }> = "aof-space-ahead", "256kb", Live;
     timestamps: bool = "aof-timestamp-enabled", "no", Live;
     keep_replaced: Number<0, 1000> = "aof-keep-replaced", "0", Live;
     scrub_interval: Seconds = "aof-scrub-interval", "86400", Live;

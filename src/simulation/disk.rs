@@ -394,7 +394,9 @@ impl File for SimulatedFile {
         world.call()?;
         let cut = world.inodes[self.inode].cache.split_off(len as usize);
         let is_log = world.names.get("appendonly.aof") == Some(&self.inode);
-        world.lost_bytes |= is_log && std::mem::take(&mut world.guards_cuts) && len > 0 && !world.keeps(&cut);
+        let is_space = cut.iter().all(|&byte| byte == b'#');
+        let is_guarded = is_log && std::mem::take(&mut world.guards_cuts) && len > 0;
+        world.lost_bytes |= is_guarded && !is_space && !world.keeps(&cut);
         world.inodes[self.inode].touch(0, 0);
         Ok(())
     }

@@ -36,6 +36,7 @@ pub fn small_config() -> Config {
     let mut config = Config { append_only: true, compress: false, ..Config::default() };
     config.databases.0 = 2;
     config.rewrite_buffer_max.0 = 1024;
+    config.space_ahead.0 = 2000;
     config
 }
 

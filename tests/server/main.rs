@@ -27,6 +27,7 @@ mod salvage;
 mod scripting;
 mod scrubbing;
 mod snapshots;
+mod space;
 mod streams;
 mod support;
 mod tls;

@@ -73,8 +73,8 @@ impl Log {
     /// Closes `own`. Unless it `is_synced` to its end, a power cut may yet change that end.
     pub(super) fn leave_own(&mut self, own: &Appender, is_synced: bool, holds: Holds) {
         let lasting = own.record.map_or(0, |record| record.end())..own.synced;
-        let unsure = Unsure { lasting, longest: own.failed_reach };
-        let is_sure = is_synced && own.failed_reach <= own.len;
+        let unsure = Unsure { lasting, longest: own.reach() };
+        let is_sure = is_synced && own.reach() <= own.len;
         let print = if is_sure { fingerprint(&*own.file) } else { unsure.fingerprint(&*own.file) };
         self.left = print.ok().map(|fingerprint| Left { fingerprint, holds });
         self.left_unread = self.left.is_none().then_some(unsure);

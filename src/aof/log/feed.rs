@@ -91,11 +91,13 @@ impl Log {
             self.write_backlog(now.instant);
         }
         self.check_length();
-        if let (false, Mode::On(appender)) = (self.is_lost(), &mut self.mode)
-            && appender.needs_seal()
-        {
-            // Nothing depends on a seal. If the disk refuses it, the next write will say so.
+        let (false, Mode::On(appender)) = (self.is_lost(), &mut self.mode) else { return };
+        // Nothing depends on either of these. If the disk refuses one, the next write will say so.
+        if appender.needs_seal() {
             _ = appender.seal();
+        }
+        if appender.space.note_tick() && !self.syncs.is_syncing() {
+            _ = appender.give_up_space();
         }
     }
 

@@ -166,6 +166,10 @@ impl Log {
             self.write_backlog(now.instant);
         }
         self.check_length();
+        if let (false, Mode::On(appender)) = (self.is_lost(), &mut self.mode) {
+            // A log that still has it loads all the same.
+            _ = appender.give_up_space();
+        }
         // The first sync is followed by a seal and a record, which need another. The record has two tries.
         for may_record in [true, true, false] {
             let Some(job) = self.job(true, may_record).filter(|_| !self.is_lost()) else { break };
@@ -178,7 +182,10 @@ impl Log {
             };
             self.note_synced(self.written, self.appender().map_or(0, |appender| appender.len), record);
             let sealed = match &mut self.mode {
-                Mode::On(appender) => appender.needs_seal() && appender.seal().is_ok(),
+                Mode::On(appender) => {
+                    appender.note_all_synced();
+                    appender.needs_seal() && appender.seal().is_ok()
+                }
                 _ => false,
             };
             if !sealed && record.is_none() {

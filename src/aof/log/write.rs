@@ -15,6 +15,7 @@ use super::state::{Log, Mode};
 use crate::aof::appender::{Appender, Intruded};
 use crate::aof::header::Kind;
 use crate::aof::marks::Note;
+use crate::config::FsyncPolicy;
 use crate::history::{Anchor, Mark, Span};
 use crate::keyspace::DbIndex;
 use crate::os::disk::Doing;
@@ -28,6 +29,9 @@ pub fn write(
     parts: [&[u8]; 2],
     mark: Option<&Mark>,
 ) -> io::Result<()> {
+    let allowed =
+        if settings.checksum && settings.policy == FsyncPolicy::Always { settings.space_ahead } else { 0 };
+    appender.space.note_batch(parts[1].len() as u64, allowed);
     let written = appender
         .set_checksummed(settings.checksum)
         .and_then(|()| appender.append(Kind::Batch, db.number(), parts, mark));

@@ -10,6 +10,9 @@ use crate::resp::ProtocolError;
 pub enum Reason {
     #[error("unexpected end of file")]
     Torn,
+    /// Space that was written ahead shows through, where the record calls nothing synced.
+    #[error("a write that had not finished")]
+    Unfinished,
     #[error("the log has lost {missing} bytes that were synced, from its end")]
     LostEnd { missing: u64 },
     #[error("zeros in place of data")]

@@ -18,6 +18,7 @@ pub use walk::{Found, Gap, first_intact_after, readable_in, walk};
 use super::fields;
 use super::header::{self, Chain, Header, Kind, LogId, Parsed};
 use super::record::Record;
+use super::space;
 use crate::command::{Command, Error, Flags, table};
 use crate::history::Mark;
 use crate::os::disk::File;
@@ -186,6 +187,7 @@ impl<'f> Scanner<'f> {
                 }
                 Ok(Unit::Short { part, .. }) => return Err(self.flaw(Reason::Torn, part).into()),
                 Ok(Unit::Taken | Unit::Stamp) => {}
+                Err(_) if self.is_at_final_space()? => return Ok(None),
                 Err(flaw) => return Err(flaw.into()),
             }
         }
@@ -193,6 +195,26 @@ impl<'f> Scanner<'f> {
         let frames = &self.frames;
         let commands = &self.commands[..];
         Ok(Some(Run { input, frames, commands, base: self.base, time: self.time, db: self.db.take() }))
+    }
+
+    /// Whether nothing but space is left. In a log that is in use, that may have been written over since it was read.
+    fn is_at_final_space(&self) -> io::Result<bool> {
+        let expects_header = self.state.chain.is_some() && !self.state.in_base && self.at >= self.batch_end;
+        if !expects_header || !self.buffer[self.at..self.filled].starts_with(&[space::FILLER; 2]) {
+            return Ok(false);
+        }
+        let offset = self.offset();
+        Ok(space::fills(self.file, offset..self.file_len)? || !space::fills(self.file, offset..offset + 2)?)
+    }
+
+    /// The flaw of a header or a batch that has these `bytes`. A copy of a log in use can have space where the
+    /// writer had not yet been, and later batches after it. Its record was read before either.
+    #[cold]
+    fn flaw_in(&self, bytes: &[u8], reason: Reason) -> Flaw {
+        let stated = self.offset().wrapping_add_signed(self.state.shift);
+        let is_recent =
+            self.state.chain.is_some() && self.state.record.is_some_and(|record| record.synced <= stated);
+        self.flaw(if is_recent && space::shows_in(bytes) { Reason::Unfinished } else { reason }, self.at)
     }
 
     /// Reads more, if the file has `needs` bytes from the unit's start. Indexes are kept otherwise.
@@ -285,7 +307,10 @@ impl<'f> Scanner<'f> {
             Parsed::Incomplete => return Ok(Unit::Short { needs: 0, part: self.at }),
             Parsed::Newer => return Err(self.flaw(Reason::Newer, self.at)),
             Parsed::Invalid if input[0] == b'*' => return Err(self.flaw(Reason::Unchecked, self.at)),
-            Parsed::Invalid => return Err(self.flaw(Reason::Header, self.at)),
+            Parsed::Invalid => {
+                let line = input.split(|&byte| byte == b'\n').next().unwrap_or_default();
+                return Err(self.flaw_in(line, Reason::Header));
+            }
         };
         let linked = match self.state.chain {
             Some(chain) => {
@@ -312,7 +337,7 @@ impl<'f> Scanner<'f> {
             self.at += needs;
             return Ok(Unit::Taken);
         } else if header::checksum(&[batch]) != header.checksum {
-            return Err(self.flaw(Reason::Checksum, self.at));
+            return Err(self.flaw_in(batch, Reason::Checksum));
         }
         self.state.checked_to = place.end;
         if header.len > 0 {

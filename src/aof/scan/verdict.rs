@@ -22,8 +22,10 @@ pub enum Verdict {
 
 /// Judges a flaw met in `state`, and gives it a plainer reason if it is a run of zeros.
 pub fn judge(file: &dyn File, len: u64, flaw: &mut Flaw, state: State) -> io::Result<Verdict> {
-    if let Reason::LostEnd { .. } = flaw.reason {
-        return Ok(Verdict::LostEnd);
+    match flaw.reason {
+        Reason::LostEnd { .. } => return Ok(Verdict::LostEnd),
+        Reason::Unfinished if !flaw.synced => return Ok(Verdict::Tail),
+        _ => {}
     }
     let end = end_of_data(file, flaw.offset..len)?;
     if end < len && (end == flaw.offset || is_torn_at(file, flaw.offset..end, state)?) {
@@ -45,11 +47,12 @@ pub fn judge(file: &dyn File, len: u64, flaw: &mut Flaw, state: State) -> io::Re
     }
 }
 
-/// The flaw of a file that ends cleanly at `len`, though it was once synced further.
-pub fn lost_end(file: &dyn File, len: u64, state: &State) -> io::Result<Option<Flaw>> {
+/// The flaw of a file that ends cleanly, though it was once synced further. It has only `space` after that end.
+pub fn lost_end(file: &dyn File, space: Range<u64>, state: &State) -> io::Result<Option<Flaw>> {
+    let offset = space.start;
     let flaw =
-        |(missing, _)| Flaw { offset: len, part: len, reason: Reason::LostEnd { missing }, synced: false };
-    Ok(missing_from(file, len..len, state)?.map(flaw))
+        |(missing, _)| Flaw { offset, part: offset, reason: Reason::LostEnd { missing }, synced: false };
+    Ok(missing_from(file, space, state)?.map(flaw))
 }
 
 /// If the record calls bytes synced that are in `rest` or past it: how many, and where they end.

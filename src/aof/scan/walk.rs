@@ -42,7 +42,7 @@ pub fn walk(
             Ok(Some(run)) => visit(Found::Run(run))?,
             Ok(None) => {
                 let state = scanner.state;
-                if let Some(flaw) = lost_end(file, len, &state)? {
+                if let Some(flaw) = lost_end(file, scanner.offset()..len, &state)? {
                     _ = visit(Found::Gap(Box::new(Gap {
                         flaw,
                         verdict: Verdict::LostEnd,

@@ -7,7 +7,7 @@ use std::io::{self, ErrorKind, IoSlice, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, PosixFadviseAdvice, fcntl, posix_fadvise};
@@ -20,7 +20,7 @@ const LONGEST_NOTE: usize = 2048;
 pub struct Opened {
     file: fs::File,
     /// Held while writing, since an overwrite changes where the descriptor's other writes would land.
-    writing: Mutex<()>,
+    is_appending: Mutex<bool>,
 }
 
 pub fn stat_of(metadata: &Metadata) -> Stat {
@@ -29,7 +29,17 @@ pub fn stat_of(metadata: &Metadata) -> Stat {
 
 impl Opened {
     pub fn new(file: fs::File) -> Self {
-        Self { file, writing: Mutex::new(()) }
+        Self { file, is_appending: Mutex::new(true) }
+    }
+
+    /// Linux ignores a write's offset while O_APPEND is set.
+    fn set_appending(&self, wanted: bool) -> io::Result<MutexGuard<'_, bool>> {
+        let mut is_appending = self.is_appending.lock().unwrap_or_else(PoisonError::into_inner);
+        if *is_appending != wanted {
+            fcntl(&self.file, FcntlArg::F_SETFL(if wanted { OFlag::O_APPEND } else { OFlag::empty() }))?;
+            *is_appending = wanted;
+        }
+        Ok(is_appending)
     }
 
     /// For file systems that have record locks and no `flock`. It too lasts until the file is closed.
@@ -70,7 +80,7 @@ impl File for Opened {
     }
 
     fn append(&self, parts: &[&[u8]]) -> io::Result<()> {
-        let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
+        let _writing = self.set_appending(true)?;
         let mut file = &self.file;
         let mut slices: Vec<IoSlice> =
             parts.iter().filter(|part| !part.is_empty()).map(|part| IoSlice::new(part)).collect();
@@ -87,12 +97,8 @@ impl File for Opened {
     }
 
     fn overwrite(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
-        let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
-        // Linux ignores the offset while O_APPEND is set.
-        fcntl(&self.file, FcntlArg::F_SETFL(OFlag::empty()))?;
-        let written = self.file.write_all_at(bytes, offset);
-        fcntl(&self.file, FcntlArg::F_SETFL(OFlag::O_APPEND))?;
-        written
+        let _writing = self.set_appending(false)?;
+        self.file.write_all_at(bytes, offset)
     }
 
     fn truncate(&self, len: u64) -> io::Result<()> {
