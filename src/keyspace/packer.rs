@@ -10,6 +10,9 @@ pub struct Packer {
     bytes: Vec<u8>,
     count: usize,
     longest: usize,
+    /// The last score, and whether any was not above the one before it.
+    pub(super) last_score: Option<f64>,
+    pub(super) may_be_unordered: bool,
     /// What the earlier items have become.
     pub(super) members: Vec<Entry>,
 }
@@ -29,7 +32,9 @@ impl Packer {
     pub(super) fn push_verbatim(&mut self, item: Item) {
         packed::encode(&mut self.bytes, item);
         self.count += 1;
-        self.longest = self.longest.max(item.weight());
+        if let Item::Bytes(bytes) = item {
+            self.longest = self.longest.max(bytes.len());
+        }
     }
 
     /// Whether it holds more than the largest packed collection, and no half of a pair.
@@ -40,6 +45,8 @@ impl Packer {
 
     pub fn clear(&mut self) {
         self.clear_items();
+        self.last_score = None;
+        self.may_be_unordered = false;
         self.members = Vec::new();
     }
 

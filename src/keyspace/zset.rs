@@ -69,7 +69,7 @@ impl Fill for SortedSet {
             self.drain(items);
             return self.fill_large(std::mem::take(&mut items.members));
         }
-        if is_in_order(items.items()) {
+        if !items.may_be_unordered || is_in_order(items.items()) {
             return items.pack_into(&mut self.0, 2);
         }
         let mut insert = |member: &[u8], score| self.insert(member, score_from(score)).is_none();
@@ -129,6 +129,7 @@ impl SortedSet {
 
     #[inline(always)]
     pub fn push_score(items: &mut Packer, score: f64) {
+        items.may_be_unordered |= items.last_score.replace(score).is_some_and(|last| last >= score);
         items.push_verbatim(packed_score(&score.to_ne_bytes()));
     }
 

@@ -10,6 +10,7 @@
 //! length. Snapshots hold millions of short strings, and their lengths are not to be trusted.
 
 const LONGEST_RUN: usize = 32;
+const SHORTEST_MATCH: usize = 4;
 const LONGEST_COPY: usize = 264;
 const FARTHEST: usize = 8192;
 /// A copy of bytes that were only just written waits for those writes. So a source this near is kept for
@@ -18,8 +19,8 @@ const NEAR: usize = 64;
 const TABLE_BITS: u32 = 12;
 /// Bytes are moved in pieces of this size, which may overshoot. So buffers are longer than their contents.
 const PIECE: usize = 32;
-/// The input is compressed this much at a time, so that the output grows only as it is needed.
-const STRETCH: usize = 1 << 20;
+/// The input is compressed this much at a time, from a copy that a piece can be read past the end of.
+const STRETCH: usize = 256 << 10;
 /// Ids, tokens and digests do not shrink, and finding that out costs more than all else in saving
 /// them. So once this many strings of about one length have failed in a row, only samples are tried.
 const PATIENCE: u32 = 64;
@@ -31,6 +32,7 @@ const ALWAYS_TRIED: usize = 4096;
 /// harmless, since every candidate is compared, so the table is never cleared.
 pub struct Compressor {
     seen: Box<[u32; 1 << TABLE_BITS]>,
+    stretch: Vec<u8>,
     out: Vec<u8>,
     /// Strings left as they were since the last that shrank, by the power of two of their length.
     failures: [u32; ALWAYS_TRIED.ilog2() as usize],
@@ -38,7 +40,12 @@ pub struct Compressor {
 
 impl Default for Compressor {
     fn default() -> Self {
-        Self { seen: Box::new([0; 1 << TABLE_BITS]), out: Vec::new(), failures: Default::default() }
+        Self {
+            seen: Box::new([0; 1 << TABLE_BITS]),
+            stretch: Vec::new(),
+            out: Vec::new(),
+            failures: Default::default(),
+        }
     }
 }
 
@@ -61,14 +68,16 @@ impl Compressor {
     fn shrink(&mut self, input: &[u8]) -> Option<usize> {
         let mut len = 0;
         for stretch in input.chunks(STRETCH) {
+            grow(&mut self.stretch, stretch.len() + PIECE)?;
             grow(&mut self.out, len + stretch.len() + stretch.len() / LONGEST_RUN + 2 * PIECE)?;
-            let mut out = Output { bytes: &mut self.out, len };
-            let emitted = emit_matches(&mut self.seen, stretch, &mut out);
+            self.stretch[..stretch.len()].copy_from_slice(stretch);
+            let (emitted, filled) =
+                emit_matches(&mut self.seen, &self.stretch, stretch.len(), &mut self.out[len..]);
             if emitted == 0 && stretch.len() == input.len() {
                 return None;
             }
-            out.literals(&stretch[emitted..], stretch.len() - emitted);
-            len = out.len;
+            len += filled;
+            len += put_literals(&mut self.out[len..], &stretch[emitted..]);
         }
         (len + 4 < input.len()).then_some(len)
     }
@@ -84,37 +93,99 @@ fn grow(buffer: &mut Vec<u8>, len: usize) -> Option<()> {
     Some(())
 }
 
-/// Emits the input up to the end of its last match, and returns where that is.
 #[inline(always)]
-fn emit_matches(seen: &mut [u32; 1 << TABLE_BITS], input: &[u8], out: &mut Output) -> usize {
-    let word_at = |at: usize| input.get(at..at + 4)?.first_chunk().map(|&word| u32::from_le_bytes(word));
-    let slot_of = |word: u32| (word.wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS)) as usize;
+fn piece_at(bytes: &[u8], at: usize) -> &[u8; PIECE] {
+    bytes[at..at + PIECE].try_into().expect("it is a piece long")
+}
+
+/// Emits the first `end` bytes of the input up to the end of their last match. Returns where that is, and
+/// how much of `out` is filled. Every place in `seen` has a piece of the input after it.
+#[inline(never)]
+fn emit_matches(
+    seen: &mut [u32; 1 << TABLE_BITS],
+    input: &[u8],
+    end: usize,
+    out: &mut [u8],
+) -> (usize, usize) {
+    const SHORT_RUN: usize = PIECE / 2;
+    let word = |piece: &[u8; PIECE], index: usize| u64::from_le_bytes(piece.as_chunks().0[index]);
     let mut at = 0;
     let mut emitted = 0;
-    while let Some(word) = word_at(at) {
-        let earlier = std::mem::replace(&mut seen[slot_of(word)], at as u32) as usize;
-        // Clamping rather than testing keeps the one branch below predictable on noise.
-        let source = earlier.min(at);
-        let distance = at - source;
-        if (word_at(source) == Some(word)) & (distance.wrapping_sub(1) < FARTHEST) {
-            let len = 4 + shared_len(&input[source + 4..], &input[at + 4..], LONGEST_COPY - 4);
-            if distance < NEAR {
-                seen[slot_of(word)] = source as u32;
+    let mut filled = 0;
+    while at + SHORTEST_MATCH <= end {
+        let here = piece_at(input, at);
+        let slot =
+            &mut seen[((word(here, 0) as u32).wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS)) as usize];
+        let source = std::mem::replace(slot, at as u32) as usize;
+        let there = piece_at(input, source);
+        let distance = at.wrapping_sub(source).wrapping_sub(1);
+        let difference = |index: usize| word(here, index) ^ word(there, index);
+        if (difference(0) as u32 != 0) | (distance >= FARTHEST) {
+            at += 1;
+            if at - emitted > LONGEST_RUN {
+                at = skip_noise(at, emitted);
             }
-            out.literals(&input[emitted..], at - emitted);
-            out.copy(distance - 1, len - 2);
-            at += len;
-            emitted = at;
-        } else {
-            // The longer nothing matches, the more is skipped: noise is passed over quickly.
-            at += 1 + ((at - emitted) >> 5);
+            continue;
         }
+        let len = match (0..PIECE / 8).find(|&index| difference(index) != 0) {
+            Some(index) => index * 8 + difference(index).trailing_zeros() as usize / 8,
+            None => PIECE + shared_len(&input[source + PIECE..], &input[at + PIECE..], LONGEST_COPY - PIECE),
+        };
+        let len = if at + len > end { cut_short(at, end) } else { len };
+        if distance < NEAR {
+            *slot = source as u32;
+        }
+        let mut count = at - emitted;
+        if count > SHORT_RUN {
+            filled += put_literals(&mut out[filled..], &input[emitted..at]);
+            count = 0;
+        }
+        // An empty run is written too, and then overwritten, which is cheaper than a branch.
+        let room = &mut out[filled..filled + PIECE];
+        room[0] = (count as u8).wrapping_sub(1);
+        room[1..=SHORT_RUN].copy_from_slice(&piece_at(input, emitted)[..SHORT_RUN]);
+        let run = count + usize::from(count > 0);
+        filled += run + put_copy(&mut room[run..run + 3], distance, len - 2);
+        at += len;
+        emitted = at;
     }
-    emitted
+    (emitted, filled)
+}
+
+/// The longer nothing matches, the more is skipped. This and [`cut_short`] are cold, so that the next place
+/// need not wait for their tests.
+#[cold]
+fn skip_noise(at: usize, emitted: usize) -> usize {
+    at + (at - emitted) / LONGEST_RUN
+}
+
+#[cold]
+fn cut_short(at: usize, end: usize) -> usize {
+    end - at
+}
+
+/// Returns how much of `out` it took.
+#[inline(never)]
+fn put_literals(out: &mut [u8], bytes: &[u8]) -> usize {
+    for (run, room) in bytes.chunks(LONGEST_RUN).zip(out.chunks_mut(1 + LONGEST_RUN)) {
+        room[0] = run.len() as u8 - 1;
+        room[1..=run.len()].copy_from_slice(run);
+    }
+    bytes.len() + bytes.len().div_ceil(LONGEST_RUN)
+}
+
+/// Returns how much of `room` it took.
+#[inline(always)]
+fn put_copy(room: &mut [u8], distance: usize, len: usize) -> usize {
+    let last = 1 + usize::from(len >= 7);
+    room[0] = (len.min(7) << 5 | distance >> 8) as u8;
+    room[1] = len.wrapping_sub(7) as u8;
+    room[last] = distance as u8;
+    last + 1
 }
 
 /// How many of the first bytes are alike, up to `most`. `earlier` is the longer.
-#[inline(always)]
+#[inline(never)]
 fn shared_len(earlier: &[u8], later: &[u8], most: usize) -> usize {
     let later = &later[..most.min(later.len())];
     let earlier = &earlier[..later.len()];
@@ -142,43 +213,6 @@ fn move_piece(from: &[u8], to: &mut [u8], len: usize) {
 #[inline(never)]
 fn move_last_bytes(from: &[u8], to: &mut [u8]) {
     to[..from.len()].copy_from_slice(from);
-}
-
-struct Output<'a> {
-    bytes: &'a mut [u8],
-    len: usize,
-}
-
-impl Output<'_> {
-    /// The first `count` bytes of `input`.
-    #[inline(always)]
-    fn literals(&mut self, mut input: &[u8], mut count: usize) {
-        while count > LONGEST_RUN {
-            self.run(input, LONGEST_RUN);
-            input = &input[LONGEST_RUN..];
-            count -= LONGEST_RUN;
-        }
-        self.run(input, count);
-    }
-
-    /// An empty run is written too, and then overwritten, which is cheaper than a branch.
-    #[inline(always)]
-    fn run(&mut self, input: &[u8], count: usize) {
-        let room = &mut self.bytes[self.len..][..1 + PIECE];
-        room[0] = (count as u8).wrapping_sub(1);
-        move_piece(input, &mut room[1..], count);
-        self.len += count + usize::from(count > 0);
-    }
-
-    #[inline(always)]
-    fn copy(&mut self, distance: usize, len: usize) {
-        let is_long = len >= 7;
-        let room = &mut self.bytes[self.len..][..3];
-        room[0] = (len.min(7) << 5 | distance >> 8) as u8;
-        room[1] = len.wrapping_sub(7) as u8;
-        room[1 + usize::from(is_long)] = distance as u8;
-        self.len += 2 + usize::from(is_long);
-    }
 }
 
 /// Whether `packed` bytes could expand to `len`.

@@ -104,8 +104,12 @@ impl<T: Fill> Filler<'_, T> {
     }
 
     fn add_all(&mut self, items: &[Item]) {
-        for &item in items {
-            self.add(item);
+        const AT_ONCE: usize = 64;
+        for items in items.chunks(AT_ONCE) {
+            for &item in items {
+                self.items.push(item);
+            }
+            self.make_room();
         }
     }
 }
@@ -197,7 +201,7 @@ fn read_zset<R: Read>(input: &mut Reader<R>, tag: u8, zset: &mut Filler<SortedSe
         }
     };
     for &[member, score] in read_compact_pairs(input, decode)?.as_chunks().0 {
-        zset.add(member);
+        zset.items.push(member);
         zset.add_score(match score {
             Item::Integer(whole) => Some(whole as f64),
             Item::Bytes(text) => parse_f64(text),

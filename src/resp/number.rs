@@ -116,11 +116,9 @@ pub struct Digits {
 }
 
 impl Digits {
-    const EMPTY: Self = Self { bytes: [0; 31], len: 0 };
-
     #[inline]
     pub fn integer(value: impl itoa::Integer) -> Self {
-        Self::EMPTY.and(itoa::Buffer::new().format(value).as_bytes())
+        Self::joined([itoa::Buffer::new().format(value).as_bytes()])
     }
 
     /// The shortest text that reads back as `value`, in Redis 7.2's choice of notation.
@@ -129,13 +127,13 @@ impl Digits {
         if value != 0.0 && value.abs() <= PLAIN_INTEGERS && value == (value as i64) as f64 {
             return Self::integer(value as i64);
         }
-        let sign = if value.is_sign_negative() { Self::EMPTY.and(b"-") } else { Self::EMPTY };
+        let sign: &[u8] = if value.is_sign_negative() { b"-" } else { b"" };
         if value.is_nan() {
-            return Self::EMPTY.and(b"nan");
+            return Self::joined([b"nan"]);
         } else if value.is_infinite() {
-            return sign.and(b"inf");
+            return Self::joined([sign, b"inf"]);
         } else if value == 0.0 {
-            return sign.and(b"0");
+            return Self::joined([sign, b"0"]);
         }
         let (significand, decimals) = shortest_exactly(value.abs()).unwrap_or_else(|| shortest(value.abs()));
         let mut buffer = itoa::Buffer::new();
@@ -144,28 +142,30 @@ impl Digits {
         let zeros = [b'0'; 24];
         let exponent = count - 1 - decimals;
         if decimals <= 0 && exponent < count + 7 {
-            sign.and(digits).and(&zeros[..-decimals as usize])
+            Self::joined([sign, digits, &zeros[..-decimals as usize]])
         } else if decimals > 0 && (decimals < 7 || exponent.abs() < 4) {
             match usize::try_from(exponent) {
-                Ok(last) => sign.and(&digits[..=last]).and(b".").and(&digits[last + 1..]),
-                Err(_) => sign.and(b"0.").and(&zeros[..(-exponent - 1) as usize]).and(digits),
+                Ok(last) => Self::joined([sign, &digits[..=last], b".", &digits[last + 1..]]),
+                Err(_) => Self::joined([sign, b"0.", &zeros[..(-exponent - 1) as usize], digits]),
             }
         } else {
             let point: &[u8] = if count > 1 { b"." } else { b"" };
             let marker = if exponent < 0 { b"e-" } else { b"e+" };
-            sign.and(&digits[..1])
-                .and(point)
-                .and(&digits[1..])
-                .and(marker)
-                .and(&Self::integer(exponent.abs()))
+            Self::joined([sign, &digits[..1], point, &digits[1..], marker, &Self::integer(exponent.abs())])
         }
     }
 
-    #[inline]
-    fn and(mut self, more: &[u8]) -> Self {
-        self.bytes[usize::from(self.len)..][..more.len()].copy_from_slice(more);
-        self.len += more.len() as u8;
-        self
+    #[inline(always)]
+    fn joined<const N: usize>(parts: [&[u8]; N]) -> Self {
+        let mut bytes = [0; 31];
+        let mut len = 0;
+        for part in parts {
+            if !part.is_empty() {
+                bytes[len..len + part.len()].copy_from_slice(part);
+                len += part.len();
+            }
+        }
+        Self { bytes, len: len as u8 }
     }
 }
 
@@ -176,7 +176,7 @@ fn shortest(value: f64) -> (u64, i32) {
     _ = write!(unused, "{value:e}");
     let len = 31 - unused.len();
     let marker = memchr::memchr(b'e', &text).unwrap_or(len);
-    let digits = Digits::EMPTY.and(&text[..1]).and(text.get(2..marker).unwrap_or_default());
+    let digits = Digits::joined([&text[..1], text.get(2..marker).unwrap_or_default()]);
     let exponent = parse_i64(&text[marker + 1..len]).unwrap_or(0) as i32;
     (parse_i64(&digits).unwrap_or(0) as u64, digits.len() as i32 - 1 - exponent)
 }

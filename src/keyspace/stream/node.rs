@@ -12,6 +12,7 @@
 use std::ops::Range;
 
 use super::Id;
+use crate::keyspace::Item;
 
 /// Redis's defaults. Trimming with `~` removes whole nodes, so their size shows.
 const MOST_ENTRIES: usize = 100;
@@ -21,13 +22,37 @@ const MOST_WEIGHT: usize = 4096;
 const ENTRY_WEIGHT: usize = 9;
 const STRING_WEIGHT: usize = 2;
 
-/// Any sequence of byte strings that can be walked more than once.
-pub trait Words: Iterator<Item: AsRef<[u8]>> + Clone {}
-impl<T: Iterator<Item: AsRef<[u8]>> + Clone> Words for T {}
+/// A name or a value.
+pub trait Word {
+    fn item(&self) -> Item<'_>;
+
+    #[inline(always)]
+    fn size(&self) -> usize {
+        self.item().with_bytes(<[u8]>::len)
+    }
+}
+
+impl<T: AsRef<[u8]> + ?Sized> Word for &T {
+    #[inline(always)]
+    fn item(&self) -> Item<'_> {
+        Item::Bytes((*self).as_ref())
+    }
+}
+
+impl Word for Item<'_> {
+    #[inline(always)]
+    fn item(&self) -> Item<'_> {
+        *self
+    }
+}
+
+/// Any sequence of them that can be walked more than once.
+pub trait Words: Iterator<Item: Word> + Clone {}
+impl<T: Iterator<Item: Word> + Clone> Words for T {}
 
 /// About the bytes that `words` take in a snapshot.
 pub fn weight(words: impl Words) -> usize {
-    words.map(|word| word.as_ref().len() + STRING_WEIGHT).sum()
+    words.map(|word| word.size() + STRING_WEIGHT).sum()
 }
 
 #[derive(Clone)]
@@ -53,7 +78,7 @@ impl Node {
         let name_count = names.clone().count();
         let weight = weight(names.clone());
         for name in names {
-            put_string(&mut bytes, name.as_ref());
+            put_string(&mut bytes, name.item());
         }
         let names_end = bytes.len();
         Self {
@@ -91,7 +116,7 @@ impl Node {
     }
 
     pub(super) fn has_room(&self, fields: impl Words) -> bool {
-        let bytes: usize = fields.map(|word| word.as_ref().len()).sum();
+        let bytes: usize = fields.map(|word| word.size()).sum();
         self.pushed < MOST_ENTRIES && self.weight + bytes < MOST_WEIGHT
     }
 
@@ -109,7 +134,7 @@ impl Node {
     pub fn push(&mut self, id: Id, fields: impl Words) {
         let count = fields.clone().count() / 2;
         let mut names = self.names().zip(fields.clone().step_by(2));
-        if count == self.name_count && names.all(|(ours, theirs)| ours == theirs.as_ref()) {
+        if count == self.name_count && names.all(|(ours, theirs)| Item::Bytes(ours) == theirs.item()) {
             self.push_values(id, fields.skip(1).step_by(2));
         } else {
             self.push_record(id, count, fields);
@@ -126,14 +151,17 @@ impl Node {
     fn push_record(&mut self, id: Id, own_fields: usize, strings: impl Words) {
         self.last_start = self.bytes.len();
         // The last stands in for the size, which seldom takes more than its one byte.
-        for number in [id.millis - self.base.millis, id.sequence, own_fields as u64, 0] {
-            put_number(&mut self.bytes, number);
+        let numbers = [id.millis - self.base.millis, id.sequence, own_fields as u64, 0];
+        if numbers.iter().all(|&number| number < 0x80) {
+            self.bytes.extend_from_slice(&numbers.map(|number| number as u8));
+        } else {
+            for number in numbers {
+                put_number(&mut self.bytes, number);
+            }
         }
         let start = self.bytes.len();
         for string in strings {
-            let string = string.as_ref();
-            put_string(&mut self.bytes, string);
-            self.weight += string.len() + STRING_WEIGHT;
+            self.weight += put_string(&mut self.bytes, string.item()) + STRING_WEIGHT;
         }
         match self.bytes.len() - start {
             size @ ..0x80 => self.bytes[start - 1] = size as u8,
@@ -269,7 +297,7 @@ pub struct Strings<'a> {
 impl<'a> Iterator for Strings<'a> {
     type Item = &'a [u8];
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<&'a [u8]> {
         self.left = self.left.checked_sub(1)?;
         let len = take_number(&mut self.bytes);
@@ -292,10 +320,14 @@ fn put_number(out: &mut Vec<u8>, mut number: u64) {
     out.push(number as u8);
 }
 
-#[inline]
-fn put_string(out: &mut Vec<u8>, string: &[u8]) {
-    put_number(out, string.len() as u64);
-    out.extend_from_slice(string);
+/// Returns its length.
+#[inline(always)]
+fn put_string(out: &mut Vec<u8>, string: Item) -> usize {
+    string.with_bytes(|string| {
+        put_number(out, string.len() as u64);
+        out.extend_from_slice(string);
+        string.len()
+    })
 }
 
 #[inline(always)]

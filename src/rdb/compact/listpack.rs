@@ -13,6 +13,12 @@ pub fn decode(whole: &[u8]) -> Option<Vec<Item<'_>>> {
     let count = take(&mut input)?;
     let mut items = room_for(count, input);
     while input != [END] {
+        // Most of a stream's items are such.
+        if let [small @ ..0x80, _, rest @ ..] = input {
+            items.push(Item::Integer((*small).into()));
+            input = rest;
+            continue;
+        }
         let before = input.len();
         items.push(take_item(&mut input)?);
         let size = before - input.len();
@@ -78,8 +84,7 @@ impl Builder {
             -0x8000_0000..0x8000_0000 => (0xf3, 4),
             _ => (0xf4, 8),
         };
-        self.bytes.push(marker);
-        put_first(&mut self.bytes, number.to_le_bytes(), width);
+        put_first(&mut self.bytes, (u128::from(number as u64) << 8 | marker).to_le_bytes(), 1 + width);
         self.bytes.push(1 + width as u8);
     }
 

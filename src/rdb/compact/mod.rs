@@ -10,15 +10,19 @@ pub use crate::keyspace::Item;
 
 #[inline(always)]
 fn take<const N: usize>(input: &mut &[u8]) -> Option<[u8; N]> {
-    input.split_off(..N)?.try_into().ok()
+    let (&taken, rest) = input.split_first_chunk()?;
+    *input = rest;
+    Some(taken)
 }
 
 /// A little-endian signed integer of `width` bytes, from 1 to 8.
 #[inline(always)]
 fn take_signed(input: &mut &[u8], width: usize) -> Option<i64> {
-    let word = input.first_chunk().map(|&word| i64::from_le_bytes(word));
-    let bytes = input.split_off(..width)?;
-    let word = word.unwrap_or_else(|| bytes.iter().rev().fold(0, |word, &byte| word << 8 | i64::from(byte)));
+    let word = match input.first_chunk() {
+        Some(&word) => i64::from_le_bytes(word),
+        None => input.iter().rev().fold(0, |word, &byte| word << 8 | i64::from(byte)),
+    };
+    *input = input.get(width..)?;
     Some(word << (64 - 8 * width) >> (64 - 8 * width))
 }
 

@@ -1,7 +1,17 @@
 //! The encoding of small hashes that came before ziplists.
 
-use super::ziplist::{END, take_length};
 use super::{Item, take};
+
+const END: u8 = 0xff;
+
+/// A length in one byte, or in the four after the byte 254.
+fn take_length(input: &mut &[u8]) -> Option<usize> {
+    match take(input)? {
+        [END] => None,
+        [254] => Some(u32::from_le_bytes(take(input)?) as usize),
+        [short] => Some(short.into()),
+    }
+}
 
 /// `| count: 1 byte | field length, field, value length, padding length, value, padding | 0xff |`
 pub fn zipmap(mut input: &[u8]) -> Option<Vec<Item<'_>>> {

@@ -5,7 +5,7 @@
 
 use super::{Item, count_agrees, put_first, room_for, take, take_signed};
 
-pub const END: u8 = 0xff;
+const END: u8 = 0xff;
 const HEADER_BYTES: usize = 10;
 const LONG_LENGTH: u8 = 254;
 
@@ -17,24 +17,19 @@ const INT64: u8 = 0xe0;
 /// This byte and the next twelve are themselves the smallest integers.
 const ZERO: u8 = 0xf1;
 
-/// A length in one byte, or in the four after the byte 254.
-#[inline(always)]
-pub fn take_length(input: &mut &[u8]) -> Option<usize> {
-    match take(input)? {
-        [END] => None,
-        [LONG_LENGTH] => Some(u32::from_le_bytes(take(input)?) as usize),
-        [short] => Some(short.into()),
-    }
-}
-
 pub fn decode(whole: &[u8]) -> Option<Vec<Item<'_>>> {
     let mut input = whole;
     let size = u32::from_le_bytes(take(&mut input)?);
     take::<4>(&mut input)?;
     let count = take(&mut input)?;
     let mut items = room_for(count, input);
-    while input != [END] {
-        take_length(&mut input)?;
+    loop {
+        match input {
+            [short, rest @ ..] if *short < LONG_LENGTH => input = rest,
+            [LONG_LENGTH, _, _, _, _, rest @ ..] => input = rest,
+            [END] => break,
+            _ => return None,
+        }
         items.push(take_item(&mut input)?);
     }
     (size as usize == whole.len() && count_agrees(count, items.len())).then_some(items)
@@ -75,12 +70,13 @@ impl<'a> Builder<'a> {
     #[inline(always)]
     pub fn push(&mut self, item: Item) {
         let start = self.bytes.len();
-        if self.last_size < LONG_LENGTH.into() {
-            self.bytes.push(self.last_size as u8);
-        } else {
-            self.bytes.push(LONG_LENGTH);
-            self.bytes.extend_from_slice(&(self.last_size as u32).to_le_bytes());
+        let mut lead = self.last_size as u8;
+        if self.last_size >= LONG_LENGTH.into() {
+            let [a, b, c, d] = (self.last_size as u32).to_le_bytes();
+            self.bytes.extend_from_slice(&[LONG_LENGTH, a, b, c]);
+            lead = d;
         }
+        // The last byte of that size is written in one step with what follows it.
         match item {
             Item::Integer(number) => {
                 let (marker, width) = match number {
@@ -91,16 +87,15 @@ impl<'a> Builder<'a> {
                     -0x8000_0000..0x8000_0000 => (INT32, 4),
                     _ => (INT64, 8),
                 };
-                let mut bytes = [marker; 9];
-                bytes[1..].copy_from_slice(&number.to_le_bytes());
-                put_first(self.bytes, bytes, 1 + width);
+                let bytes = u128::from(number as u64) << 16 | u128::from(u16::from_le_bytes([lead, marker]));
+                put_first(self.bytes, bytes.to_le_bytes(), 2 + width);
             }
             Item::Bytes(text) => {
                 let [a, b, c, d] = (text.len() as u32).to_be_bytes();
                 match text.len() {
-                    ..0x40 => self.bytes.push(d),
-                    0x40..0x4000 => self.bytes.extend_from_slice(&[0x40 | c, d]),
-                    _ => self.bytes.extend_from_slice(&[0x80, a, b, c, d]),
+                    ..0x40 => self.bytes.extend_from_slice(&[lead, d]),
+                    0x40..0x4000 => self.bytes.extend_from_slice(&[lead, 0x40 | c, d]),
+                    _ => self.bytes.extend_from_slice(&[lead, 0x80, a, b, c, d]),
                 }
                 self.bytes.extend_from_slice(text);
             }

@@ -64,7 +64,7 @@ fn decode_node(base: Id, mut items: &[Item], newest: &mut Id) -> Option<Node> {
     if take_count(items)? != 0 || (live > 0 && base <= *newest && *newest != Id::ZERO) {
         return None;
     }
-    let mut node = Node::new(base, names.iter().map(Item::text));
+    let mut node = Node::new(base, names.iter().copied());
     node.reserve(
         items.iter().map(|item| if let Item::Bytes(text) = item { text.len() + 2 } else { 4 }).sum(),
     );
@@ -77,7 +77,7 @@ fn decode_node(base: Id, mut items: &[Item], newest: &mut Id) -> Option<Node> {
             Id::new(base.millis.wrapping_add_signed(millis), base.sequence.wrapping_add_signed(sequence));
         let shares_names = flags & SHARES_NAMES != 0;
         let string_count = if shares_names { name_count } else { take_count(items)?.checked_mul(2)? };
-        let strings = items.split_off(..string_count)?.iter().map(Item::text);
+        let strings = items.split_off(..string_count)?.iter().copied();
         if before - items.len() != take_count(items)? {
             return None;
         } else if flags & DELETED != 0 {
