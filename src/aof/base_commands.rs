@@ -109,8 +109,9 @@ fn write_stream(out: &mut impl Sink, key: &[u8], stream: &Contents) -> io::Resul
     }
     for record in entries.iter() {
         let id = record.id.text();
+        let fields: Vec<_> = record.fields().flatten().map(Word::of).collect();
         out.command(
-            &[&b"XADD"[..], key, &id].into_iter().chain(record.fields().flatten()).collect::<Vec<_>>(),
+            &[&b"XADD"[..], key, &id].into_iter().chain(fields.iter().map(Word::bytes)).collect::<Vec<_>>(),
         )?;
         rebuilt.last_id = record.id;
         rebuilt.added += 1;

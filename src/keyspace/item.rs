@@ -62,6 +62,16 @@ impl<'a> Item<'a> {
         })
     }
 
+    #[inline(always)]
+    pub fn text_len(self) -> usize {
+        match self {
+            Self::Bytes(bytes) => bytes.len(),
+            Self::Integer(number) => {
+                (number.unsigned_abs() | 1).ilog10() as usize + 1 + usize::from(number < 0)
+            }
+        }
+    }
+
     pub fn to_vec(self) -> Vec<u8> {
         self.with_bytes(<[u8]>::to_vec)
     }
@@ -132,7 +142,7 @@ mod tests {
         let hasher = RandomState::new();
         for (a, b) in texts.into_iter().flat_map(|a| texts.map(|b| (a, b))) {
             for (x, y) in forms(a).into_iter().flat_map(|x| forms(b).map(|y| (x, y))) {
-                assert_eq!(x.to_vec(), a.as_bytes());
+                assert_eq!((x.to_vec(), x.text_len()), (a.into(), a.len()));
                 assert_eq!((x == y, x.cmp(&y)), (a == b, a.cmp(b)));
                 assert!(a != b || hasher.hash_one(x) == hasher.hash_one(y));
             }

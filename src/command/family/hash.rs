@@ -81,7 +81,7 @@ fn hexists(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 fn hstrlen(cx: &mut Context, args: Args) -> Result<Written> {
-    Ok(cx.reply.integer(field(cx.db, args)?.map_or(0, |value| value.with_bytes(<[u8]>::len))))
+    Ok(cx.reply.integer(field(cx.db, args)?.map_or(0, Item::text_len)))
 }
 
 fn hmget(cx: &mut Context, args: Args) -> Result<Written> {

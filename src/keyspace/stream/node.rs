@@ -3,16 +3,16 @@
 //! ```text
 //! node:   | names: strings | record | record | ...
 //! record: | millis after the base | sequence | own fields | size of the strings | strings |
-//! string: | length | bytes |
 //! ```
 //!
-//! Numbers are LEB128. Entries mostly repeat their field names, so the node keeps one set of them:
-//! a record with no fields of its own holds only a value for each of those names.
+//! Numbers are LEB128, and strings are [`packed`] items. Entries mostly repeat their field names, so the
+//! node keeps one set of them: a record with no fields of its own holds only a value for each of those names.
 
 use std::ops::Range;
 
 use super::Id;
 use crate::keyspace::Item;
+use crate::keyspace::packed::{self, Items};
 
 /// Redis's defaults. Trimming with `~` removes whole nodes, so their size shows.
 const MOST_ENTRIES: usize = 100;
@@ -28,7 +28,7 @@ pub trait Word {
 
     #[inline(always)]
     fn size(&self) -> usize {
-        self.item().with_bytes(<[u8]>::len)
+        self.item().text_len()
     }
 }
 
@@ -78,7 +78,7 @@ impl Node {
         let name_count = names.clone().count();
         let weight = weight(names.clone());
         for name in names {
-            put_string(&mut bytes, name.item());
+            packed::encode(&mut bytes, name.item().canonical());
         }
         let names_end = bytes.len();
         Self {
@@ -108,7 +108,7 @@ impl Node {
 
     #[inline]
     pub fn names(&self) -> Strings<'_> {
-        Strings { bytes: &self.bytes[..self.names_end], left: self.name_count }
+        Strings { items: Items::bare(&self.bytes[..self.names_end]), left: self.name_count }
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
@@ -134,7 +134,7 @@ impl Node {
     pub fn push(&mut self, id: Id, fields: impl Words) {
         let count = fields.clone().count() / 2;
         let mut names = self.names().zip(fields.clone().step_by(2));
-        if count == self.name_count && names.all(|(ours, theirs)| Item::Bytes(ours) == theirs.item()) {
+        if count == self.name_count && names.all(|(ours, theirs)| ours == theirs.item()) {
             self.push_values(id, fields.skip(1).step_by(2));
         } else {
             self.push_record(id, count, fields);
@@ -161,7 +161,8 @@ impl Node {
         }
         let start = self.bytes.len();
         for string in strings {
-            self.weight += put_string(&mut self.bytes, string.item()) + STRING_WEIGHT;
+            packed::encode(&mut self.bytes, string.item().canonical());
+            self.weight += string.size() + STRING_WEIGHT;
         }
         match self.bytes.len() - start {
             size @ ..0x80 => self.bytes[start - 1] = size as u8,
@@ -209,7 +210,7 @@ impl Node {
             own => (None, own as usize * 2),
         };
         let size = take_number(&mut rest) as usize;
-        let strings = Strings { bytes: &rest[..size], left };
+        let strings = Strings { items: Items::bare(&rest[..size]), left };
         (Record { id, names, strings }, self.bytes.len() - rest.len() + size)
     }
 
@@ -281,7 +282,7 @@ impl<'a> Record<'a> {
 
     /// Each name with its value.
     #[inline]
-    pub fn fields(&self) -> impl Iterator<Item = [&'a [u8]; 2]> + use<'a> {
+    pub fn fields(&self) -> impl Iterator<Item = [Item<'a>; 2]> + use<'a> {
         let mut names = self.names.clone();
         let mut strings = self.strings.clone();
         std::iter::from_fn(move || Some([names.as_mut().unwrap_or(&mut strings).next()?, strings.next()?]))
@@ -290,18 +291,17 @@ impl<'a> Record<'a> {
 
 #[derive(Clone)]
 pub struct Strings<'a> {
-    bytes: &'a [u8],
+    items: Items<'a>,
     left: usize,
 }
 
 impl<'a> Iterator for Strings<'a> {
-    type Item = &'a [u8];
+    type Item = Item<'a>;
 
     #[inline(always)]
-    fn next(&mut self) -> Option<&'a [u8]> {
+    fn next(&mut self) -> Option<Item<'a>> {
         self.left = self.left.checked_sub(1)?;
-        let len = take_number(&mut self.bytes);
-        self.bytes.split_off(..len as usize)
+        self.items.next()
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -318,16 +318,6 @@ fn put_number(out: &mut Vec<u8>, mut number: u64) {
         number >>= 7;
     }
     out.push(number as u8);
-}
-
-/// Returns its length.
-#[inline(always)]
-fn put_string(out: &mut Vec<u8>, string: Item) -> usize {
-    string.with_bytes(|string| {
-        put_number(out, string.len() as u64);
-        out.extend_from_slice(string);
-        string.len()
-    })
 }
 
 #[inline(always)]

@@ -6,7 +6,7 @@ use crate::keyspace::{Garbage, UnixMillis};
 type Model = BTreeMap<Id, Vec<Vec<u8>>>;
 
 fn shown<'a>(records: impl Iterator<Item = Record<'a>>) -> Vec<(Id, Vec<Vec<u8>>)> {
-    records.map(|record| (record.id, record.fields().flatten().map(<[u8]>::to_vec).collect())).collect()
+    records.map(|record| (record.id, record.fields().flatten().map(|word| word.to_vec()).collect())).collect()
 }
 
 fn numbered(count: u64) -> Entries {

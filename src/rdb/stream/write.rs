@@ -3,7 +3,6 @@
 use std::io::{self, Write};
 
 use super::SHARES_NAMES;
-use crate::keyspace::Item;
 use crate::keyspace::stream::{Contents, Group, Id, Node};
 use crate::rdb::compact::listpack::Builder;
 use crate::rdb::writer::Writer;
@@ -57,7 +56,7 @@ fn encode_node<'a>(out: &'a mut Builder, node: &Node) -> &'a [u8] {
         out.integer(count as i64);
     }
     for name in node.names() {
-        out.item(Item::of(name));
+        out.item(name);
     }
     out.integer(0);
     for record in node.records() {
@@ -69,7 +68,7 @@ fn encode_node<'a>(out: &'a mut Builder, node: &Node) -> &'a [u8] {
             out.integer(record.field_count() as i64);
         }
         for string in record.own_strings() {
-            out.item(Item::of(string));
+            out.item(string);
         }
         out.integer((out.count() - before) as i64);
     }

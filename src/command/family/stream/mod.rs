@@ -57,7 +57,7 @@ fn write_record(reply: &mut Reply, record: Record) -> Written {
     reply.bulk(record.id.text());
     reply.array(record.field_count() * 2);
     for word in record.fields().flatten() {
-        _ = reply.bulk(word);
+        _ = reply.item(word);
     }
     Written
 }
