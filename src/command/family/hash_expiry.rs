@@ -320,6 +320,9 @@ fn hsetex(cx: &mut Context, args: Args) -> Result<Written> {
     let count = Digits::integer(pairs.len());
     match changed {
         Some(changed @ Changed { change: Change::Remove, .. }) => {
+            if !existed {
+                cx.db.notify(key, Event::NEW);
+            }
             cx.db.notify(key, HSET);
             changed.report(cx, key);
             return Ok(cx.reply.flag(true));
