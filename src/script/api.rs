@@ -57,21 +57,22 @@ fn fail<T>(lua: &Lua, text: &'static str) -> Result<T> {
     Err(raise(lua, Error::fixed(text)))
 }
 
+/// Pushes the command's reply, unless that is an error.
 #[inline]
-pub fn call<'a>(lua: &'a Lua, words: Arguments) -> Result<command::Result<Value<'a>>> {
+pub fn call(lua: &Lua, words: Arguments) -> Result<command::Result<()>> {
     with_session(|session| session.call(lua, words)).unwrap_or(Ok(Err(NOT_WHILE_LOADING)))
 }
 
 /// How `redis.call` ends.
 #[inline]
-pub fn give_or_raise(lua: &Lua, reply: command::Result<Value>) -> Result<usize> {
-    lua.give(reply.map_err(|error| raise(lua, error))?)
+pub fn give_or_raise(lua: &Lua, outcome: command::Result<()>) -> Result<usize> {
+    outcome.map(|()| 1).map_err(|error| raise(lua, error))
 }
 
 /// How `redis.pcall` ends.
 #[inline]
-pub fn give_either(lua: &Lua, reply: command::Result<Value>) -> Result<usize> {
-    lua.give(reply.unwrap_or_else(|error| tagged(lua, "err", error)))
+pub fn give_either(lua: &Lua, outcome: command::Result<()>) -> Result<usize> {
+    outcome.map(|()| 1).or_else(|error| lua.give(tagged(lua, "err", error)))
 }
 
 /// `redis.register_function`, which is there only while a library loads.
@@ -153,5 +154,5 @@ fn set_logging(lua: &mut Lua) -> Result<usize> {
 
 fn may_run(lua: &mut Lua) -> Result<usize> {
     let answer = with_session(|session| session.may_run(lua.arguments(0))).unwrap_or(Err(NOT_WHILE_LOADING));
-    give_or_raise(lua, answer.map(Value::Boolean))
+    lua.give(Value::Boolean(answer.map_err(|error| raise(lua, error))?))
 }

@@ -9,6 +9,7 @@ use crate::resp::{Mark, Protocol, Reply, Written};
 const DEEPEST: usize = 500;
 
 /// Converts the reply that starts `input`, which is one of our own, and moves past it.
+#[inline(always)]
 pub fn read_reply<'a>(lua: &'a Lua, input: &mut &[u8]) -> lua::Result<Value<'a>> {
     // Most lines are too short for a vector search to pay.
     let Some(end) = input.iter().position(|&byte| byte == b'\r') else {
@@ -17,31 +18,48 @@ pub fn read_reply<'a>(lua: &'a Lua, input: &mut &[u8]) -> lua::Result<Value<'a>>
     let kind = input[0];
     let line = &input[1..end];
     *input = &input[end + 2..];
-    Ok(match (kind, parse_i64(line).unwrap_or(0)) {
-        (b'+', _) => tagged(lua, "ok", line),
-        (b'-', _) => tagged(lua, "err", line),
-        (b':', number) => Value::Number(number as f64),
-        (b',', _) => lua.record("double", Value::Number(parse_f64(line).unwrap_or(f64::NAN))),
-        (b'$' | b'*', ..0) => Value::Boolean(false),
-        (b'$' | b'=', len) => {
-            let (bytes, rest) = input.split_at(len as usize);
-            *input = &rest[2..];
-            if kind == b'$' {
-                return Ok(lua.string(bytes));
-            }
+    match (kind, parse_i64(line).unwrap_or(0)) {
+        (b'$' | b'*', ..0) => Ok(Value::Boolean(false)),
+        (b'$', len) => Ok(lua.string(take_bulk(input, len as usize))),
+        (b':', number) => Ok(Value::Number(number as f64)),
+        (_, len) => read_table(lua, kind, line, len as usize, input),
+    }
+}
+
+#[inline(always)]
+fn take_bulk<'a>(input: &mut &'a [u8], len: usize) -> &'a [u8] {
+    let (bytes, rest) = input.split_at(len);
+    *input = &rest[2..];
+    bytes
+}
+
+/// The rest of a reply whose first line has been read. `len` is that line as a number.
+fn read_table<'a>(
+    lua: &'a Lua,
+    kind: u8,
+    line: &[u8],
+    len: usize,
+    input: &mut &[u8],
+) -> lua::Result<Value<'a>> {
+    Ok(match kind {
+        b'+' => tagged(lua, "ok", line),
+        b'-' => tagged(lua, "err", line),
+        b',' => lua.record("double", Value::Number(parse_f64(line).unwrap_or(f64::NAN))),
+        b'=' => {
+            let bytes = take_bulk(input, len);
             let parts = lua.table();
             lua.set_field(parts, "format", lua.string(&bytes[..3]));
             lua.set_field(parts, "string", lua.string(&bytes[4..]));
             lua.record("verbatim_string", Value::Table(parts))
         }
-        (b'*', len) => {
-            let mut list = List::new(lua, len as usize);
+        b'*' => {
+            let mut list = List::new(lua, len);
             for _ in 0..len {
                 list.push(read_reply(lua, input)?);
             }
             list.finish()
         }
-        (b'%' | b'~', len) => {
+        b'%' | b'~' => {
             let table = lua.table();
             for _ in 0..len {
                 let key = read_reply(lua, input)?;

@@ -58,7 +58,7 @@ struct Loading {
 }
 
 impl Session for Loading {
-    fn call<'a>(&mut self, lua: &'a Lua, _: Arguments) -> lua::Result<Result<Value<'a>>> {
+    fn call(&mut self, lua: &Lua, _: Arguments) -> lua::Result<Result<()>> {
         Err(raise(lua, NOT_WHILE_LOADING))
     }
 

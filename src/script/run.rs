@@ -156,7 +156,7 @@ impl Runner {
             if program.is_function {
                 lua.push(list.finish());
             } else {
-                lua.set_field(lua.globals(), name, list.finish());
+                lua.lend_global(name, list.finish());
             }
         }
     }
@@ -212,7 +212,7 @@ impl Run<'_> {
 
     /// Leaves the command's reply in the exchange.
     fn perform(&mut self) -> Result<()> {
-        let (found, renamed) = self.host.translate(self.exchange.frame.args());
+        let (found, ref renamed) = self.host.translate(self.exchange.frame.args());
         let args = renamed.as_ref().unwrap_or(&self.exchange.frame).args();
         let command = table::complete(found, args).map_err(|error| {
             match error.as_ref().starts_with(b"ERR wrong number") {
@@ -262,14 +262,16 @@ impl Run<'_> {
 }
 
 impl Session for Run<'_> {
-    fn call<'a>(&mut self, lua: &'a Lua, words: Arguments) -> lua::Result<Result<Value<'a>>> {
+    fn call(&mut self, lua: &Lua, words: Arguments) -> lua::Result<Result<()>> {
         // A loop of slow commands takes few instructions, so the hook alone would come too late.
         pulse_of(lua, self)?;
-        match (self.encode(words).and_then(|()| self.perform()), &self.exchange.reply[..]) {
-            (Err(error), _) => Ok(Err(error)),
-            (Ok(()), [b'-', error @ .., _, _]) => Ok(Err(Error::new(error))),
-            (Ok(()), mut reply) => convert::read_reply(lua, &mut reply).map(Ok),
+        if let Err(error) = self.encode(words).and_then(|()| self.perform()) {
+            return Ok(Err(error));
+        } else if let [b'-', error @ .., _, _] = &self.exchange.reply[..] {
+            return Ok(Err(Error::new(error)));
         }
+        lua.push(convert::read_reply(lua, &mut &self.exchange.reply[..])?);
+        Ok(Ok(()))
     }
 
     #[inline]

@@ -12,17 +12,17 @@ const FARTHEST_INDEX: f64 = (1 << 30) as f64;
 
 pub fn build(lua: &mut Lua) -> Result<()> {
     let globals = lua.globals();
-    guard(lua, globals, "collectgarbage", collectgarbage);
-    guard(lua, globals, "loadstring", loadstring);
-    guard(lua, globals, "pcall", pcall);
-    guard(lua, globals, "unpack", unpack);
-    guard(lua, globals, "xpcall", catch);
-    guard(lua, library(lua, "coroutine"), "resume", catch);
     let strings = library(lua, "string");
-    guard(lua, strings, "find", find);
+    check_before(lua, globals, "collectgarbage", check_collection);
+    check_before(lua, globals, "unpack", check_range);
+    check_before(lua, strings, "find", check_search);
     for name in ["gfind", "gmatch", "gsub", "match"] {
-        guard(lua, strings, name, with_pattern);
+        check_before(lua, strings, name, check_pattern);
     }
+    check_after(lua, globals, "pcall", finish_pcall);
+    check_after(lua, globals, "xpcall", check_not_ending);
+    check_after(lua, library(lua, "coroutine"), "resume", check_not_ending);
+    lua.set_field(globals, "loadstring", lua.function(loadstring));
     libraries::replace_random(lua, library(lua, "math"));
 
     lua.load(include_bytes!("sandbox.lua"), SANDBOX)?;
@@ -40,8 +40,12 @@ pub fn library<'a>(lua: &'a Lua, name: &str) -> Table<'a> {
     lua.field(lua.globals(), name).as_table().expect("scripts cannot remove a library")
 }
 
-fn guard(lua: &Lua, library: Table, name: &str, body: impl Fn(&mut Lua) -> Result<usize> + 'static) {
-    lua.set_field(library, name, lua.stand_in(lua.field(library, name), body));
+fn check_before(lua: &Lua, library: Table, name: &str, check: impl Fn(&Lua) -> Result<()> + 'static) {
+    lua.set_field(library, name, lua.before(lua.field(library, name), check));
+}
+
+fn check_after(lua: &Lua, library: Table, name: &str, check: impl Fn(&Lua) -> Result<()> + 'static) {
+    lua.set_field(library, name, lua.after(lua.field(library, name), check));
 }
 
 fn freeze(lua: &mut Lua) -> Result<usize> {
@@ -52,7 +56,7 @@ fn freeze(lua: &mut Lua) -> Result<usize> {
 }
 
 /// Stopping or tuning the collector would outlast the script.
-fn collectgarbage(lua: &mut Lua) -> Result<usize> {
+fn check_collection(lua: &Lua) -> Result<()> {
     let option = lua.get(0);
     if !option.is_nil() && !matches!(option.as_bytes(), Some(b"collect" | b"count" | b"step")) {
         return fail("collectgarbage: only 'collect', 'count' and 'step' are allowed");
@@ -61,7 +65,7 @@ fn collectgarbage(lua: &mut Lua) -> Result<usize> {
     if lua.len() > 1 {
         lua.replace(1, Value::Nil);
     }
-    lua.delegate()
+    Ok(())
 }
 
 /// Lua's own would load bytecode.
@@ -75,44 +79,39 @@ fn loadstring(lua: &mut Lua) -> Result<usize> {
     Ok(2)
 }
 
-fn unpack(lua: &mut Lua) -> Result<usize> {
-    let first = lua.get(1).to_number();
-    let last = lua.get(2).to_number();
-    if [first, last].iter().flatten().all(|index| index.abs() < FARTHEST_INDEX) {
-        lua.delegate()
-    } else if first.unwrap_or(1.0) > last.unwrap_or(0.0) {
-        Ok(0)
+fn check_range(lua: &Lua) -> Result<()> {
+    let first = lua.get(1).to_number().unwrap_or(1.0);
+    let last = lua.get(2).to_number().unwrap_or(0.0);
+    if first.abs() < FARTHEST_INDEX && last.abs() < FARTHEST_INDEX {
+        Ok(())
+    } else if first > last {
+        // Another empty range, whose ends fit in an int.
+        lua.push(Value::Nil);
+        lua.replace(1, Value::Number(1.0));
+        lua.replace(2, Value::Number(0.0));
+        Ok(())
     } else {
         fail("too many results to unpack")
     }
 }
 
-fn with_pattern(lua: &mut Lua) -> Result<usize> {
-    if lua.get(1).as_bytes().is_some_and(|pattern| pattern.len() > LONGEST_PATTERN) {
-        return fail("pattern too complex");
-    }
-    lua.delegate()
+fn check_pattern(lua: &Lua) -> Result<()> {
+    let is_long = lua.get(1).as_bytes().is_some_and(|pattern| pattern.len() > LONGEST_PATTERN);
+    if is_long { fail("pattern too complex") } else { Ok(()) }
 }
 
-fn find(lua: &mut Lua) -> Result<usize> {
+fn check_search(lua: &Lua) -> Result<()> {
     let is_plain = lua.get(3).is_true();
-    if is_plain { lua.delegate() } else { with_pattern(lua) }
-}
-
-/// A script that is being killed may not catch that.
-fn catch(lua: &mut Lua) -> Result<usize> {
-    let results = lua.delegate()?;
-    check_not_ending(lua)?;
-    Ok(results)
+    if is_plain { Ok(()) } else { check_pattern(lua) }
 }
 
 /// As in Redis, it gives an error reply as its text.
-fn pcall(lua: &mut Lua) -> Result<usize> {
-    let results = catch(lua)?;
+fn finish_pcall(lua: &Lua) -> Result<()> {
+    check_not_ending(lua)?;
     if !lua.get(0).is_true()
         && let Some(text) = error_in(lua, lua.get(1))
     {
         lua.replace(1, lua.string(text));
     }
-    Ok(results)
+    Ok(())
 }

@@ -10,8 +10,8 @@ use crate::resp::{Frame, Protocol};
 
 /// What Lua's calls into Rust are made against.
 pub trait Session {
-    /// Runs a command. The reply is Lua's form of it, or the error.
-    fn call<'a>(&mut self, lua: &'a Lua, words: Arguments) -> lua::Result<Result<Value<'a>>>;
+    /// Runs a command, and pushes its reply. The inner error is the command's.
+    fn call(&mut self, lua: &Lua, words: Arguments) -> lua::Result<Result<()>>;
 
     /// An error if the script must stop.
     fn pulse(&mut self) -> Result<()>;

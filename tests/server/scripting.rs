@@ -69,6 +69,11 @@ const RESULTS: &[(&str, &str)] = &[
         "local t, n = {1, 2, nil, 4, a = 8, b = 16, [0] = 32, [1.5] = 64}, 0 for k, v in pairs(t) do n = n + v t[k] = nil end return {n, next(t) or 'empty'}",
         "[127 empty]",
     ),
+    (
+        "return string.format('%d %5d %d %s|%-3s|%.1s', -7.9, 42, 2 ^ 53, 'a', 'b', 'cd')",
+        "-7    42 9007199254740992 a|b  |c",
+    ),
+    ("return {-7 % 3, 7 % -3, math.floor(-0.5), 1 / math.floor(0 * -1) .. ''}", "[2 -2 -1 -inf]"),
     ("local n = 0 for _, v in ipairs({1, 2, nil, 4}) do n = n + v end return n", "3"),
     ("return {#cmsgpack.unpack('\\148\\1\\2\\192\\4'), #cmsgpack.unpack('\\147\\1\\2\\192')}", "[4 2]"),
     ("return {pcall(cmsgpack.unpack, '\\129\\192\\1')}", "[nil table index is nil]"),
@@ -344,6 +349,17 @@ fn scripts_that_have_crashed_redis_get_errors() {
 }
 
 #[test]
+fn a_result_is_given_up_at_the_clients_output_limit() {
+    let folder = Folder::new();
+    let server = folder.start("--client-output-buffer-limit normal 1mb 0 0");
+    let mut runner = server.raw();
+    let script = "local t = {('x'):rep(999)} for i = 1, 60 do t = {t, t} end return t";
+    runner.send_bytes(encode(["EVAL", script, "0"]));
+    server.client().await_info("client_output_buffer_limit_disconnections", "1");
+    assert!(runner.is_closed());
+}
+
+#[test]
 fn a_library_that_runs_out_of_memory_midway_fails_and_leaks_nothing() {
     let folder = Folder::new();
     let server = folder.start("--script-memory-limit 2mb");
@@ -372,6 +388,61 @@ fn the_collector_keeps_up_with_a_library_that_makes_much_garbage() {
         for i = 1, 500 do sum = sum + cjson.decode(text)[i].id end
         return sum";
     assert_eq!(eval(&mut server.client(), script), "125250");
+}
+
+#[test]
+fn a_script_leaves_no_garbage_behind() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    // No collection is then under way, or due.
+    eval(&mut client, "collectgarbage()");
+    let script = "local word = ARGV[1] .. '!'
+        local resume = coroutine.wrap(function() local list = {word} coroutine.yield(function() return list end) end)
+        return {resume()(), loadstring('return KEYS')(), cjson.decode('[7]')}";
+    let mut run = |number: usize| {
+        let reply = client.run_words(["EVAL", script, "1", "key", &format!("word{number}")]);
+        assert_eq!(reply, format!("[[word{number}!] [key] [7]]"));
+        client.figure("used_memory_vm_eval")
+    };
+    let first = run(0);
+    for number in 1..300 {
+        assert_eq!(run(number), first);
+    }
+}
+
+#[test]
+fn what_a_function_stores_in_its_library_outlives_the_call() {
+    // Each keeps a new table in its own way, and gives the one that it kept before.
+    let ways = [
+        "local kept return function(new) local old = kept kept = new return old end",
+        "local kept = {} return function(new) local old = kept.last kept.last = new return old end",
+        "local kept = {} return function(new) table.insert(kept, new) return kept[#kept - 1] end",
+        "local kept = {} return function(new) local old = next(kept) kept[old or 1] = nil kept[new] = 1 return old end",
+        "local kept = {} return function(new) local old = getmetatable(kept) setmetatable(kept, new) return old end",
+        "return coroutine.wrap(function(new) local old while true do old, new = new, coroutine.yield(old) end end)",
+    ];
+    for way in ways {
+        let folder = Folder::new();
+        let server = folder.start("");
+        let mut client = server.client();
+        let library = format!(
+            "#!lua name=keeper
+            local swap = (function() {way} end)()
+            redis.register_function('swap', function(_, args) return swap({{args[1]:rep(2)}}) end)
+            redis.register_function('churn', function() return {{('x'):rep(9), {{}}, {{'y'}}}} end)"
+        );
+        assert_eq!(client.run_words(["FUNCTION", "LOAD", &library]), "keeper");
+        client.run("FCALL swap 0 0");
+        for number in 0..1500 {
+            client.run("FCALL churn 0");
+            assert_eq!(
+                client.run(&format!("FCALL swap 0 {}", number + 1)),
+                format!("[{number}{number}]"),
+                "{way}"
+            );
+        }
+    }
 }
 
 /// A string's hash decides its place in a table. If some byte had no part in the hash, strings that differ only there

@@ -6,8 +6,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 
 use super::context::Lua;
-use super::error::{Error, Failure, Result, fail};
-use super::ffi::{self, Payload, Tagged};
+use super::error::{Error, Failure, Result};
+use super::ffi::{self, Order, Payload, Tagged};
 use super::value::Value;
 
 const RAISE: c_int = -1;
@@ -80,24 +80,31 @@ impl Lua {
 
     /// `body` pushes its results, and returns how many they are. It is kept until the interpreter is closed.
     pub fn function(&self, body: impl Fn(&mut Lua) -> Result<usize> + 'static) -> Value<'_> {
-        self.stand_in(Value::Nil, body)
+        self.make(Order::Alone, Value::Nil, body)
     }
 
-    /// A function that can [`delegate`](Self::delegate) to `original`, which is one of Lua's own.
-    pub fn stand_in(&self, original: Value, body: impl Fn(&mut Lua) -> Result<usize> + 'static) -> Value<'_> {
+    /// A function that has `check` see its arguments, and then does as `original`, which is one of Lua's own.
+    pub fn before(&self, original: Value, check: impl Fn(&Lua) -> Result<()> + 'static) -> Value<'_> {
+        self.make(Order::Before, original, move |lua| check(lua).map(|()| 0))
+    }
+
+    /// As [`before`](Self::before), but `check` comes last, and sees the results on top of the stack.
+    pub fn after(&self, original: Value, check: impl Fn(&Lua) -> Result<()> + 'static) -> Value<'_> {
+        self.make(Order::After, original, move |lua| check(lua).map(|()| 0))
+    }
+
+    fn make(
+        &self,
+        order: Order,
+        original: Value,
+        body: impl Fn(&mut Lua) -> Result<usize> + 'static,
+    ) -> Value<'_> {
         // SAFETY: the callback outlives the function, and the collector does not run.
         unsafe {
-            let object = ffi::aofd_function(self.state, self.keep(body), &original.tagged());
+            let object = ffi::aofd_function(self.state, self.keep(body), order, &original.tagged());
+            assert!(!object.is_null(), "the original is written in C, and has no upvalues");
             Value::read(&Tagged { payload: Payload { object }, tag: ffi::FUNCTION })
         }
-    }
-
-    /// Has the original do its work on the stack as it is. Returns how many results it left on top.
-    #[inline]
-    pub fn delegate(&mut self) -> Result<usize> {
-        // SAFETY: it checks that there is an original, and no value is borrowed.
-        let results = unsafe { ffi::aofd_delegate(self.state) };
-        usize::try_from(results).or_else(|_| fail("this function stands in for no other"))
     }
 
     /// Has `hook` called after every so many instructions, here and in the coroutines that are made from now on.

@@ -123,8 +123,13 @@ impl Lua {
     }
 
     /// An argument that must be a number, or read as one.
-    #[inline]
+    #[inline(always)]
     pub fn number_at(&self, index: usize) -> Result<f64> {
+        if let Value::Number(number) = self.get(index) { Ok(number) } else { self.read_number_at(index) }
+    }
+
+    #[inline(never)]
+    fn read_number_at(&self, index: usize) -> Result<f64> {
         self.get(index).to_number().ok_or_else(|| self.expected(index, "number"))
     }
 
@@ -194,6 +199,13 @@ impl Lua {
     #[inline]
     pub fn set_field(&self, table: Table, name: &str, value: Value) {
         self.set(table, self.string(name), value);
+    }
+
+    /// Sets a global that is not needed once Rust leaves the interpreter, and may then become false.
+    #[inline]
+    pub fn lend_global(&self, name: &str, value: Value) {
+        // SAFETY: both are alive, and the collector does not run.
+        unsafe { ffi::aofd_lend_global(self.state, &self.string(name).tagged(), &value.tagged()) }
     }
 
     #[inline]

@@ -1,7 +1,7 @@
 //! The interpreter's functions, and the layouts of its objects. Those are Lua 5.1.5's, the last of its line.
 #![allow(unsafe_code)]
 
-use std::cell::Cell;
+use std::cell::{Cell, UnsafeCell};
 use std::ffi::{c_char, c_int, c_uint, c_void};
 
 pub const NIL: c_int = 0;
@@ -106,11 +106,30 @@ pub struct Callback {
 
 /// See `c/shared.h`.
 #[repr(C)]
-#[derive(Default)]
 pub struct Settings {
     pub slack: Cell<usize>,
     pub on_count: Cell<*const Callback>,
     pub on_line: Cell<*const Callback>,
+    visit: UnsafeCell<[usize; 4096]>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            slack: Cell::new(0),
+            on_count: Cell::default(),
+            on_line: Cell::default(),
+            visit: UnsafeCell::new([0; _]),
+        }
+    }
+}
+
+/// When a callback runs, beside a function of Lua's own.
+#[repr(C)]
+pub enum Order {
+    Alone,
+    Before,
+    After,
 }
 
 pub type Allocate = unsafe extern "C" fn(*mut c_void, *mut u8, usize, usize) -> *mut u8;
@@ -128,10 +147,14 @@ unsafe extern "C-unwind" {
 
     pub fn aofd_open(state: *mut State) -> c_int;
     pub fn aofd_enter(state: *mut State, callback: *const Callback) -> c_int;
-    pub fn aofd_function(state: *mut State, callback: *const Callback, original: &Tagged) -> *mut c_void;
-    pub fn aofd_delegate(state: *mut State) -> c_int;
+    pub fn aofd_function(
+        state: *mut State,
+        callback: *const Callback,
+        order: Order,
+        original: &Tagged,
+    ) -> *mut c_void;
     pub fn aofd_set_hooks(state: *mut State, instructions: c_int);
-    pub fn aofd_collect_if_due(state: *mut State);
+    pub fn aofd_clean_up(state: *mut State);
     pub fn aofd_grow_stack(state: *mut State);
     pub fn aofd_string(state: *mut State, bytes: *const u8, len: usize) -> *mut Text;
     pub fn aofd_to_string(state: *mut State, value: &mut Tagged) -> c_int;
@@ -142,5 +165,6 @@ unsafe extern "C-unwind" {
     pub fn aofd_grow_array(state: *mut State, table: *mut Table, items: c_int);
     pub fn aofd_get(table: *mut Table, key: &Tagged) -> *const Tagged;
     pub fn aofd_set(state: *mut State, table: *mut Table, key: &Tagged, value: &Tagged);
+    pub fn aofd_lend_global(state: *mut State, name: &Tagged, value: &Tagged);
     pub fn aofd_freeze(table: *mut Table);
 }

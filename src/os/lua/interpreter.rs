@@ -51,10 +51,10 @@ impl Interpreter {
         self.shared.heap.used.get()
     }
 
-    /// A limit of 0 is none. Lua 5.1 does not collect when it runs out, so that is done here, well before.
+    /// Lua 5.1 does not collect when it runs out, so that is done here, well before.
     #[inline]
     pub fn limit_memory(&self, limit: usize) -> Result<()> {
-        let limit = if limit == 0 { Heap::UNLIMITED } else { limit.min(Heap::UNLIMITED) };
+        let limit = limit.min(Heap::UNLIMITED);
         let mut outcome = Ok(());
         if self.memory() > limit / 2 {
             // Even a collection allocates.
@@ -70,7 +70,7 @@ impl Interpreter {
         outcome
     }
 
-    /// Runs `act` with an empty stack.
+    /// Runs `act` with an empty stack. What it makes and stores nowhere is usually freed at once (`c/visits.h`).
     #[inline]
     pub fn enter<T>(&self, act: impl FnOnce(&mut Lua) -> Result<T>) -> Result<T> {
         if self.is_entered.replace(true) {
@@ -82,7 +82,7 @@ impl Interpreter {
             lua.clear_dropped(&self.shared.places);
             outcome.set(act.take().map(|act| act(lua)));
             // SAFETY: no value is borrowed.
-            unsafe { ffi::aofd_collect_if_due(lua.state) };
+            unsafe { ffi::aofd_clean_up(lua.state) };
             Ok(0)
         });
         // SAFETY: the interpreter is at rest, and the callback outlives the call.

@@ -7,10 +7,12 @@ fn bits(number: f64) -> i32 {
     (number + (3u64 << 51) as f64).to_bits() as i32
 }
 
+#[inline(always)]
 fn bits_at(lua: &Lua, index: usize) -> Result<i32> {
     lua.number_at(index).map(bits)
 }
 
+#[inline(always)]
 fn give(lua: &Lua, bits: i32) -> Result<usize> {
     lua.give(Value::Number(bits.into()))
 }
@@ -54,6 +56,7 @@ pub fn library(lua: &Lua) -> Table<'_> {
 fn to_hex(lua: &mut Lua) -> Result<usize> {
     let number = bits_at(lua, 0)?;
     let width = lua.optional_number_at(1)?.map_or(8, bits);
-    let digits = if width < 0 { format!("{number:08X}") } else { format!("{number:08x}") };
+    let alphabet = if width < 0 { b"0123456789ABCDEF" } else { b"0123456789abcdef" };
+    let digits = [28, 24, 20, 16, 12, 8, 4, 0].map(|shift| alphabet[(number >> shift & 15) as usize]);
     lua.give(lua.string(&digits[8 - width.unsigned_abs().min(8) as usize..]))
 }

@@ -17,6 +17,7 @@ pub struct Buffer {
 }
 
 impl Buffer {
+    #[inline]
     pub fn new(lua: &Lua) -> Self {
         Self { bytes: SPARE.take(), limit: lua.memory_limit() }
     }
@@ -41,7 +42,7 @@ impl Buffer {
 
     /// Adds zeros up to a multiple of `alignment`.
     pub fn align(&mut self, alignment: usize) -> Result<()> {
-        while !self.len().is_multiple_of(alignment) {
+        while alignment > 1 && !self.len().is_multiple_of(alignment) {
             self.push(0)?;
         }
         Ok(())

@@ -44,12 +44,14 @@ impl Field {
 }
 
 fn take_number(format: &mut &[u8], default: usize) -> Result<usize> {
+    if !format.first().is_some_and(u8::is_ascii_digit) {
+        return Ok(default);
+    }
     let digits = format
         .split_off(..format.iter().take_while(|byte| byte.is_ascii_digit()).count())
         .unwrap_or_default();
     match String::from_utf8_lossy(digits).parse::<i32>() {
         Ok(number) => Ok(number as usize),
-        Err(_) if digits.is_empty() => Ok(default),
         Err(_) => fail("integral size overflow"),
     }
 }

@@ -41,11 +41,34 @@ INLINED int run_or_raise(lua_State *L, const struct Callback *callback) {
     return outcome;
 }
 
-/* Its upvalues are the callback and the function that it stands in for, or nil. */
-static int call_function(lua_State *L) {
-    int results = run_or_raise(L, pvalue(&curr_func(L)->c.upvalue[0]));
+/* A function's upvalues are its callback, and the function of Lua's own that this goes with, if any. */
+INLINED int run_callback(lua_State *L) {
+    return run_or_raise(L, pvalue(&curr_func(L)->c.upvalue[0]));
+}
+
+/* It runs in the present frame, so that its errors name the right function and line. */
+INLINED int run_original(lua_State *L) {
+    return clvalue(&curr_func(L)->c.upvalue[1])->c.f(L);
+}
+
+static int call_alone(lua_State *L) {
+    int results = run_callback(L);
     luaC_checkGC(L);
     return results;
+}
+
+static int call_before(lua_State *L) {
+    run_callback(L);
+    return run_original(L);
+}
+
+static int call_after(lua_State *L) {
+    int results = run_original(L);
+    /* If it has yielded, the stack is no longer this function's. */
+    if (results >= 0) {
+        run_callback(L);
+    }
+    return results < lua_gettop(L) ? results : lua_gettop(L);
 }
 
 static void call_hook(lua_State *L, lua_Debug *event) {
@@ -54,24 +77,18 @@ static void call_hook(lua_State *L, lua_Debug *event) {
     run_or_raise(L, event->event == LUA_HOOKLINE ? settings_of(L)->on_line : settings_of(L)->on_count);
 }
 
-Closure *aofd_function(lua_State *L, const struct Callback *callback, const TValue *original) {
+enum Order { ALONE, BEFORE, AFTER };
+
+/* Null if an original is needed and this one will not do. */
+Closure *aofd_function(lua_State *L, const struct Callback *callback, enum Order order, const TValue *original) {
+    if (order != ALONE && (!iscfunction(original) || clvalue(original)->c.nupvalues > 0)) {
+        return NULL;
+    }
     Closure *function = luaF_newCclosure(L, 2, hvalue(gt(L)));
-    function->c.f = call_function;
+    function->c.f = order == ALONE ? call_alone : order == BEFORE ? call_before : call_after;
     setpvalue(&function->c.upvalue[0], (void *)callback);
     function->c.upvalue[1] = *original;
     return function;
-}
-
-/* Runs the original in the present frame, so that its errors name the right function and line. -1 if there is none. */
-int aofd_delegate(lua_State *L) {
-    if (!iscfunction(L->ci->func) || curr_func(L)->c.f != call_function) {
-        return -1;
-    }
-    const TValue *original = &curr_func(L)->c.upvalue[1];
-    if (!iscfunction(original) || clvalue(original)->c.nupvalues > 0) {
-        return -1;
-    }
-    return clvalue(original)->c.f(L);
 }
 
 void aofd_set_hooks(lua_State *L, int instructions) {
@@ -81,6 +98,7 @@ void aofd_set_hooks(lua_State *L, int instructions) {
 /* For an interpreter that is at rest, and is left so. Returns Lua's status. */
 int aofd_enter(lua_State *L, const struct Callback *callback) {
     int outcome;
+    begin_visit(L);
     int status = run_marked(L, callback, &outcome);
     L->top = L->base;
     L->ci->top = L->base + LUA_MINSTACK;

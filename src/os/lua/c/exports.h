@@ -1,4 +1,4 @@
-/* What Rust needs beyond Lua's C interface. Only `aofd_open` and `aofd_collect_if_due` may run the collector. */
+/* What Rust needs beyond Lua's C interface. Only `aofd_open` and `aofd_clean_up` may free anything. */
 
 static int open_libraries(lua_State *L) {
     const lua_CFunction openers[] = {luaopen_base, luaopen_math, luaopen_string, luaopen_table};
@@ -17,7 +17,10 @@ int aofd_open(lua_State *L) {
     return lua_cpcall(L, open_libraries, NULL);
 }
 
-void aofd_collect_if_due(lua_State *L) {
+/* The last step of a visit. */
+void aofd_clean_up(lua_State *L) {
+    L->top = L->base;
+    end_visit(L);
     luaC_checkGC(L);
 }
 
@@ -64,6 +67,12 @@ void aofd_set(lua_State *L, Table *table, const TValue *key, const TValue *value
     TValue *place = place_for(L, table, key);
     setobj2t(L, place, value);
     luaC_barriert(L, table, value);
+}
+
+void aofd_lend_global(lua_State *L, const TValue *name, const TValue *value) {
+    if (!ttisstring(name) || !lend_global(L, rawtsvalue(name), value)) {
+        aofd_set(L, aofd_globals(L), name, value);
+    }
 }
 
 void aofd_freeze(Table *table) {

@@ -53,7 +53,7 @@ static TString *luaS_newlstr(lua_State *L, const char *bytes, size_t len) {
         known = known->gch.next;
     }
     if (known == NULL) {
-        return newlstr(L, bytes, len, hash);
+        return note_string(L, newlstr(L, bytes, len, hash));
     }
     /* The sweep that is under way must now spare it. */
     if (isdead(global, known)) {

@@ -57,8 +57,15 @@ INLINED TValue *index2adr(lua_State *, int);
 #include "lzio.c"
 
 #define luaC_step collect_one_step
+#define luaC_fullgc collect_all
+#define luaC_barrierf mark_held
+#define luaC_barrierback mark_holder_again
 #include "lgc.c"
 #undef luaC_step
+#undef luaC_fullgc
+#undef luaC_barrierf
+#undef luaC_barrierback
+#include "visits.h"
 #include "pacing.h"
 
 #define luaS_newlstr intern_by_sample
@@ -75,8 +82,14 @@ INLINED TValue *index2adr(lua_State *, int);
 
 #include "lauxlib.c"
 #include "lmathlib.c"
-#include "lstrlib.c"
 #include "ltablib.c"
+
+#include "formats.h"
+
+#undef sprintf
+#define sprintf(text, format, value) format_one(text, format, value)
+#include "lstrlib.c"
+#undef sprintf
 
 #define lua_setmetatable set_metatable_unless_frozen
 #include "lbaselib.c"

@@ -4,14 +4,25 @@
  * interpreter means marking all its libraries every few scripts.
  */
 
-static void luaC_step(lua_State *L) {
+static void leave_slack(lua_State *L) {
     global_State *global = G(L);
-    do {
-        collect_one_step(L);
-    } while (global->gcstate != GCSpause && global->totalbytes >= global->GCthreshold);
-
     size_t earliest = global->estimate + settings_of(L)->slack;
     if (global->gcstate == GCSpause && global->GCthreshold < earliest) {
         global->GCthreshold = earliest;
     }
+}
+
+static void luaC_step(lua_State *L) {
+    global_State *global = G(L);
+    undo_ageing(L);
+    do {
+        collect_one_step(L);
+    } while (global->gcstate != GCSpause && global->totalbytes >= global->GCthreshold);
+    leave_slack(L);
+}
+
+static void luaC_fullgc(lua_State *L) {
+    undo_ageing(L);
+    collect_all(L);
+    leave_slack(L);
 }
