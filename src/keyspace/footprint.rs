@@ -47,7 +47,5 @@ pub fn footprint(entry: &Entry, samples: usize) -> usize {
 #[inline]
 pub fn has_room_for(bytes: usize) -> bool {
     const LITTLE: usize = 4 << 20;
-    // The compiler may drop an allocation that nothing sees, and assume that it succeeded.
-    let is_granted = || std::hint::black_box(&mut Vec::<u8>::new()).try_reserve_exact(bytes).is_ok();
-    bytes <= LITTLE || is_granted()
+    bytes <= LITTLE || crate::os::memory::can_allocate(bytes)
 }

@@ -26,7 +26,7 @@ const CLASSES: usize = class_of(LARGEST_POOLED) + 1;
 /// Empty chunks kept mapped, so that a workload at a chunk's edge does not map and unmap each time.
 const SPARE_CHUNKS: usize = 2;
 /// Below this many chunks, none is made ready ahead of time.
-const SMALL_POOL: usize = 4;
+const SMALL_POOL: usize = 32;
 /// Idle pages that are not released: this many, or a sixteenth of those in use.
 const KEPT_IDLE_PAGES: usize = (SPARE_CHUNKS + 1) * PAGES;
 /// The first page has the bookkeeping.

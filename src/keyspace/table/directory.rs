@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::segment::{Segment, TAGS};
+use super::segment::{Segment, TAGS, region_bit};
 use crate::keyspace::key::{Key, KeyHash, same};
 use crate::keyspace::storage::Entry;
 use crate::os::memory::prefetch;
@@ -165,7 +165,10 @@ impl Table {
     #[inline(always)]
     pub fn note_expiry(&mut self, place: Place) {
         if let Some(at) = self[place].expiry() {
-            self.segments[place.segment].note_expiry(at);
+            let region = region_bit(&self[place]);
+            let segment = &mut self.segments[place.segment];
+            *segment.expiring_regions.get_mut() |= region;
+            segment.note_expiry(at);
         }
     }
 

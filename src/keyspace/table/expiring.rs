@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use super::directory::Table;
-use super::segment::Segment;
+use super::segment::{REGION_TAGS, Segment};
 use crate::keyspace::UnixMillis;
 use crate::keyspace::key::{Key, KeyHash};
 use crate::keyspace::storage::Entry;
@@ -100,21 +100,31 @@ impl Sweeper {
 
 /// An entry that has an expiry, at random.
 pub fn random_expiring(table: &Table) -> Option<&Entry> {
-    fn halves<T>(items: &[T]) -> [&[T]; 2] {
-        let (before, after) = items.split_at(fastrand::usize(..items.len()));
-        [after, before]
-    }
-    let likely =
-        halves(&table.segments).into_iter().flatten().filter(|segment| segment.soonest != UnixMillis::NEVER);
-    likely.flat_map(|segment| halves(&segment.slots)).find_map(first_expiring)
+    let (before, after) = table.segments.split_at(fastrand::usize(..table.segments.len()));
+    after.iter().chain(before).find_map(random_in)
 }
 
-/// Several slots are tested with no branch, since few may have an expiry.
-fn first_expiring(slots: &[Option<Entry>]) -> Option<&Entry> {
-    let expires = |slot: &Option<Entry>| slot.as_ref().is_some_and(Entry::expires);
-    let (groups, rest) = slots.as_chunks::<16>();
-    let group = groups.iter().find(|group| group.iter().fold(false, |any, slot| any | expires(slot)));
-    group.map_or(rest, |group| group).iter().find(|slot| expires(slot))?.as_ref()
+/// Reads only the regions that may have one, since few entries may have an expiry.
+fn random_in(segment: &Segment) -> Option<&Entry> {
+    while let regions @ 1.. = segment.expiring_regions.get() {
+        let start = fastrand::u32(..u16::BITS);
+        let region = (start + regions.rotate_right(start).trailing_zeros()) % u16::BITS;
+        let mut found = 0;
+        let mut chosen = None;
+        segment.visit_tags(region * REGION_TAGS..(region + 1) * REGION_TAGS, |entry| {
+            if entry.expires() {
+                found += 1;
+                if fastrand::u32(..found) == 0 {
+                    chosen = Some(entry);
+                }
+            }
+        });
+        if chosen.is_some() {
+            return chosen;
+        }
+        segment.expiring_regions.set(regions & !(1 << region));
+    }
+    None
 }
 
 #[cfg(test)]
@@ -123,6 +133,15 @@ mod tests {
 
     use super::*;
     use crate::keyspace::Kind;
+
+    #[test]
+    fn each_of_a_few_expiring_keys_among_many_is_drawn() {
+        let expiry = |n: u32| n.is_multiple_of(500).then_some(UnixMillis::NEVER);
+        let entry = |n: u32| Entry::new(Kind::String, &n.to_be_bytes(), b"", expiry(n));
+        let table: Table = (0..10_000).map(entry).collect();
+        let drawn: BTreeSet<_> = (0..50_000).map(|_| random_expiring(&table).unwrap().key()).collect();
+        assert_eq!(drawn.len(), 20);
+    }
 
     #[test]
     fn each_key_is_found_as_soon_as_it_has_expired_whatever_changes_meanwhile() {

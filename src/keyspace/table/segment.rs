@@ -3,23 +3,32 @@
 //! An entry's tag is the 16 bits of its position that follow the segment's prefix, and its home slot
 //! follows from its tag. So a segment is resized, merged and its gaps closed without reading a key.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use crate::keyspace::UnixMillis;
 use crate::keyspace::storage::{Entry, Slots};
 
 pub const TAGS: u32 = 1 << 16;
+pub const REGION_TAGS: u32 = TAGS / u16::BITS;
 const FEWEST_SLOTS: usize = 8;
 
 pub struct Segment {
     pub slots: Slots,
-    /// No entry here expires sooner, unless the last sweep listed it. It may be earlier than the truth. It is
-    /// `NEVER` only if none expires, however late.
+    /// No entry here expires sooner, unless the last sweep listed it. It may be earlier than the truth.
     pub soonest: UnixMillis,
     pub len: u32,
     /// The segment holds the positions whose top `depth` bits are those of `prefix`.
     pub prefix: u64,
     pub depth: u8,
+    /// One bit for each [`REGION_TAGS`] tags, set if an entry there has an expiry, or lately had.
+    pub expiring_regions: Cell<u16>,
+}
+
+/// Zero if the entry has no expiry.
+#[inline(always)]
+pub fn region_bit(entry: &Entry) -> u16 {
+    u16::from(entry.expires()) << (u32::from(entry.tag()) / REGION_TAGS)
 }
 
 impl Segment {
@@ -30,7 +39,7 @@ impl Segment {
 
     pub fn with_slots(slots: usize, prefix: u64, depth: u8) -> Self {
         let slots = Slots::new(slots.max(FEWEST_SLOTS));
-        Self { slots, soonest: UnixMillis::NEVER, len: 0, prefix, depth }
+        Self { slots, soonest: UnixMillis::NEVER, len: 0, prefix, depth, expiring_regions: Cell::new(0) }
     }
 
     pub fn len(&self) -> usize {
@@ -39,7 +48,7 @@ impl Segment {
 
     #[inline(always)]
     pub fn note_expiry(&mut self, at: UnixMillis) {
-        self.soonest = self.soonest.min(at).min(UnixMillis(UnixMillis::NEVER.0 - 1));
+        self.soonest = self.soonest.min(at);
     }
 
     /// Past this load, probe sequences grow quickly.
@@ -99,6 +108,7 @@ impl Segment {
     #[inline(always)]
     pub fn put_at(&mut self, empty_slot: usize, entry: Entry) {
         assert!(self.slots[empty_slot].is_none());
+        *self.expiring_regions.get_mut() |= region_bit(&entry);
         self.slots[empty_slot] = Some(entry);
         self.len += 1;
     }
@@ -187,6 +197,6 @@ impl Clone for Segment {
     fn clone(&self) -> Self {
         let mut slots = Slots::new(self.slots.len());
         slots.clone_from_slice(&self.slots);
-        Self { slots, ..*self }
+        Self { slots, expiring_regions: self.expiring_regions.clone(), ..*self }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::prelude::*;
 use crate::command::Store;
 use crate::config::Endpoint;
-use crate::keyspace::Value;
+use crate::keyspace::{Value, footprint, has_room_for};
 use crate::net::Route;
 use crate::rdb;
 use crate::resp::number::Digits;
@@ -18,6 +18,8 @@ commands! {
         "host port:int (key|\"\") destination-db:int timeout:int [COPY] [REPLACE] [AUTH password|AUTH2 username password] [KEYS key...]", "Moves or copies keys to another server.";
 }
 
+/// The payload as it grows, and the command that carries it.
+const COPIES_TO_SEND: usize = 3;
 const LONGEST_ANSWER: u64 = 4096;
 /// The answers to this many fit in a socket's buffer, so neither side waits for the other to read.
 const SENT_AT_ONCE: usize = 256;
@@ -132,8 +134,12 @@ fn migrate(server: &mut Server, Call { args, reply, .. }: Call) -> Result<Writte
 
     let _long_work = server.supervisor.long_work();
     let store = &mut server.store;
-    store.begin_command(true);
     let keys = options.keys.iter().map(|&position| args.at(position));
+    let entries = keys.clone().filter_map(|key| store.live(store.selected, key));
+    if !has_room_for(entries.map(|entry| footprint(entry, usize::MAX) * COPIES_TO_SEND).sum()) {
+        return Err(Error::fixed("ERR Insufficient memory, failed allocating what the command needs"));
+    }
+    store.begin_command(true);
     let restores: Vec<_> =
         keys.filter_map(|key| Some((key, restore_command(key, options.replaces, store)?))).collect();
     let mut moved = Vec::new();

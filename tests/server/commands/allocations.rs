@@ -1,18 +1,9 @@
 //! A command that asks for more memory than there is gets an error, and changes nothing.
 
-use std::process::Command;
-
-use crate::support::{Folder, Server, assert_contains, succeed};
+use crate::support::{Folder, assert_contains};
 
 const NO_MEMORY: &str = "Insufficient memory";
 const MB: u64 = 1 << 20;
-
-/// Leaves the server this much address space beyond what it has.
-fn leave_room(server: &Server, bytes: u64) {
-    let pages = std::fs::read_to_string(format!("/proc/{}/statm", server.pid())).unwrap();
-    let cap = pages.split(' ').next().unwrap().parse::<u64>().unwrap() * 4096 + bytes;
-    succeed(Command::new("prlimit").args([format!("--pid={}", server.pid()), format!("--as={cap}")]));
-}
 
 #[test]
 fn a_string_that_cannot_be_padded_stays_as_it_was() {
@@ -20,7 +11,7 @@ fn a_string_that_cannot_be_padded_stays_as_it_was() {
     let server = folder.start("");
     let mut client = server.client();
     client.run_all("SET short text");
-    leave_room(&server, 200 * MB);
+    server.cap_memory(200 * MB);
     for command in ["SETRANGE KEY 500000000 x", "SETBIT KEY 4000000000 1", "BITFIELD KEY SET u8 4000000000 1"]
     {
         for key in ["short", "missing"] {
@@ -38,8 +29,14 @@ fn a_large_value_is_not_copied_where_there_is_no_room() {
     let server = folder.start("--appendonly no");
     let mut client = server.client();
     client.run_all("SETRANGE large 150000000 x");
-    leave_room(&server, 60 * MB);
-    for command in ["COPY large copy", "DUMP large", "BITOP NOT copy large", "BITOP ONE copy large large"] {
+    server.cap_memory(60 * MB);
+    for command in [
+        "COPY large copy",
+        "DUMP large",
+        "BITOP NOT copy large",
+        "BITOP ONE copy large large",
+        "MIGRATE 127.0.0.1 1 large 0 10",
+    ] {
         assert_contains(&client.run(command), NO_MEMORY);
     }
     client.expect(&[("DBSIZE", "1"), ("STRLEN large", "150000001")]);
@@ -55,7 +52,7 @@ fn large_members_are_not_copied_where_there_is_no_room() {
         client.run_words(["SADD", "set", &member]);
         client.run_words(["GEOADD", "zset", "1", "1", &member]);
     }
-    leave_room(&server, 40 * MB);
+    server.cap_memory(40 * MB);
     for command in [
         "SUNIONSTORE copy set",
         "SINTERSTORE copy set set",
@@ -79,7 +76,7 @@ fn sort_does_not_store_more_than_there_is_room_for() {
     let mut client = server.client();
     client.run_words(["RPUSH", "list"].into_iter().chain(std::iter::repeat_n("1", 20_000)));
     client.run_all("SETRANGE value:1 100000 x; SET target old");
-    leave_room(&server, 200 * MB);
+    server.cap_memory(200 * MB);
     for gets in [vec!["GET", "value:*"], ["GET", "#"].repeat(20_000)] {
         assert_contains(
             &client.run_words([&["SORT", "list", "STORE", "target"], &gets[..]].concat()),
@@ -102,7 +99,7 @@ fn a_payload_that_expands_beyond_memory_is_refused() {
     let folder = Folder::new();
     let server = folder.start("");
     let mut client = server.client();
-    leave_room(&server, 60 * MB);
+    server.cap_memory(60 * MB);
     for payload in payloads {
         assert_contains(&client.run_words([&b"RESTORE"[..], b"key", b"0", &payload]), NO_MEMORY);
     }
@@ -116,7 +113,7 @@ fn counts_and_repeated_keys_reserve_nothing() {
     let mut client = server.client();
     client.run_all("RPUSH list a; HSET hash f v; ZADD zset 1 a; XADD stream 1 f v; XGROUP CREATE stream g 0");
     client.run_words(["SADD".into(), "set".into()].into_iter().chain((0..128).map(|n| format!("m{n}"))));
-    leave_room(&server, 100 * MB);
+    server.cap_memory(100 * MB);
     for command in ["SINTER", "SUNION"] {
         let words = [command].into_iter().chain(std::iter::repeat_n("set", 100_000));
         assert_contains(&client.run_words(words), "m127");
@@ -160,7 +157,7 @@ fn random_draws_stop_when_their_reply_cannot_grow() {
     let server = folder.start("");
     let mut client = server.client();
     client.run_words(["SADD", "set", &"x".repeat(1000)]);
-    leave_room(&server, 60 * MB);
+    server.cap_memory(60 * MB);
     let mut greedy = server.raw();
     greedy.send("SRANDMEMBER set -500000000");
     assert!(greedy.is_closed());
