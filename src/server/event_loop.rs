@@ -1,9 +1,10 @@
 //! The loop, and what it does with time.
 
 use std::io;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::background::is_in_doubt;
+use super::crowd::Crowd;
 use super::invalidation::send_notices;
 use super::memory::Memory;
 use super::monitoring::{note_timings, report_status};
@@ -13,6 +14,7 @@ use crate::command::Position;
 use crate::keyspace;
 use crate::os::child::reap_orphans;
 use crate::os::chunks;
+use crate::persistence::Persistence;
 use crate::replication::Contact;
 
 /// More than this is not kept back for a sync to end: writing it then would delay the next.
@@ -23,6 +25,16 @@ const CHUNKS_RELEASED_PER_TICK: usize = 8;
 const TICKS_PER_HEAP_TRIM: u64 = 10;
 const OWN_KEYS_PER_TICK: usize = 10_000;
 const TICKS_PER_CLIENT_REVIEW: u64 = 5;
+
+/// Whether effects are better kept back: until the sync in flight ends, or until its writers have returned.
+fn is_gathering(persistence: &mut Persistence, crowd: &mut Crowd, now: Instant) -> bool {
+    let is_syncing = persistence.is_gathering(now);
+    if is_syncing || !persistence.log().waits_for_sync() {
+        crowd.stop_holding();
+        return is_syncing;
+    }
+    crowd.is_awaited(persistence.log().synced(), now)
+}
 
 impl Server {
     pub fn run_until_stopped(&mut self) -> io::Result<()> {
@@ -49,7 +61,7 @@ impl Server {
             //    at the end of this turn must come after them.
             let may_gather = self.store.effects.buffered().len() < MOST_GATHERED
                 && !self.replication.stream().has_relayed()
-                && self.persistence.is_gathering(self.clock.now.instant);
+                && is_gathering(&mut self.persistence, &mut self.crowd, self.clock.now.instant);
             if !may_gather {
                 self.flush_effects();
             }
@@ -84,7 +96,8 @@ impl Server {
             return Duration::ZERO;
         }
         let wait_ends = self.sessions.next_deadline().map(|(deadline, _)| deadline);
-        let due = self.access.paused_until().into_iter().chain(self.replication.due()).min();
+        let hold_ends = self.crowd.due().filter(|_| !self.store.effects.buffered().is_empty());
+        let due = self.access.paused_until().into_iter().chain(self.replication.due()).chain(hold_ends).min();
         self.timers.time_until_due(&self.store, due, wait_ends, self.clock.now)
     }
 

@@ -4,7 +4,7 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | [`clock`], [`timers`], [`memory`], [`durability`], [`monitoring`], [`dialer`], [`pipe`], [`client_info`], [`permits`], [`invalidation`] | helpers, which are given the parts that they need |
+//! | [`clock`], [`timers`], [`crowd`], [`memory`], [`durability`], [`monitoring`], [`dialer`], [`pipe`], [`client_info`], [`permits`], [`invalidation`] | helpers, which are given the parts that they need |
 //! | [`state`], [`handler`] | the parts, and how a command says which it needs |
 //! | [`background`], [`waits`] | starting the child; ending a client's wait |
 //! | [`run`], [`follow_up`] | a command is run and gated; what follows from it |
@@ -18,6 +18,7 @@ mod apply;
 mod background;
 mod client_info;
 mod clock;
+mod crowd;
 mod dialer;
 mod durability;
 mod event_loop;

@@ -195,6 +195,7 @@ impl Server {
                 config_file,
                 startup_memory: crate::keyspace::used_bytes(),
             },
+            crowd: Default::default(),
             timers: Timers::new(clock.now),
             clock,
             supervisor: Supervisor::new(),

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use super::clock::Clock;
+use super::crowd::Crowd;
 use super::dialer::{Dialer, Request};
 use super::memory::Memory;
 use super::permits::Permits;
@@ -37,6 +38,7 @@ pub struct Server {
     pub identity: Identity,
     pub clock: Clock,
     pub timers: Timers,
+    pub crowd: Crowd,
     pub supervisor: Supervisor,
     pub dialer: Option<Dialer>,
     pub pipe: Option<Pipe>,
@@ -153,6 +155,9 @@ impl Server {
 
     /// Gives the effects made so far to the replicas' stream and to the log.
     pub fn flush_effects(&mut self) {
+        if !self.store.effects.buffered().is_empty() {
+            self.crowd.note_batch(self.clock.now.instant);
+        }
         let began = self.metrics.latency().is_on().then(Instant::now);
         let changes = self.store.changes;
         self.store.effects.take(|batch| {

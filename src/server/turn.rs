@@ -32,8 +32,12 @@ impl Server {
         }
         for _ in 0..self.net.runnable_count() {
             let Some(slot) = self.net.next_runnable() else { break };
+            let buffered = self.store.effects.buffered().len();
             if !self.stopping {
                 self.serve(slot);
+            }
+            if self.store.effects.buffered().len() > buffered {
+                self.crowd.note_writer();
             }
             let between_commands = !self.stopping && self.access.busy().is_none();
             if self.store.effects.buffered().len() >= LARGE_BATCH && between_commands {
