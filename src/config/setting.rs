@@ -128,7 +128,7 @@ impl<const LEAST: i64, const MOST: u64> Setting for Size<LEAST, MOST> {
     fn parse(words: &[Word]) -> Parsed<Self> {
         match size(one(words)?, LEAST)? {
             bytes if bytes <= MOST => Ok(Self(bytes)),
-            _ => Err(format!("argument must be between {LEAST} and {MOST} inclusive").into()),
+            _ => Err(format!("argument must be between {LEAST} and {MOST} inclusive")),
         }
     }
 

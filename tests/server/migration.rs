@@ -25,6 +25,7 @@ fn the_fixture_of_every_format_version_opens_whole() {
             "checksummed-1-preamble.aof",
             "checksummed-2-commands.aof",
             "checksummed-2-preamble.aof",
+            "checksummed-2-space.aof",
             "parity-1.rdb",
             "plain.aof",
             "version-10.rdb",
