@@ -1,7 +1,7 @@
 //! The ordinary heap: the system's allocator, which is safe to use after fork(), with its live bytes
 //! counted.
 //!
-//! A script makes hundreds of small blocks, and Lua frees them in bursts that overflow the system's
+//! Commands and turns make small blocks by the hundred, and free them in bursts that overflow the system's
 //! own cache. So the loop's thread shelves freed blocks for reuse, up to 1 MiB in all.
 #![allow(unsafe_code)]
 

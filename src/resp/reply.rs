@@ -56,7 +56,7 @@ impl<'a> Reply<'a> {
     /// Doubles the buffer, or where that cannot be had, adds an eighth.
     #[cold]
     fn grow(&mut self, bytes: usize) -> bool {
-        let room = self.limit.saturating_sub(self.out.len()).saturating_add(2 * NUMBER_LINE);
+        let room = self.limit.saturating_add(2 * NUMBER_LINE).saturating_sub(self.out.len());
         let steps = [self.out.len().max(64), self.out.len() / 8].map(|step| step.min(room).max(bytes));
         let has_grown = !self.is_overflowed
             && bytes <= room
