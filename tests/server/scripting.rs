@@ -353,7 +353,7 @@ fn a_result_is_given_up_at_the_clients_output_limit() {
     let folder = Folder::new();
     let server = folder.start("--client-output-buffer-limit normal 1mb 0 0");
     let mut runner = server.raw();
-    let script = "local t = {('x'):rep(999)} for i = 1, 60 do t = {t, t} end return t";
+    let script = "local t = {} for i = 1, 60 do t = {t, t} end return t";
     runner.send_bytes(encode(["EVAL", script, "0"]));
     server.client().await_info("client_output_buffer_limit_disconnections", "1");
     assert!(runner.is_closed());
