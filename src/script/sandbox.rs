@@ -7,14 +7,11 @@ use crate::os::lua::{Ending, Lua, Result, Table, Value, fail};
 
 /// The matcher recurses once for each item of a pattern, with no limit of its own.
 const LONGEST_PATTERN: usize = 16 << 10;
-/// Lua's `unpack` overflows an int when its indexes are far apart.
-const FARTHEST_INDEX: f64 = (1 << 30) as f64;
 
 pub fn build(lua: &mut Lua) -> Result<()> {
     let globals = lua.globals();
     let strings = library(lua, "string");
     check_before(lua, globals, "collectgarbage", check_collection);
-    check_before(lua, globals, "unpack", check_range);
     check_before(lua, strings, "find", check_search);
     for name in ["gfind", "gmatch", "gsub", "match"] {
         check_before(lua, strings, name, check_pattern);
@@ -77,22 +74,6 @@ fn loadstring(lua: &mut Lua) -> Result<usize> {
     lua.push(Value::Nil);
     lua.push(lua.string(error.text()));
     Ok(2)
-}
-
-fn check_range(lua: &Lua) -> Result<()> {
-    let first = lua.get(1).to_number().unwrap_or(1.0);
-    let last = lua.get(2).to_number().unwrap_or(0.0);
-    if first.abs() < FARTHEST_INDEX && last.abs() < FARTHEST_INDEX {
-        Ok(())
-    } else if first > last {
-        // Another empty range, whose ends fit in an int.
-        lua.push(Value::Nil);
-        lua.replace(1, Value::Number(1.0));
-        lua.replace(2, Value::Number(0.0));
-        Ok(())
-    } else {
-        fail("too many results to unpack")
-    }
 }
 
 fn check_pattern(lua: &Lua) -> Result<()> {

@@ -302,6 +302,30 @@ fn scripts_that_have_crashed_redis_get_errors() {
     let cases = [
         ("return {unpack({1}, -2, 2147483647)}", "too many results"),
         ("return {unpack({1}, -2147483648, -2)}", "too many results"),
+        (
+            "local s = 'return {1, 1' for i = 0, 28 do s = s .. ', [' .. 3 * 2 ^ i .. '] = 1' end
+            return unpack(loadstring(s .. ', [' .. 9 * 2 ^ 27 .. '] = 1}')(), 1 - 2 ^ 30)",
+            "too many results",
+        ),
+        (
+            r"local s = ('\145'):rep(998) .. '\129\192\1'
+            local function fails() return cmsgpack.unpack(s) end xpcall(fails, fails) return 'ended'",
+            "ended",
+        ),
+        (
+            "local s, pattern = ('a'):rep(8000), ('a?'):rep(8000) .. '%'
+            local function fails() return s:find(pattern) end xpcall(fails, fails) return 'ended'",
+            "ended",
+        ),
+        (
+            "local s, pattern = ('a'):rep(8000), ('a?'):rep(8000) .. '%'
+            local function fails() return s:gmatch(pattern)() end xpcall(fails, fails) return 'ended'",
+            "ended",
+        ),
+        (
+            "local step = (('a'):rep(8000)):gmatch(('a?'):rep(8000) .. '%') xpcall(step, step) return 'ended'",
+            "ended",
+        ),
         ("collectgarbage('setpause', 0)", "are allowed"),
         ("return bit.tohex(65535, -2147483648)", "0000FFFF"),
         ("return struct.pack('>I2147483648', 1)", "overflow"),
@@ -443,6 +467,39 @@ fn what_a_function_stores_in_its_library_outlives_the_call() {
             );
         }
     }
+}
+
+#[test]
+fn a_weak_table_keeps_a_key_that_has_the_address_of_a_collected_one() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    let library = "#!lua name=weak
+        local weak, address
+        redis.register_function('forget', function()
+            weak = setmetatable({}, {__mode = 'kv'})
+            local key = {}
+            address = tostring(key)
+            weak[key] = 1
+            weak[key] = nil
+        end)
+        redis.register_function('collect', function() collectgarbage() end)
+        redis.register_function('reuse', function()
+            for _ = 1, 200 do
+                local key = {}
+                if tostring(key) == address then weak[key] = 1 key[1] = 'mine' return 'reused' end
+            end
+        end)
+        redis.register_function('read', function()
+            local kept = next(weak)
+            for _ = 1, 200 do if kept == {} then return 'freed' end end
+            return kept[1]
+        end)";
+    assert_eq!(client.run_words(["FUNCTION", "LOAD", library]), "weak");
+    client.run("FCALL forget 0");
+    client.run("FCALL collect 0");
+    assert_eq!(client.run("FCALL reuse 0"), "reused");
+    assert_eq!(client.run("FCALL read 0"), "mine");
 }
 
 /// A string's hash decides its place in a table. If some byte had no part in the hash, strings that differ only there

@@ -42,6 +42,8 @@ fn main() {
         .include(find_lua(&out.join("plain")))
         // Rust's unwinding passes through these frames.
         .flag("-fexceptions")
+        // Lua tests for an overflow after the fact, as in `unpack`, and the compiler would drop the test.
+        .flag("-fwrapv")
         .warnings(false)
         .compile("interpreter");
 }

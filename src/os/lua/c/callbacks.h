@@ -99,6 +99,7 @@ void aofd_set_hooks(lua_State *L, int instructions) {
 int aofd_enter(lua_State *L, const struct Callback *callback) {
     int outcome;
     begin_visit(L);
+    visit_of(L)->stack_start = __builtin_frame_address(0);
     int status = run_marked(L, callback, &outcome);
     L->top = L->base;
     L->ci->top = L->base + LUA_MINSTACK;

@@ -40,8 +40,13 @@ INLINED TValue *index2adr(lua_State *, int);
 
 #include "shared.h"
 
-#include "lcode.c"
+#include "handlers.h"
+
+#define luaD_call call_handler
 #include "ldebug.c"
+#undef luaD_call
+
+#include "lcode.c"
 #include "ldo.c"
 #include "ldump.c"
 #include "lfunc.c"

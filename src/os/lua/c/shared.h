@@ -12,8 +12,10 @@ struct Callback {
 
 /* See `visits.h`. Rust only gives it room, filled with zeros. */
 struct Visit {
+    /* Where the native stack was at its start. */
+    const char *stack_start;
     int is_aged;
-    int has_old_coroutine;
+    int has_unguarded;
     /* All that has been made in this visit can be freed at its end. */
     int is_tidy;
     int loan_count;

@@ -7,7 +7,7 @@
  * 1. A visit that starts between two collections *ages* the objects that exist: it colours them black. What it
  *    makes is white, and comes before them in the collector's list. Its strings, which are in no list, are noted.
  * 2. Lua calls a barrier whenever it stores a white object in a black one. That, or the start of a collection, means
- *    that the visit's objects are left to the collector. So does an old coroutine, whose stack has no barrier.
+ *    that the visit's objects are left to the collector. So does an old object that the barriers do not guard.
  * 3. Otherwise nothing old refers to anything new when the visit ends, and all that is new is freed.
  *
  * Before a collection starts, every object is made white again, as the collector left it.
@@ -18,6 +18,14 @@
 
 static struct Visit *visit_of(lua_State *L) {
     return &settings_of(L)->visit;
+}
+
+/* A coroutine's stack has no barrier. A weak table keeps the address of a freed key, and takes a new key there for it. */
+static int is_unguarded(lua_State *L, GCObject *object) {
+    if (object->gch.tt == LUA_TTABLE) {
+        return (object->gch.marked & (KEYWEAK | VALUEWEAK)) != 0;
+    }
+    return object->gch.tt == LUA_TTHREAD && &object->th != G(L)->mainthread;
 }
 
 static void begin_visit(lua_State *L) {
@@ -32,12 +40,12 @@ static void begin_visit(lua_State *L) {
     for (GCObject *object = global->rootgc; object != NULL && !isblack(object); object = object->gch.next) {
         white2gray(object);
         gray2black(object);
-        if (object->gch.tt == LUA_TTHREAD && &object->th != global->mainthread) {
-            visit->has_old_coroutine = 1;
+        if (is_unguarded(L, object)) {
+            visit->has_unguarded = 1;
         }
     }
     visit->is_aged = 1;
-    visit->is_tidy = !visit->has_old_coroutine;
+    visit->is_tidy = !visit->has_unguarded;
 }
 
 static void undo_ageing(lua_State *L) {
@@ -50,7 +58,7 @@ static void undo_ageing(lua_State *L) {
     }
     visit->is_aged = 0;
     visit->is_tidy = 0;
-    visit->has_old_coroutine = 0;
+    visit->has_unguarded = 0;
 }
 
 static void luaC_barrierf(lua_State *L, GCObject *holder, GCObject *held) {
