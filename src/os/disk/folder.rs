@@ -12,7 +12,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, RenameFlags, renameat2};
 
-use super::opened::{Opened, stat_of};
+use super::opened::Opened;
+use super::stat;
 use super::{Disk, Doing, Handle, Place, Stat};
 
 /// The group may read, for backups. Others may not.
@@ -199,7 +200,7 @@ impl Disk for Folder {
     }
 
     fn stat(&self, name: &str) -> io::Result<Option<Stat>> {
-        Ok(if_found(fs::metadata(self.path.join(name)))?.as_ref().map(stat_of))
+        if_found(stat::of_path(&self.path.join(name)))
     }
 
     fn names(&self) -> io::Result<Vec<String>> {

@@ -5,6 +5,7 @@
 
 mod folder;
 mod opened;
+mod stat;
 mod streams;
 mod temp;
 mod view;

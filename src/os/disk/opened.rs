@@ -2,17 +2,17 @@
 #![allow(unsafe_code)]
 
 use std::ffi::CStr;
-use std::fs::{self, Metadata, TryLockError};
+use std::fs::{self, TryLockError};
 use std::io::{self, ErrorKind, IoSlice, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::FileExt;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, PosixFadviseAdvice, fcntl, posix_fadvise};
 
-use super::{File, Identity, Stat};
+use super::{File, Stat, stat};
 
 const NOTE: &CStr = c"user.aofd";
 const LONGEST_NOTE: usize = 2048;
@@ -21,10 +21,6 @@ pub struct Opened {
     file: fs::File,
     /// Held while writing, since an overwrite changes where the descriptor's other writes would land.
     is_appending: Mutex<bool>,
-}
-
-pub fn stat_of(metadata: &Metadata) -> Stat {
-    Stat { identity: Identity(metadata.dev(), metadata.ino()), len: metadata.len() }
 }
 
 impl Opened {
@@ -128,7 +124,7 @@ impl File for Opened {
     }
 
     fn stat(&self) -> io::Result<Stat> {
-        Ok(stat_of(&self.file.metadata()?))
+        stat::of_file(&self.file)
     }
 
     fn end(&self) -> io::Result<u64> {
