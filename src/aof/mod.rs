@@ -27,7 +27,7 @@ pub mod probe;
 mod record;
 pub mod replay;
 pub mod scan;
-mod space;
+pub mod space;
 mod temp;
 mod unsettled;
 

@@ -73,3 +73,17 @@ pub fn fills(file: &dyn File, range: Range<u64>) -> io::Result<bool> {
     }
     Ok(true)
 }
+
+/// Where the run of filler starts that ends `range`.
+pub fn start(file: &dyn File, range: Range<u64>) -> io::Result<u64> {
+    let mut end = range.end;
+    while end > range.start {
+        let from = end.saturating_sub(READ_BYTES).max(range.start);
+        let bytes = FileReader::new(file, from).bytes(end - from)?;
+        if let Some(last) = bytes.iter().rposition(|&byte| byte != FILLER) {
+            return Ok(from + last as u64 + 1);
+        }
+        end = from;
+    }
+    Ok(end)
+}

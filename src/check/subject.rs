@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use super::patched::Patched;
 use super::show::Console;
-use crate::aof::fields;
 use crate::aof::replay::{has_preamble, state_after};
 use crate::aof::scan::{Found, State, first_intact_after, walk};
+use crate::aof::{fields, space};
 use crate::os::disk::{FileReader, Folder, Handle, Place, View, open_read_only};
 use crate::persistence::Manifest;
 use crate::rdb::{self, Blocks};
@@ -83,7 +83,11 @@ impl Subject {
             state: State::default(),
             databases: 0,
         };
+        let end_of_batches = space::start(&subject.file, 0..subject.len)?;
         subject.read_base(console)?;
+        if !to_change && (subject.start..subject.len).contains(&end_of_batches) {
+            subject.leave_out_space(end_of_batches, console)?;
+        }
         subject.databases = subject.highest_db(console)?.saturating_add(1);
         Ok(subject)
     }
@@ -124,6 +128,23 @@ impl Subject {
             }
         };
         self.base = Base::Damaged { error, blocks };
+        Ok(())
+    }
+
+    /// A server may write over the space or cut it off at any time, so a log that is whole without it is read without it.
+    fn leave_out_space(&mut self, end_of_batches: u64, console: &mut Console) -> io::Result<()> {
+        if self.len - end_of_batches < space::SHORTEST as u64 {
+            return Ok(());
+        }
+        let whole_len = std::mem::replace(&mut self.len, end_of_batches);
+        let mut is_intact = true;
+        let end = self.walk(&console.progress("Finding the end", self.len), |found| {
+            is_intact = matches!(found, Found::Run(_));
+            Ok(if is_intact { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+        })?;
+        if !is_intact || end.chain.is_none() {
+            self.len = whole_len;
+        }
         Ok(())
     }
 

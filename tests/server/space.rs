@@ -1,6 +1,7 @@
 //! Space that is written ahead of the log's batches is not taken for damage, and hides none.
 
 use std::io::Write;
+use std::os::unix::fs::FileExt;
 use std::process::Command;
 
 use crate::support::{Client, Folder, Server, assert_contains, succeed, wait_until};
@@ -127,6 +128,46 @@ fn recorded_writes_that_turn_back_into_space_are_reported() {
     let refusal = Folder::with(LOG, &log).refusal("--aof-load-truncated no");
     assert_contains(&refusal, "bytes that were synced");
     assert_contains(&Folder::with(LOG, &log).check(LOG, 1), "bytes that were synced");
+}
+
+#[test]
+fn a_scrub_heals_writes_that_turn_back_into_space() {
+    let folder = Folder::new();
+    let server = folder.start(FLAGS);
+    let mut client = server.client();
+    count(&mut client, 50);
+    let end = data_len(&folder.log());
+    let acknowledged = count(&mut client, 10);
+    wait_until("an idle log gives it up", || !has_space(&folder.log()));
+    let file = std::fs::OpenOptions::new().write(true).open(folder.path(LOG)).unwrap();
+    file.write_all_at(&vec![b'#'; folder.log().len() - end], end as u64).unwrap();
+    client.run_all("CONFIG SET aof-scrub-interval 1");
+    client.await_info("set_aside_files", "1");
+    client.await_info("aof_rewrite_in_progress", "0");
+    server.stop();
+    assert_eq!(counted(&folder.start("--aof-load-truncated no")), acknowledged);
+}
+
+#[test]
+fn a_log_in_use_passes_the_check_while_it_is_written_over() {
+    let folder = Folder::new();
+    let server = folder.start(FLAGS);
+    let mut client = server.client();
+    // The check must take long enough for the writer to pass the length that it began with.
+    for _ in 0..20 {
+        client.run_words(["EVAL", "for n = 1, 5000 do redis.call('SET', 'k', n) end", "0"]);
+    }
+    log_with_space(&folder, &mut client);
+    std::thread::scope(|scope| {
+        let checks = scope.spawn(|| {
+            for _ in 0..3 {
+                folder.check(LOG, 0);
+            }
+        });
+        while !checks.is_finished() {
+            client.run_words(["SET", "k", &"x".repeat(1000)]);
+        }
+    });
 }
 
 #[test]

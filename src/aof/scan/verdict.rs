@@ -10,6 +10,7 @@ use std::ops::Range;
 use super::search::{end_of_data, find_commands, find_header};
 use super::{Flaw, Reason, Scanner, State, Stop};
 use crate::aof::header::Kind;
+use crate::aof::space;
 use crate::os::disk::{File, FileReader};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,7 +61,10 @@ fn missing_from(file: &dyn File, rest: Range<u64>, state: &State) -> io::Result<
     let synced = state.record.map_or(0, |record| record.synced);
     let missing = synced.saturating_sub(rest.start.wrapping_add_signed(state.shift));
     // A log that is in use may have grown, and its record with it, since its length was taken.
-    let has_grown = missing > 0 && synced > rest.end && file.stat()?.len >= synced;
+    let has_grown = missing > 0
+        && synced > rest.end
+        && file.stat()?.len >= synced
+        && !space::fills(file, rest.end..synced)?;
     Ok((missing > 0 && !has_grown).then_some((missing, synced)))
 }
 

@@ -48,11 +48,14 @@ fn find_in_log(file: &dyn File, written: &Written) -> io::Result<Option<String>>
     loop {
         match scanner.next_run() {
             Ok(Some(_)) => {}
-            Ok(None) => return Ok(None),
+            Ok(None) => break,
             Err(Stop::Flaw(flaw)) => return Ok(Some(flaw.to_string())),
             Err(Stop::Io(error)) => return Err(error),
         }
     }
+    // Batches that the disk dropped leave the space that they were written over.
+    let end = scanner.offset();
+    Ok((end < written.len).then(|| format!("the writes from byte {end} on are missing")))
 }
 
 pub fn snapshot(
