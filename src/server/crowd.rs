@@ -4,10 +4,12 @@
 //! sync. So the next is held until they are back, for less time than a sync takes. Whether that pays depends on the
 //! disk and on the clients, so it is tried, and kept only while more writers are served for it.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::command::Position;
 
+/// The last batch may have waited through a fault or a change of policy, and not only for its sync.
+const LONGEST_HOLD: Duration = Duration::from_millis(5);
 const SYNCS_PER_ROUND: u32 = 8;
 /// Holding must serve this many times as many writers.
 const LEAST_GAIN: f64 = 1.15;
@@ -105,16 +107,15 @@ impl Crowd {
         let (released, began) = self.last_batch.take()?;
         self.trial.note_sync(released, now);
         let crowd = released + self.gathered;
+        let until = now + LONGEST_HOLD.min((now - began) * 3 / 4);
         // A few may have nothing more to write.
-        let hold = Hold { writers: crowd - crowd / 16, until: now + (now - began) * 3 / 4 };
+        let hold = Hold { writers: crowd - crowd / 16, until };
         self.trial.holds.then_some(hold)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
     use crate::command::testing::{effects, live_store, run};
 
@@ -148,6 +149,24 @@ mod tests {
             }
         }
         done
+    }
+
+    #[test]
+    fn a_hold_is_short_however_long_the_last_sync_took() {
+        let mut store = live_store();
+        let mut crowd = Crowd::default();
+        let mut now = Instant::now();
+        let mut holds = Vec::new();
+        for _ in 0..3 * SYNCS_PER_ROUND {
+            crowd.note_writer();
+            crowd.note_batch(now);
+            run(&mut store, "INCR n");
+            effects(&mut store);
+            now += Duration::from_secs(3600);
+            crowd.is_awaited(store.effects.latest(), now);
+            holds.extend(crowd.due().map(|until| until - now));
+        }
+        assert_eq!(holds.into_iter().max(), Some(LONGEST_HOLD));
     }
 
     #[test]
