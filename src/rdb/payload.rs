@@ -58,7 +58,7 @@ pub fn restore(
     is_cautious: bool,
 ) -> Result<Entry, PayloadError> {
     let mut input = Reader::new(unseal(payload).ok_or(PayloadError::Envelope)?);
-    input.is_cautious = is_cautious;
+    input.clients_len = is_cautious.then_some(payload.len());
     input.is_valkeys = payload[..payload.len() - size_of::<u64>()].ends_with(&VALKEY_VERSION.to_le_bytes());
     match input.byte().and_then(|tag| read_value(&mut input, tag, key, expiry, &mut Default::default())) {
         Ok(Some(entry)) => Ok(entry),

@@ -159,7 +159,7 @@ fn read_list<R: Read>(input: &mut Reader<R>, tag: u8, list: &mut Filler<List>) -
 fn read_set<R: Read>(input: &mut Reader<R>, tag: u8, set: &mut Filler<Set>) -> Result<()> {
     let decode: Decoder = match tag {
         tag::SET => {
-            for _ in 0..input.length()? {
+            for _ in 0..input.count(1)? {
                 set.add(input.item()?);
             }
             return Ok(());
@@ -177,7 +177,7 @@ fn read_hash<R: Read>(input: &mut Reader<R>, tag: u8, hash: &mut Filler<Hash>) -
         tag::HASH_ZIPLIST => ziplist::decode,
         tag::HASH_LISTPACK => listpack::decode,
         _ => {
-            for _ in 0..input.length()? {
+            for _ in 0..input.count(2)? {
                 hash.add(input.item()?);
                 hash.add(input.item()?);
             }
@@ -193,7 +193,7 @@ fn read_zset<R: Read>(input: &mut Reader<R>, tag: u8, zset: &mut Filler<SortedSe
         tag::ZSET_ZIPLIST => ziplist::decode,
         tag::ZSET_LISTPACK => listpack::decode,
         _ => {
-            for _ in 0..input.length()? {
+            for _ in 0..input.count(2)? {
                 zset.add(input.item()?);
                 zset.add_score(read_score(input, tag)?)?;
             }

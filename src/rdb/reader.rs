@@ -21,6 +21,8 @@ pub type Decoder = fn(&[u8]) -> Option<Vec<Item<'_>>>;
 const FIRST_READ: usize = 4 << 10;
 const ASKED_EVERY: usize = 1 << 20;
 const LARGEST_READ: usize = 256 << 10;
+/// A member's header, its slot, and its place in a tree.
+const BYTES_PER_ITEM: usize = 64;
 
 pub struct Reader<R> {
     source: R,
@@ -35,8 +37,8 @@ pub struct Reader<R> {
     digits: Digits,
     /// Valkey and Redis give some numbers different meanings.
     pub is_valkeys: bool,
-    /// For a client's bytes, a few of which can stand for much memory: it is asked for ahead of time.
-    pub is_cautious: bool,
+    /// How many bytes a client has sent. A few can stand for much memory, which is then asked for ahead of time.
+    pub clients_len: Option<usize>,
     /// What was expanded since it was last asked for.
     expanded_lately: usize,
 }
@@ -54,7 +56,7 @@ impl<R: Read> Reader<R> {
             expanded: Vec::new(),
             digits: Digits::integer(0),
             is_valkeys: false,
-            is_cautious: false,
+            clients_len: None,
             expanded_lately: 0,
         }
     }
@@ -114,6 +116,16 @@ impl<R: Read> Reader<R> {
     pub fn length(&mut self) -> Result<u64> {
         let first = self.byte()?;
         self.length_after(first)
+    }
+
+    /// How many parts of a value follow, each of which takes the memory of about `items` members.
+    #[inline]
+    pub fn count(&mut self, items: usize) -> Result<u64> {
+        let count = self.length()?;
+        if let Some(len) = self.clients_len {
+            foresee(true, count.min((len / items) as u64) as usize * items * BYTES_PER_ITEM)?;
+        }
+        Ok(count)
     }
 
     #[inline]
@@ -188,13 +200,11 @@ impl<R: Read> Reader<R> {
     pub fn compact(&mut self, decode: Decoder) -> Result<Option<Vec<Item<'_>>>> {
         /// An item takes two bytes or more, and is decoded into a vector that grows by doubling.
         const GROWTH: usize = size_of::<Item>();
-        /// A member's header, its slot, and its place in a tree.
-        const BYTES_EACH: usize = 64;
-        let is_cautious = self.is_cautious;
+        let is_cautious = self.clients_len.is_some();
         let bytes = self.string()?;
         foresee(is_cautious, bytes.len() * GROWTH)?;
         let items = decode(bytes);
-        foresee(is_cautious, items.as_ref().map_or(0, Vec::len) * BYTES_EACH)?;
+        foresee(is_cautious, items.as_ref().map_or(0, Vec::len) * BYTES_PER_ITEM)?;
         Ok(items)
     }
 
@@ -210,7 +220,7 @@ impl<R: Read> Reader<R> {
         self.expanded_lately += whole;
         if self.expanded_lately >= ASKED_EVERY {
             // For a copy of this string, and for as much as may follow before the next time.
-            foresee(self.is_cautious, whole + 16 * ASKED_EVERY)?;
+            foresee(self.clients_len.is_some(), whole + 16 * ASKED_EVERY)?;
             self.expanded_lately = 0;
         }
         lzf::expand(&self.buffer[self.next - packed..self.next], whole, &mut self.expanded).ok_or(INVALID)

@@ -38,7 +38,7 @@ pub fn read_timed_hash<R: Read>(input: &mut Reader<R>, tag: u8, hash: &mut Hash)
     let is_valkeys = input.is_valkeys && tag == tag::DRAFT_TIMED_HASH;
     let mut field = Vec::new();
     let mut value = Vec::new();
-    for _ in 0..input.length()? {
+    for _ in 0..input.count(3)? {
         let stated = if is_valkeys { 0 } else { input.length()? };
         input.string_into(&mut field)?;
         input.string_into(&mut value)?;

@@ -46,6 +46,13 @@ impl Shortage {
         self.foresee(members.map(|member| member.weight() + BYTES_EACH).sum())
     }
 
+    /// As [`foresee`](Self::foresee), for the lists and tables with which this many members are combined.
+    #[inline]
+    pub fn foresee_combining(self, members: usize) -> Result<()> {
+        const BYTES_EACH: usize = 128;
+        self.foresee(members.saturating_mul(BYTES_EACH))
+    }
+
     #[inline]
     pub fn reserve<T>(self, items: &mut Vec<T>, more: usize) -> Result<()> {
         items.try_reserve(more).map_err(|_| self.error(more.saturating_mul(size_of::<T>())))

@@ -95,7 +95,7 @@ fn smismember(cx: &mut Context, args: Args) -> Result<Written> {
 }
 
 /// Gives different members from the sets, where `None` is a missing key.
-type Operation = for<'a> fn(Vec<Option<&'a Set>>) -> Vec<Item<'a>>;
+type Operation = for<'a> fn(Vec<Option<&'a Set>>, Shortage) -> Result<Vec<Item<'a>>>;
 
 /// A key may be named any number of times, and is worked on only once.
 fn each_once<'a>(sets: impl IntoIterator<Item = &'a Set>) -> Vec<&'a Set> {
@@ -135,45 +135,49 @@ fn sift<'a>(first: &'a Set, others: &[&'a Set], in_all: bool, limit: usize) -> V
     members
 }
 
-fn shared(sets: Vec<Option<&Set>>, limit: usize) -> Vec<Item<'_>> {
-    let Some(sets) = sets.into_iter().collect::<Option<Vec<_>>>() else { return Vec::new() };
+fn shared(sets: Vec<Option<&Set>>, limit: usize, shortage: Shortage) -> Result<Vec<Item<'_>>> {
+    let Some(sets) = sets.into_iter().collect::<Option<Vec<_>>>() else { return Ok(Vec::new()) };
     let mut sets = each_once(sets);
     sets.sort_by_key(|set| set.len());
-    sift(sets[0], &sets[1..], true, limit)
+    shortage.foresee_combining(sets[0].len().min(limit))?;
+    Ok(sift(sets[0], &sets[1..], true, limit))
 }
 
-fn intersection(sets: Vec<Option<&Set>>) -> Vec<Item<'_>> {
-    shared(sets, usize::MAX)
+fn intersection(sets: Vec<Option<&Set>>, shortage: Shortage) -> Result<Vec<Item<'_>>> {
+    shared(sets, usize::MAX, shortage)
 }
 
 /// The largest set is asked what it has, so only the members that it lacks need be remembered.
-fn union(sets: Vec<Option<&Set>>) -> Vec<Item<'_>> {
+fn union(sets: Vec<Option<&Set>>, shortage: Shortage) -> Result<Vec<Item<'_>>> {
     let mut sets = each_once(sets.into_iter().flatten());
     sets.sort_by_key(|set| std::cmp::Reverse(set.len()));
-    let Some((largest, others)) = sets.split_first() else { return Vec::new() };
+    let Some((largest, others)) = sets.split_first() else { return Ok(Vec::new()) };
+    shortage.foresee_combining(sets.iter().map(|set| set.len()).sum())?;
     let mut members: Vec<_> = largest.members().collect();
     let mut seen = HashSet::new();
     for set in others {
         let absent = sift(set, &[largest], false, usize::MAX);
         members.extend(absent.into_iter().filter(|&member| others.len() == 1 || seen.insert(member)));
     }
-    members
+    Ok(members)
 }
 
-fn difference(sets: Vec<Option<&Set>>) -> Vec<Item<'_>> {
-    let Some(first) = sets[0] else { return Vec::new() };
+fn difference(sets: Vec<Option<&Set>>, shortage: Shortage) -> Result<Vec<Item<'_>>> {
+    let Some(first) = sets[0] else { return Ok(Vec::new()) };
     let others = each_once(sets.into_iter().skip(1).flatten());
     // Each of the others is either probed or walked, whichever is less work.
-    let (probed, walked): (Vec<&Set>, _) =
+    let (probed, walked): (Vec<&Set>, Vec<&Set>) =
         others.into_iter().partition(|set| first.table().is_none() || set.len() > first.len() / 2);
+    shortage.foresee_combining(first.len() + walked.iter().map(|set| set.len()).sum::<usize>())?;
     let mut members = sift(first, &probed, false, usize::MAX);
     let walked: HashSet<_> = walked.into_iter().flat_map(Set::members).collect();
     members.retain(|member| !walked.contains(member));
-    members
+    Ok(members)
 }
 
 fn combine(cx: &mut Context, args: Args, operation: Operation) -> Result<Written> {
-    let mut members = operation(cx.db.read_many(args.from(1))?);
+    let shortage = Shortage::in_store(cx.db);
+    let mut members = operation(cx.db.read_many(args.from(1))?, shortage)?;
     Set::arrange(&mut members);
     cx.reply.set(members.len());
     for member in members {
@@ -184,7 +188,7 @@ fn combine(cx: &mut Context, args: Args, operation: Operation) -> Result<Written
 
 fn store(cx: &mut Context, args: Args, operation: Operation, event: &'static str) -> Result<Written> {
     let shortage = Shortage::in_store(cx.db);
-    let members = operation(cx.db.read_many(args.rest())?);
+    let members = operation(cx.db.read_many(args.rest())?, shortage)?;
     let len = members.len();
     shortage.foresee_members(members.iter().copied())?;
     let (result, ()) = Set::build(args.key(), |result| result.fill_with(&members));
@@ -209,5 +213,6 @@ fn sintercard(cx: &mut Context, args: Args) -> Result<Written> {
         parse::keyword(word, &[("limit", ())])?;
         limit = cardinality_limit(parse::value(&mut rest)?)?;
     }
-    Ok(cx.reply.integer(shared(cx.db.read_many(keys)?, limit).len()))
+    let shortage = Shortage::in_store(cx.db);
+    Ok(cx.reply.integer(shared(cx.db.read_many(keys)?, limit, shortage)?.len()))
 }

@@ -16,7 +16,7 @@ fn require(holds: bool, otherwise: &'static str) -> Result<()> {
 pub fn read_stream<R: Read>(input: &mut Reader<R>, tag: u8, stream: &mut Contents) -> Result<()> {
     let entries = &mut stream.entries;
     let mut newest = Id::ZERO;
-    for _ in 0..input.length()? {
+    for _ in 0..input.count(4)? {
         let base = input.string()?.try_into().map_err(|_| Fault::Malformed("a stream node has no id"))?;
         let items = input.compact(listpack::decode)?;
         let node = items.and_then(|items| decode_node(raw_id(base), &items, &mut newest));
@@ -37,7 +37,7 @@ pub fn read_stream<R: Read>(input: &mut Reader<R>, tag: u8, stream: &mut Content
     require(added >= len, "a stream has more entries than were ever added")?;
     // Early versions of XSETID could move the last id below a deleted one.
     entries.counters = Counters { last_id, max_deleted: max_deleted.min(last_id), added: signed(added) };
-    for _ in 0..input.length()? {
+    for _ in 0..input.count(4)? {
         let name = input.string()?.into();
         let group = read_group(input, tag, entries)?;
         require(stream.groups.insert(name, group).is_none(), "a consumer group appears twice")?;
@@ -112,7 +112,7 @@ fn read_group<R: Read>(input: &mut Reader<R>, tag: u8, entries: &Entries) -> Res
         if tag == tag::STREAM { entries.added_up_to(last_id) } else { input.length()?.try_into().ok() };
     let mut group = Group::new(Progress { last_id, read });
     let mut pending: Vec<(Id, Delivery, Option<Pending>)> = Vec::new();
-    for _ in 0..input.length()? {
+    for _ in 0..input.count(4)? {
         let id = raw_id(input.array()?);
         let time = read_time(input)?;
         let count = signed(input.length()?);
@@ -121,14 +121,14 @@ fn read_group<R: Read>(input: &mut Reader<R>, tag: u8, entries: &Entries) -> Res
     }
     pending.sort_unstable_by_key(|entry| entry.0);
     require(pending.is_sorted_by(|a, b| a.0 < b.0), "a pending entry appears twice")?;
-    for _ in 0..input.length()? {
+    for _ in 0..input.count(4)? {
         let name = input.string()?.to_vec();
         let seen = read_time(input)?;
         let active = if tag >= tag::STREAM_WITH_ACTIVITY { read_time(input)? } else { seen };
         require(group.add_consumer(&name, seen.unwrap_or_default(), active), "a consumer appears twice")?;
         let consumer = group.consumer(&name).expect("the consumer was added");
         let mut next = 0;
-        for _ in 0..input.length()? {
+        for _ in 0..input.count(4)? {
             let id = raw_id(input.array()?);
             let index = match pending.get(next) {
                 Some(entry) if entry.0 == id => Some(next),

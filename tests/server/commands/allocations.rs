@@ -107,6 +107,52 @@ fn a_payload_that_expands_beyond_memory_is_refused() {
 }
 
 #[test]
+fn a_payload_of_very_many_members_is_refused() {
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    server.cap_memory(60 * MB);
+    for (kind, bytes_each) in [(2, 1), (4, 2), (3, 2)] {
+        let mut payload = vec![kind, 0x80];
+        payload.extend((3_500_000u32 / bytes_each).to_be_bytes());
+        payload.resize(payload.len() + 3_500_000, 0);
+        payload.extend([9, 0]);
+        payload.extend(crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, &payload).to_le_bytes());
+        assert_contains(&client.run_words([&b"RESTORE"[..], b"key", b"0", &payload]), NO_MEMORY);
+    }
+    assert_eq!(client.run("DBSIZE"), "0");
+}
+
+#[test]
+fn many_members_are_not_combined_where_there_is_no_room() {
+    let folder = Folder::new();
+    let server = folder.start("--appendonly no");
+    let mut client = server.client();
+    for start in (0..600_000).step_by(20_000) {
+        let members = (start..start + 20_000).map(|n| format!("m{n}"));
+        client.run_words(["SADD".into(), "set".into()].into_iter().chain(members));
+    }
+    client.run_all("SADD small m1");
+    server.cap_memory(8 * MB);
+    for command in [
+        "SUNION set small",
+        "SINTER set set",
+        "SINTERCARD 1 set",
+        "SDIFFSTORE copy set small",
+        "ZUNIONSTORE copy 2 set small",
+        "ZINTER 2 set set",
+        "ZDIFF 2 set small",
+    ] {
+        assert_contains(&client.run(command), NO_MEMORY);
+    }
+    client.expect(&[
+        ("SINTER set small", "[m1]"),
+        ("ZINTERCARD 1 set LIMIT 5", "5"),
+        ("ZDIFF 2 small set", "[]"),
+    ]);
+}
+
+#[test]
 fn counts_and_repeated_keys_reserve_nothing() {
     let folder = Folder::new();
     let server = folder.start("");

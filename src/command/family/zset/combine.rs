@@ -125,6 +125,7 @@ fn combine(cx: &mut Context, args: Args, operation: Operation, output: Output) -
     }
     let stores_scores = scored && output != Output::Reply;
     let replays = !(odd_weight || (stores_scores && depends_on_order(&sources)));
+    shortage.foresee_combining(members_involved(operation, &sources, limit))?;
     let mut members = apply(operation, sources, aggregate, limit);
     if output == Output::Count {
         return Ok(cx.reply.integer(members.len()));
@@ -164,6 +165,17 @@ fn depends_on_order(sources: &[Source]) -> bool {
     sizes.windows(2).any(|pair| pair[0] == pair[1])
         && (sources.iter().any(|source| !source.weight.is_normal())
             || (sizes.len() > 2 && !sources.iter().all(adds_exactly)))
+}
+
+/// The most members that [`apply`] holds at once.
+fn members_involved(operation: Operation, sources: &[Source], limit: usize) -> usize {
+    let mut sizes: Vec<_> = sources.iter().map(Source::len).collect();
+    match operation {
+        Operation::Intersection => return sizes.into_iter().fold(limit, usize::min),
+        Operation::Difference => sizes.retain(|&len| len <= sources[0].len()),
+        Operation::Union => {}
+    }
+    sizes.into_iter().sum()
 }
 
 fn apply<'a>(
