@@ -26,7 +26,7 @@ use disk::Site;
 
 use crate::config::Config;
 
-const RARE_SEEDS: [u64; 3] = [3766, 5650, 11824];
+const RARE_SEEDS: [u64; 3] = [1707, 5650, 11681];
 
 pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
