@@ -4,6 +4,7 @@ use super::prelude::*;
 use super::room::Shortage;
 use crate::keyspace::Text;
 use crate::os::vector::widest;
+use crate::resp::ArgList;
 
 commands! { bitmap:
     "bitop", -4, [WRITE DENYOOM], Keys::range(2, -1), [REPLACE READ], bitop,
@@ -101,6 +102,30 @@ fn apply(operation: Operation, sources: &[&[u8]], len: usize, result: &mut Vec<u
     }
 }
 
+/// Logs a newer operation as steps of AND, OR and XOR, if that can be done. The steps work in `target`, so it must
+/// not be a source.
+fn log_in_steps(cx: &mut Context, operation: Operation, target: &[u8], sources: ArgList) -> bool {
+    let all: Vec<&[u8]> = sources.collect();
+    if all.contains(&target) {
+        return false;
+    }
+    let others = &all[1..];
+    let with_first = &[target, all[0]][..];
+    let steps: &[(&str, &[&[u8]])] = match operation {
+        Operation::AndOr => &[("OR", others), ("AND", with_first)],
+        Operation::Diff => &[("OR", others), ("AND", with_first), ("XOR", with_first)],
+        Operation::Diff1 => &[("OR", &all), ("XOR", with_first)],
+        Operation::One if all.len() <= 2 => &[("XOR", &all)],
+        // XOR also keeps the bits that are in all three.
+        Operation::One if all.len() == 3 => &[("AND", &all), ("XOR", &[target, all[0], all[1], all[2]])],
+        _ => return false,
+    };
+    for (name, keys) in steps {
+        cx.db.log_with(&[b"BITOP", name.as_bytes(), target], keys.iter());
+    }
+    true
+}
+
 fn bitop(cx: &mut Context, args: Args) -> Result<Written> {
     use Operation::*;
     let operation = parse::keyword(args.at(1), &OPERATIONS)?;
@@ -121,14 +146,15 @@ fn bitop(cx: &mut Context, args: Args) -> Result<Written> {
         || apply(operation, &sources, len, &mut result),
     );
     let target = args.at(2);
-    // Older servers lack the operation, but can replay its result.
+    // Older servers lack these operations, so they are logged as older ones, or else as their result.
     if matches!(operation, Diff | Diff1 | AndOr | One) {
-        shortage.foresee(len * 2)?;
         // The look may log an expiry, which must come first.
         let existed = cx.db.inspect(target).is_some();
-        if len > 0 {
+        let is_logged = len > 0 && log_in_steps(cx, operation, target, args.from(3));
+        if len > 0 && !is_logged {
+            shortage.foresee(len * 2)?;
             cx.db.log(&[b"SET", target, &result]);
-        } else if existed {
+        } else if len == 0 && existed {
             cx.db.log(&[b"DEL", target]);
         }
     }

@@ -34,7 +34,7 @@ fn a_large_value_is_not_copied_where_there_is_no_room() {
         "COPY large copy",
         "DUMP large",
         "BITOP NOT copy large",
-        "BITOP ONE copy large large",
+        "BITOP ONE copy large large large large",
         "MIGRATE 127.0.0.1 1 large 0 10",
     ] {
         assert_contains(&client.run(command), NO_MEMORY);

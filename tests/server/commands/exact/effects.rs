@@ -96,3 +96,25 @@ fn bitmaps_hyperloglogs_places_and_sort_announce_what_redis_does() {
                     geosearchstore g; sortstore g";
     assert_eq!(announced("SET k v", &commands), expected);
 }
+
+#[test]
+fn a_newer_bit_operation_is_logged_as_older_ones_that_give_the_same() {
+    const SOURCES: &str = "MSET a foobar b abc c 0123456789 d xy; RPUSH t other; EXPIRE t 999";
+    assert_eq!(logged(SOURCES, "BITOP ANDOR t a b c"), "MULTI; BITOP OR t b c; BITOP AND t t a; EXEC");
+    assert_eq!(logged("MSET a c b a", "BITOP ANDOR a a b"), "SET a a");
+
+    let folder = Folder::new();
+    let server = folder.start("");
+    let mut client = server.client();
+    client.run_all(SOURCES);
+    for operation in ["DIFF", "DIFF1", "ANDOR", "ONE"] {
+        for (number, sources) in
+            ["a b", "b a c", "a a", "none a", "a none", "a b c d", "t b"].iter().enumerate()
+        {
+            client.run_all(&format!("BITOP {operation} t {sources}; COPY t {operation}{number}"));
+        }
+    }
+    let expected = client.contents(true);
+    server.kill();
+    assert_eq!(folder.start("").client().contents(true), expected);
+}
