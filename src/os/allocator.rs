@@ -48,6 +48,13 @@ pub fn open_shelves() {
     });
 }
 
+/// Has the C library reuse blocks of a few megabytes. It maps each large block afresh, and trims its heap at once,
+/// until it has seen a larger one freed. Setting those thresholds outright would stop them from rising further.
+pub fn reuse_large_blocks() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(KEPT_SPARE)));
+    PEAK_BYTES.store(TAKEN_BYTES.load(Relaxed), Relaxed);
+}
+
 /// Has the C library return the free pages of its heap to the system, if it can.
 pub fn give_back_spare() {
     PEAK_BYTES.store(TAKEN_BYTES.load(Relaxed), Relaxed);

@@ -179,6 +179,7 @@ impl Server {
         fit_clients_to_descriptors(&mut config);
         let workers = Rc::new(Threads::start(Arc::new(net.waker()))?);
         allocator::open_shelves();
+        allocator::reuse_large_blocks();
         chunks::start_helper()?;
         let clock = Clock::new();
         let mut server = Self {
