@@ -67,10 +67,11 @@ fn shared_positions(a: &[u8], b: &[u8]) -> Result<Vec<(usize, usize)>> {
         .map_err(|_| Error::fixed("ERR Insufficient memory, failed allocating transient memory for LCS"))?;
     best.resize((a.len() + 1) * width, 0);
     for (i, x) in a.iter().enumerate() {
-        for (j, y) in b.iter().enumerate() {
-            let corner = i * width + j;
-            best[corner + width + 1] =
-                if x == y { best[corner] + 1 } else { best[corner + 1].max(best[corner + width]) };
+        let (above, row) = best[i * width..(i + 2) * width].split_at_mut(width);
+        let mut longest = 0;
+        for ((cell, y), above) in row[1..].iter_mut().zip(b).zip(above.windows(2)) {
+            longest = longest.max(above[1].max(above[0] + u32::from(x == y)));
+            *cell = longest;
         }
     }
     let mut i = a.len();

@@ -1,5 +1,7 @@
 //! Finding the places in a circle, a box or a polygon.
 
+use std::ops::Range;
+
 use super::point::Point;
 use super::shape::{Polygon, Shape};
 use super::{locate, parse_point, parse_unit, write_distance, write_point};
@@ -218,15 +220,19 @@ impl<'a> Query<'a> {
     fn find<'z>(&self, zset: Option<&'z SortedSet>) -> Vec<Found<'z>> {
         let Some((zset, (shape, unit))) = zset.zip(self.shape) else { return Vec::new() };
         let rank = |limit: u64| zset.partition_point(|_, score| score < limit as f64);
-        let cover = shape.cover(self.center).into_iter();
-        let inside = cover.flat_map(|scores| zset.range(rank(scores.start)..rank(scores.end))).filter_map(
-            |(member, score)| {
+        let mut cover = shape.cover(self.center);
+        if self.any {
+            cover = starting_at(self.center.score() as u64, &cover);
+        }
+        let inside = cover
+            .into_iter()
+            .flat_map(|scores| zset.range(rank(scores.start)..rank(scores.end)))
+            .filter_map(|(member, score)| {
                 let point = Point::from_score(score);
                 let is_inside = |_: &f64| self.polygon.as_ref().is_none_or(|polygon| polygon.contains(point));
                 let meters = shape.measure(self.center, point).filter(is_inside)?;
                 Some(Found { member, score, distance: meters / unit })
-            },
-        );
+            });
         let count = self.count.unwrap_or(usize::MAX);
         let mut found: Vec<_> = inside.take(if self.any { count } else { usize::MAX }).collect();
         match self.descending.or((self.count.is_some() && !self.any).then_some(false)) {
@@ -245,6 +251,14 @@ impl<'a> Query<'a> {
         self.with_hash.then(|| reply.integer(place.score as i64));
         self.with_point.then(|| write_point(reply, Point::from_score(place.score)));
     }
+}
+
+/// The same scores, with those from `first` on before the rest. The places that follow a center's score are the
+/// likeliest to be near it, while a cover begins in a corner.
+fn starting_at(first: u64, cover: &[Range<u64>]) -> Vec<Range<u64>> {
+    let later = cover.iter().map(|scores| scores.start.max(first)..scores.end);
+    let earlier = cover.iter().rev().map(|scores| scores.start..scores.end.min(first));
+    later.chain(earlier).filter(|scores| !scores.is_empty()).collect()
 }
 
 fn search(cx: &mut Context, args: Args, form: Form, writes: bool) -> Result<Written> {

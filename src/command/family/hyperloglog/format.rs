@@ -94,7 +94,8 @@ impl<'a> Sketch<'a> {
             return sextets::raise_to(registers, &self.0[HEADER..]);
         }
         for (place, run) in runs(self.0).filter(|(_, run)| run.value > 0) {
-            for old in &mut registers[place.register..][..run.len] {
+            // The bound lets the loop be unrolled.
+            for old in &mut registers[place.register..][..run.len.min(LONGEST_VALUE_RUN)] {
                 *old = run.value.max(*old);
             }
         }
