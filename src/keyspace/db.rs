@@ -145,10 +145,10 @@ impl Db {
         let entry = &mut self.table[place];
         let old_expiry = entry.expiry();
         let old_kind = entry.kind();
-        let old = Text::overwrite(entry, value, expiry);
-        if let Some(Large::TimedFields(fields)) = old.as_deref() {
-            move_in_schedule(&mut self.timed_hashes, entry.key(), fields.soonest(), None);
+        if let soonest @ Some(_) = Hash::soonest_in(entry) {
+            move_in_schedule(&mut self.timed_hashes, entry.key(), soonest, None);
         }
+        let old = Text::overwrite(entry, value, expiry);
         self.count_expiry(old_expiry, expiry);
         self.streams -= usize::from(old_kind == Kind::Stream);
         if expiry.is_some() {

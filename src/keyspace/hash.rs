@@ -1,13 +1,16 @@
 //! Hashes: packed field and value pairs in the order they were added, or a table.
 //!
-//! One in which a field has been given an expiry is [`TimedFields`].
+//! Where fields expire, the pairs have [`packed_expiries`] before them, and the table is in [`TimedFields`].
+
+use std::ops::Range;
 
 use either::Either;
 use ref_cast::RefCast;
 
 use super::batched::table_from;
 use super::members::table_of_mut;
-use super::packed::{self, LONGEST_MEMBER};
+use super::packed::{self, LONGEST_MEMBER, MOST_MEMBERS};
+use super::packed_expiries::{self, pairs};
 use super::table::Table;
 use super::timed_fields::TimedFields;
 use super::{Entry, Fill, Item, Key, Kind, Large, Members, Packer, Typed, UnixMillis};
@@ -21,6 +24,13 @@ const FEW: usize = 3;
 #[repr(transparent)]
 pub struct Hash(Entry);
 
+/// A field of a packed hash.
+struct Pair<'a> {
+    index: usize,
+    value: Item<'a>,
+    offsets: Range<usize>,
+}
+
 impl Typed for Hash {
     const KIND: Kind = Kind::Hash;
 
@@ -29,7 +39,11 @@ impl Typed for Hash {
     }
 
     fn encoding(&self) -> &'static str {
-        if self.table().is_some() { "hashtable" } else { "listpack" }
+        match self.table() {
+            Some(_) => "hashtable",
+            None if packed_expiries::has_any(&self.0) => "listpackex",
+            None => "listpack",
+        }
     }
 }
 
@@ -44,7 +58,7 @@ impl Members for Hash {
     fn iter(&self) -> impl Iterator<Item = (Item<'_>, Item<'_>)> {
         match self.table() {
             Some(table) => Either::Left(table.iter().map(|entry| (entry.key().into(), entry.value().into()))),
-            None => Either::Right(packed::items(&self.0).pairs().map(|(field, value, _)| (field, value))),
+            None => Either::Right(pairs(&self.0).pairs().map(|(field, value, _)| (field, value))),
         }
     }
 
@@ -57,7 +71,7 @@ impl Members for Hash {
     }
 
     fn packed_at(&self, index: usize) -> Option<(Item<'_>, Item<'_>)> {
-        let mut items = packed::items(&self.0);
+        let mut items = pairs(&self.0);
         Some((items.nth(index * 2)?, items.next()?))
     }
 }
@@ -84,24 +98,25 @@ impl Fill for Hash {
 }
 
 impl Hash {
-    /// The value of a canonical field, and the offsets that the two span.
-    fn find_packed(&self, field: Item) -> Option<(Item<'_>, std::ops::Range<usize>)> {
-        let mut items = packed::items(&self.0);
-        let (_, start) = items.seek(field, 2)?;
-        Some((items.next()?, start..items.offset()))
+    #[inline]
+    fn find_packed(&self, field: Item) -> Option<Pair<'_>> {
+        let mut items = pairs(&self.0);
+        let (index, start) = items.seek(field, 2)?;
+        let value = items.next()?;
+        Some(Pair { index, value, offsets: start..items.offset() })
     }
 
     #[inline]
     pub fn get(&self, field: &[u8]) -> Option<Item<'_>> {
         match self.table() {
             Some(table) => table.get(field).map(Self::value_in),
-            None => self.find_packed(Item::of(field)).map(|(value, _)| value),
+            None => self.find_packed(Item::of(field)).map(|pair| pair.value),
         }
     }
 
-    /// Fields and values in turn, if they are packed.
+    /// Fields and values in turn, if they are packed and none expires.
     pub fn packed_items(&self) -> Option<impl Iterator<Item = Item<'_>>> {
-        self.table().is_none().then(|| packed::items(&self.0))
+        (self.table().is_none() && !packed_expiries::has_any(&self.0)).then(|| pairs(&self.0))
     }
 
     /// As [`insert`](Self::insert) for each. Returns how many were new.
@@ -148,15 +163,24 @@ impl Hash {
             return fields.insert(field, value);
         }
         let short = field.len().max(value.len()) <= LONGEST_MEMBER;
+        let is_timed = packed_expiries::has_any(&self.0);
+        let most = if is_timed { MOST_MEMBERS } else { MOST_PACKED };
         let pair = [Item::of(field), Item::of(value)];
         match self.find_packed(pair[0]) {
-            Some((_, at)) if short => {
-                packed::replace(&mut self.0, at, 2, &pair);
+            Some(Pair { index, offsets, .. }) if short => {
+                packed::replace(&mut self.0, offsets, 2, &pair);
+                if is_timed {
+                    packed_expiries::set(&mut self.0, index, None);
+                }
                 false
             }
-            None if short && self.len() < MOST_PACKED => {
+            None if short && self.len() < most => {
                 packed::push(&mut self.0, &pair);
                 true
+            }
+            _ if is_timed => {
+                self.unpack_timed();
+                self.insert(field, value)
             }
             _ => {
                 let table = self.iter().map(entry_of).collect();
@@ -172,8 +196,9 @@ impl Hash {
         } else if let Some(fields) = self.timed_mut() {
             return fields.remove(field);
         }
-        let Some((_, at)) = self.find_packed(Item::of(field)) else { return false };
-        packed::replace(&mut self.0, at, 2, &[]);
+        let Some(Pair { index, offsets, .. }) = self.find_packed(Item::of(field)) else { return false };
+        packed::replace(&mut self.0, offsets, 2, &[]);
+        packed_expiries::remove(&mut self.0, index);
         true
     }
 }
@@ -189,7 +214,7 @@ impl Hash {
     }
 
     #[inline]
-    pub fn timed_mut(&mut self) -> Option<&mut TimedFields> {
+    fn timed_mut(&mut self) -> Option<&mut TimedFields> {
         if let Some(Large::TimedFields(fields)) = self.0.large_mut() { Some(fields) } else { None }
     }
 
@@ -201,12 +226,16 @@ impl Hash {
 
     #[inline]
     pub fn soonest(&self) -> Option<UnixMillis> {
-        self.timed()?.soonest()
+        if self.0.large().is_some() { self.timed()?.soonest() } else { packed_expiries::soonest(&self.0) }
     }
 
     #[inline]
     pub fn expiry_of(&self, field: &[u8]) -> Option<UnixMillis> {
-        self.timed()?.visible.get(field)?.expiry()
+        self.soonest()?;
+        match self.table() {
+            Some(table) => table.get(field)?.expiry(),
+            None => packed_expiries::get(&self.0, self.find_packed(Item::of(field))?.index),
+        }
     }
 
     /// As [`insert`](Self::insert), but the field keeps its expiry.
@@ -221,16 +250,62 @@ impl Hash {
 
     /// The field must be there.
     pub fn set_expiry(&mut self, field: &[u8], expiry: Option<UnixMillis>) {
-        if expiry.is_some() && self.timed().is_none() {
-            let table = match table_of_mut(&mut self.0) {
-                Some(table) => std::mem::take(table),
-                None => self.iter().map(entry_of).collect(),
-            };
-            self.0.set_large(Large::TimedFields(Box::new(TimedFields::new(table))));
+        let expiry = expiry.map(|at| at.clamp(UnixMillis(1), Self::LATEST_EXPIRY));
+        if let Some(fields) = self.timed_mut() {
+            fields.set_expiry(field, expiry);
+        } else if self.table().is_none() && self.len() <= MOST_MEMBERS {
+            if let Some(Pair { index, .. }) = self.find_packed(Item::of(field)) {
+                packed_expiries::set(&mut self.0, index, expiry);
+            }
+        } else if expiry.is_some() {
+            self.unpack_timed();
+            self.set_expiry(field, expiry);
+        }
+    }
+
+    /// Gives a hash of any other form the form of [`TimedFields`].
+    fn unpack_timed(&mut self) {
+        let fields = match table_of_mut(&mut self.0) {
+            Some(table) => TimedFields::new(std::mem::take(table)),
+            None => {
+                let mut fields = TimedFields::new(self.iter().map(entry_of).collect());
+                for (field, _, expiry) in self.stored() {
+                    field.with_bytes(|field| fields.set_expiry(field, expiry));
+                }
+                fields
+            }
+        };
+        self.0.set_large(Large::TimedFields(Box::new(fields)));
+    }
+
+    /// Keeps the fields that expired before `now` out of sight, until they are [revealed](Self::reveal).
+    pub fn hide_expired(&mut self, now: UnixMillis) {
+        if self.table().is_none() && self.soonest().is_some_and(|at| at < now) {
+            self.unpack_timed();
         }
         if let Some(fields) = self.timed_mut() {
-            fields.set_expiry(field, expiry.map(|at| at.clamp(UnixMillis(1), Self::LATEST_EXPIRY)));
+            fields.hide_expired(now);
         }
+    }
+
+    /// To be called before any change.
+    pub fn reveal(&mut self) {
+        if let Some(fields) = self.timed_mut() {
+            fields.reveal();
+        }
+    }
+
+    /// Removes up to `most` of the fields that expired before `now`, and returns their names.
+    pub fn take_expired(&mut self, now: UnixMillis, most: usize) -> Vec<Box<[u8]>> {
+        if let Some(fields) = self.timed_mut() {
+            return fields.take_expired(now, most);
+        }
+        let due = self.stored().filter(|(_, _, expiry)| expiry.is_some_and(|at| at < now)).take(most);
+        let names: Vec<Box<[u8]>> = due.map(|(field, _, _)| field.to_vec().into()).collect();
+        for name in &names {
+            self.remove(name);
+        }
+        names
     }
 
     /// Every field that a file must hold, hidden or not, with its value and its expiry.
@@ -240,11 +315,73 @@ impl Hash {
                 let entries = fields.visible.iter().chain(fields.hidden.iter());
                 Either::Left(entries.map(|entry| (entry.key().into(), entry.value().into(), entry.expiry())))
             }
-            None => Either::Right(self.iter().map(|(field, value)| (field, value, None))),
+            None => Either::Right(self.iter().enumerate().map(|(index, (field, value))| {
+                (field, value, self.soonest().and_then(|_| packed_expiries::get(&self.0, index)))
+            })),
         }
     }
 
     pub fn stored_len(&self) -> usize {
         self.len() + self.timed().map_or(0, |fields| fields.hidden.len())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::{BTreeMap, BTreeSet};
+
+    use super::*;
+
+    type Model = BTreeMap<Vec<u8>, (Vec<u8>, Option<UnixMillis>)>;
+
+    fn change(hash: &mut Hash, model: &mut Model, field: &[u8], random: &mut fastrand::Rng) {
+        let time = UnixMillis(random.i64(1..1000) << 36);
+        hash.reveal();
+        match random.u16(..1000) {
+            choice @ ..500 => {
+                let value = vec![b'7'; if choice == 0 { 70 } else { random.usize(..20) }];
+                assert_eq!(hash.insert(field, &value), model.insert(field.into(), (value, None)).is_none());
+            }
+            choice @ ..900 => {
+                if let Some((_, expiry)) = model.get_mut(field) {
+                    *expiry = (choice < 850).then_some(time);
+                    hash.set_expiry(field, *expiry);
+                }
+            }
+            ..990 => assert_eq!(hash.remove(field), model.remove(field).is_some()),
+            choice => {
+                let is_left = |expiry: &Option<UnixMillis>| expiry.is_none_or(|at| at >= time);
+                if choice == 999 {
+                    hash.hide_expired(time);
+                } else {
+                    hash.take_expired(time, usize::MAX);
+                    model.retain(|_, (_, expiry)| is_left(expiry));
+                }
+                assert_eq!(hash.len(), model.values().filter(|(_, expiry)| is_left(expiry)).count());
+            }
+        }
+    }
+
+    #[test]
+    fn fields_keep_their_own_expiries_in_every_form() {
+        let mut random = fastrand::Rng::with_seed(4);
+        let mut encodings = BTreeSet::new();
+        for names in [2, 5, 40, 400].repeat(10) {
+            let mut model = Model::new();
+            Hash::build(b"key", |hash| {
+                for _ in 0..800 {
+                    let field = random.u32(..names).to_string().into_bytes();
+                    change(hash, &mut model, &field, &mut random);
+                    let stored =
+                        hash.stored().map(|(field, value, at)| (field.to_vec(), (value.to_vec(), at)));
+                    assert_eq!(stored.collect::<Model>(), model);
+                    assert_eq!(hash.soonest(), model.values().filter_map(|(_, expiry)| *expiry).min());
+                    hash.reveal();
+                    assert_eq!(hash.expiry_of(&field), model.get(&field).and_then(|(_, expiry)| *expiry));
+                    encodings.insert(hash.encoding());
+                }
+            });
+        }
+        assert_eq!(encodings, ["hashtable", "listpack", "listpackex"].into());
     }
 }

@@ -22,6 +22,7 @@ mod libraries;
 mod list;
 mod members;
 mod packed;
+mod packed_expiries;
 mod packer;
 mod rank_tree;
 mod set;

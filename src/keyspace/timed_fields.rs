@@ -1,4 +1,4 @@
-//! The fields of a hash in which some have an expiry. No other hash has any of this.
+//! The fields of a large hash in which some have an expiry. No other hash has any of this.
 
 use std::collections::BTreeSet;
 
@@ -12,14 +12,14 @@ pub type Schedule = BTreeSet<(UnixMillis, Box<[u8]>)>;
 pub struct TimedFields {
     pub visible: Table,
     /// Those that have expired, where only a primary may remove them. They must be revealed before any change.
-    pub hidden: Table,
+    pub hidden: Vec<Entry>,
     hidden_before: Option<UnixMillis>,
     pub schedule: Schedule,
 }
 
 impl TimedFields {
     pub fn new(visible: Table) -> Self {
-        Self { visible, hidden: Table::default(), hidden_before: None, schedule: Schedule::new() }
+        Self { visible, hidden: Vec::new(), hidden_before: None, schedule: Schedule::new() }
     }
 
     pub fn soonest(&self) -> Option<UnixMillis> {
@@ -63,16 +63,14 @@ impl TimedFields {
     pub fn hide_expired(&mut self, now: UnixMillis) {
         let from = self.hidden_before.unwrap_or(UnixMillis(i64::MIN));
         for (_, name) in self.schedule.range((from, Box::default())..).take_while(|(at, _)| *at < now) {
-            if let Some(entry) = self.visible.remove(name) {
-                self.hidden.insert_new(Key::new(name).hash, entry);
-            }
+            self.hidden.extend(self.visible.remove(name));
         }
         self.hidden_before = Some(from.max(now));
     }
 
     pub fn reveal(&mut self) {
         if self.hidden_before.take().is_some() {
-            self.visible.extend(std::mem::take(&mut self.hidden).into_entries());
+            self.visible.extend(std::mem::take(&mut self.hidden));
         }
     }
 }

@@ -14,6 +14,8 @@ use crate::keyspace::{End, Item, Keyspace, List, Members, SortedSet, Value};
 
 /// With fewer items, a packed form's header outweighs what it saves.
 const FEWEST_PACKED: usize = 4;
+/// But even two items are likely to have enough in common, if they take this much.
+const FEWEST_SHARED_BYTES: usize = 128;
 /// A node of a list ends once it has this many bytes. Redis keeps the nodes that it loads.
 const NODE_BYTES: usize = 12 << 10;
 /// An item longer than this gains nothing from its neighbours, and would be copied to no purpose.
@@ -55,6 +57,12 @@ fn plain_tag_of(value: Value) -> u8 {
     }
 }
 
+fn suits_nodes(list: &List) -> bool {
+    let is_long = |(bytes, _)| list.len() > 1 && bytes >= FEWEST_SHARED_BYTES;
+    (list.len() >= FEWEST_PACKED || list.runs().any(is_long))
+        && list.runs().all(|(bytes, _)| bytes <= LONGEST_IN_NODE)
+}
+
 /// A ziplist has other scores as text, which is slow to write and to read.
 fn suits_a_ziplist(zset: &SortedSet) -> bool {
     if let Some(mut items) = zset.packed_items() {
@@ -73,12 +81,10 @@ pub fn tag_for<W: Write>(out: &Writer<W>, value: Value) -> u8 {
     match value {
         Value::String(_) => tag::STRING,
         _ if !out.compresses() => plain_tag_of(value),
-        Value::List(list)
-            if list.len() >= FEWEST_PACKED && list.runs().all(|(bytes, _)| bytes <= LONGEST_IN_NODE) =>
-        {
-            tag::LIST_OF_ZIPLISTS
+        Value::List(list) if suits_nodes(list) => tag::LIST_OF_ZIPLISTS,
+        Value::Hash(hash) if hash.packed_items().is_some() && hash.len() >= FEWEST_PACKED => {
+            tag::HASH_ZIPLIST
         }
-        Value::Hash(hash) if hash.table().is_none() && hash.len() >= FEWEST_PACKED => tag::HASH_ZIPLIST,
         Value::Set(set) if set.integers().is_some() && set.len() >= FEWEST_PACKED => tag::SET_INTSET,
         Value::SortedSet(zset) if suits_a_ziplist(zset) => tag::ZSET_ZIPLIST,
         _ => plain_tag_of(value),

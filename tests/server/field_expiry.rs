@@ -68,6 +68,20 @@ fn files_take_the_newer_version_only_while_a_field_expires() {
 }
 
 #[test]
+fn a_snapshot_keeps_the_expiries_of_a_packed_hash() {
+    let folder = Folder::new();
+    let server = folder.start("--appendonly no");
+    server
+        .client()
+        .run_all("HSET h a 1 b 2 c 3 d 4 e 5; HEXPIREAT h 9999999999 FIELDS 2 b d; HDEL h a; SAVE");
+    server.stop();
+    folder.start("--appendonly no").client().expect(&[
+        ("OBJECT ENCODING h", "listpackex"),
+        ("HEXPIRETIME h FIELDS 5 a b c d e", "[-2 9999999999 -1 9999999999 -1]"),
+    ]);
+}
+
+#[test]
 #[ignore = "needs Valkey"]
 fn valkey_loads_field_expiries_from_a_log_of_commands() {
     let folder = Folder::new();

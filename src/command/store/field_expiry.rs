@@ -15,15 +15,12 @@ impl Store {
     pub(super) fn pass_over_expired_fields(&mut self, place: Place) -> bool {
         let now = self.now;
         let entry = &mut self.keyspace[self.selected][place];
-        if Hash::soonest_in(entry).is_none() {
-            return true;
-        }
-        let Some(fields) = Hash::of_mut(entry).and_then(Hash::timed_mut) else { return true };
+        let Some(hash) = Hash::of_mut(entry).filter(|hash| hash.soonest().is_some()) else { return true };
         if self.expiry == Expiry::Hidden && !self.writing {
-            fields.hide_expired(now);
-            return fields.visible.len() > 0;
+            hash.hide_expired(now);
+            return hash.len() > 0;
         }
-        fields.reveal();
+        hash.reveal();
         while self.expiry != Expiry::Ignored && Hash::soonest_in(&self.db()[place]).is_some_and(|at| at < now)
         {
             if !self.remove_expired_fields(place) {
@@ -39,9 +36,8 @@ impl Store {
         let key = db[place].key().to_vec();
         let Some(hash) = Hash::of_mut(&mut db[place]) else { return true };
         let soonest = hash.soonest();
-        let Some(fields) = hash.timed_mut() else { return true };
-        fields.reveal();
-        let names = fields.take_expired(self.now, AT_ONCE);
+        hash.reveal();
+        let names = hash.take_expired(self.now, AT_ONCE);
         let is_left = hash.len() > 0;
         db.reschedule(place, soonest);
         if !is_left {
