@@ -30,7 +30,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from harness import HERE, Client, ReplyError, command_line, print_table, resolve, wait_for
+from harness import HERE, Client, ReplyError, command_line, is_aofd, print_table, resolve, wait_for
 from relay import Relay
 
 CLIENTS = HERE.parent / "tests" / "clients"
@@ -90,7 +90,7 @@ class Node:
             f"replica-announce-port {self.relay.port}",
             *lines,
         ]
-        if Path(binary).name.startswith("aofd"):
+        if is_aofd(binary):
             lines += ["aof-checksum yes", "min-replicas-to-ack 2", "min-replicas-ack-timeout 2000"]
         else:
             lines += ["min-replicas-to-write 2", "min-replicas-max-lag 2"]
