@@ -19,7 +19,7 @@ const READ_COST: usize = 4;
 #[derive(Default)]
 pub struct Compaction {
     pass: Option<Pass>,
-    /// The fewest bytes in holes since the last pass began.
+    /// How many of the bytes in holes are older than the last pass.
     floor: usize,
 }
 
@@ -48,12 +48,15 @@ impl Compaction {
             let enters_values = hole_bytes() > pooled_bytes() / SHARE_FOR_MEMBERS;
             self.pass = Some(Pass { enters_values, ..Pass::default() });
         }
+        let holes = hole_bytes();
         while let Some(pass) = self.pass.as_mut().filter(|_| effort > 0) {
             match dbs.get_mut(pass.db) {
                 Some(db) => effort = effort.saturating_sub(pass.step(db)),
                 None => self.pass = None,
             }
         }
+        // Or the holes that the pass closes would hide as many new ones.
+        self.floor = self.floor.saturating_sub(holes.saturating_sub(hole_bytes()));
     }
 }
 
@@ -143,5 +146,25 @@ mod tests {
             let text = <Text as crate::keyspace::Typed>::of(entry).unwrap();
             assert_eq!((text.bytes(), entry.expiry()), (&value(n)[..], expiry(n)));
         }
+    }
+
+    #[test]
+    fn holes_that_are_made_behind_a_pass_are_closed_by_the_next() {
+        let mut dbs: [Db; 1] = Default::default();
+        let mut compaction = Compaction::default();
+        for name in (0..30_000u32).map(u32::to_be_bytes) {
+            dbs[0].insert_new(Key::new(&name).hash, Text::entry(&name, &[7; 2000], None));
+        }
+        for (n, name) in (0..30_000u32).map(|n| (n, n.to_be_bytes())).filter(|(n, _)| n % 10 != 0) {
+            let place = dbs[0].table().find(Key::new(&name)).unwrap();
+            dbs[0].remove_at(place);
+            if n > 25_000 && n % 1000 == 1 {
+                compaction.go_on(&mut dbs, 8000);
+            }
+        }
+        for _ in 0..100 {
+            compaction.go_on(&mut dbs, 8000);
+        }
+        assert!(hole_bytes() < pooled_bytes(), "{} for {}", hole_bytes(), pooled_bytes());
     }
 }
