@@ -117,7 +117,7 @@ fn write_log(lua: &mut Lua) -> Result<usize> {
         return fail(lua, "ERR First argument must be a number (log level).");
     };
     let Some(&level) = [Trace, Debug, Info, Warn].get(level as i64 as usize) else {
-        return fail(lua, "ERR Invalid debug level.");
+        return fail(lua, "ERR Invalid log level.");
     };
     if log::log_enabled!(level) {
         let words = lua.arguments(1).filter_map(|word| lua.to_bytes(word));

@@ -123,6 +123,7 @@ fn http_is_dropped_and_client_text_cannot_forge_a_log_line() {
     assert!(browser.is_closed());
     server.client().expect(&[("DBSIZE", "0"), (r"EVAL redis.log(redis.LOG_WARNING,'a\nforged') 0", "nil")]);
     assert!(server.output().ends_with(" # a\\nforged\n"));
+    assert!(server.client().run("EVAL redis.log(9,'a') 0").contains("Invalid log level."));
 }
 
 #[test]
