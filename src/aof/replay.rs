@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::fields;
 use super::scan::{Flaw, Reason, Run, Scanner, State, Stop, lost_end};
+use super::space;
 use crate::command::{self, Command, Error, Flags, Handler, LOOKAHEAD, Outcome, Prefetcher, Store};
 use crate::keyspace::DbIndex;
 use crate::os::disk::{File, FileReader};
@@ -101,6 +102,12 @@ pub fn replay(
 }
 
 impl Replayed {
+    /// Whether nothing but space follows what was run.
+    pub fn covers(&self, file: &dyn File) -> io::Result<bool> {
+        let len = file.stat()?.len;
+        Ok(self.end <= len && space::fills(file, self.end..len)?)
+    }
+
     /// The database that the replication stream has selected where the file ends, if it says. `store` is as
     /// the replay left it.
     pub fn stream_db(&self, store: &Store) -> Option<DbIndex> {

@@ -358,8 +358,9 @@ fn without_the_rule_an_only_copy_is_destroyed() {
 #[test]
 fn rare_schedules_hold() {
     // A log left with a failed write, or with unsynced pages; a crash between keeping a log and replacing
-    // it; a first header that a power cut took; a link that was made, and reported as failed.
-    for seed in [7148, 19579, 23802, 88028, 1205] {
+    // it; a first header that a power cut took; a link that was made, and reported as failed; a start with
+    // the log off, beside one that ends in space.
+    for seed in [7148, 19579, 23802, 88028, 1205, 8915, 43799] {
         run(seed, None).unwrap_or_else(|broken| panic!("seed {seed}, {broken}"));
     }
 }

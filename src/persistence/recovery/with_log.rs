@@ -62,7 +62,7 @@ pub fn start(
                 log::info!("Loaded {} keys from {name}.", store.keyspace.key_count());
                 report_snapshot(snapshot_name, head, name, &holding.mark);
                 return Ok(holding.mark);
-            } else if replayed.end == file.stat()?.len {
+            } else if replayed.covers(&*file)? {
                 log.leave(Left { fingerprint: fingerprint(&*file)?, holds: Holds::UpTo(Mark::default()) });
             }
         }

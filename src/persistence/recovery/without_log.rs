@@ -87,7 +87,7 @@ impl Saved<'_> {
             _ => self.weigh_data(loader, name, logged, std::slice::from_ref(file))?,
         };
         // Nothing vouches for the bytes that were not loaded.
-        Ok((if replayed.end == file.stat()?.len { holds } else { Holds::Unknown }, replayed))
+        Ok((if replayed.covers(&**file)? { holds } else { Holds::Unknown }, replayed))
     }
 
     fn has_data_of(&self, logged: &Store) -> bool {
