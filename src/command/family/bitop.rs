@@ -150,12 +150,13 @@ fn bitop(cx: &mut Context, args: Args) -> Result<Written> {
     if matches!(operation, Diff | Diff1 | AndOr | One) {
         // The look may log an expiry, which must come first.
         let existed = cx.db.inspect(target).is_some();
-        let is_logged = len > 0 && log_in_steps(cx, operation, target, args.from(3));
-        if len > 0 && !is_logged {
+        if len == 0 {
+            if existed {
+                cx.db.log(&[b"DEL", target]);
+            }
+        } else if !log_in_steps(cx, operation, target, args.from(3)) {
             shortage.foresee(len * 2)?;
             cx.db.log(&[b"SET", target, &result]);
-        } else if len == 0 && existed {
-            cx.db.log(&[b"DEL", target]);
         }
     }
     cx.db.put_result(target, (len > 0).then(|| Text::entry_owning(target, result)), Event::string("set"));
