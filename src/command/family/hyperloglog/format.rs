@@ -94,8 +94,7 @@ impl<'a> Sketch<'a> {
             return sextets::raise_to(registers, &self.0[HEADER..]);
         }
         for (place, run) in runs(self.0).filter(|(_, run)| run.value > 0) {
-            // The bound lets the loop be unrolled.
-            for old in &mut registers[place.register..][..run.len.min(LONGEST_VALUE_RUN)] {
+            for old in &mut registers[place.register..][..run.len] {
                 *old = run.value.max(*old);
             }
         }
